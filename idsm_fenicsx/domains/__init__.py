@@ -1,0 +1,1 @@
+"""Meshes and their geometry. Nothing here knows of models."""

@@ -1,0 +1,46 @@
+"""From arrays on rank 0 to a mesh spread over the ranks."""
+
+import os
+from pathlib import Path
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from ..arrays import Array
+from ..errors import InputError
+from ..parallel import Comm, shared
+
+BYTES_PER_CELL = 3_500
+FEWEST_CELLS_PER_RANK = 8
+
+
+def distribute(comm: Comm, arrays: tuple[Array, Array] | None) -> dolfinx.mesh.Mesh:
+    """Partition rank 0's (vertices, simplices), without ghost cells. Collective."""
+    count, dim = comm.bcast(None if arrays is None else (len(arrays[1]), arrays[0].shape[1]))
+    if comm.size > 1 and count < FEWEST_CELLS_PER_RANK * comm.size:
+        raise InputError(f"A mesh of {count} cells cannot feed {comm.size} ranks. Use fewer ranks or a finer mesh.")
+    vertices, cells = arrays or (np.zeros((0, dim)), np.zeros((0, dim + 1)))
+    element = basix.ufl.element("Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,))
+    return dolfinx.mesh.create_mesh(comm, cells.astype(np.int64), ufl.Mesh(element), np.ascontiguousarray(vertices))
+
+
+def check_cell_count(comm: Comm, cells: float, subject: str) -> None:
+    """Refuse a mesh that the machines in use cannot hold. Collective."""
+    machines = len(set(comm.allgather(MPI.Get_processor_name())))
+    memory = machines * shared(comm, _memory)
+    if cells > memory / BYTES_PER_CELL:
+        raise InputError(
+            f"{subject} about {cells:.2g} cells. The limit is {memory / BYTES_PER_CELL:.2g} cells "
+            f"in the {memory / 1e9:.0f} GB of memory here. Choose a larger cell size, in the units of the body."
+        )
+
+
+def _memory() -> int:
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    container = Path("/sys/fs/cgroup/memory.max")
+    limit = container.read_text().strip() if container.is_file() else ""
+    return min(physical, int(limit)) if limit.isdigit() else physical

@@ -1,0 +1,123 @@
+"""Proposals for a better set of blobs: seeds from the sampled image, births, removals, merges and splits."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..domains.simplices import ball_radius
+from ..parallel import total
+from . import prior
+from .fit import Fitter, Trial
+from .outline import Outline
+from .scene import Blob
+from .sites import Sites
+
+SEED_HEIGHT = 0.4  # of the image's highest peak
+MOST_SEEDS = 4
+PROMISING = 6.0  # the least fall in cost, to first order, for which a birth is tried
+SMALLEST_RADIUS = 0.07
+
+
+def seeds(fitter: Fitter, sites: Sites, image: Array) -> list[Blob]:
+    """A blob at each peak of the sampled image that stands clear of its neighbours."""
+    blobs = []
+    for row, change in enumerate(image):
+        effect = sites.average(change / (1 + fitter.canvas.mixing[row] * change))
+        peaks = [site for site in sites.peaks(abs(effect), 2.1) if abs(effect[site]) > SEED_HEIGHT * abs(effect).max()]
+        radius = 0.8 * prior.TYPICAL_RADIUS[sites.centres.shape[1]]
+        blobs += [_ball(fitter, sites, site, row, effect[site], radius) for site in peaks[:MOST_SEEDS]]
+    return [blob for blob in blobs if blob is not None]
+
+
+def scan(fitter: Fitter, sites: Sites) -> list[Blob]:
+    """The best single blob, by solving for many. For models whose linearisation at the empty body misleads."""
+    radius, spaced = prior.TYPICAL_RADIUS[sites.centres.shape[1]], np.linspace(0, len(sites.centres) - 1, 40)
+    choices = itertools.product(np.unique(spaced.astype(int)), range(len(fitter.canvas.background)), (-1, 1))
+    blobs = [blob for site, row, sign in choices if (blob := _ball(fitter, sites, site, row, sign, radius))]
+    return [min(blobs, key=lambda blob: fitter.trial([blob]).cost)] if blobs else []
+
+
+def births(trial: Trial, sites: Sites, count: int) -> Iterator[list[Blob]]:
+    """Add a blob where a bump's effect best matches what the present blobs cannot explain."""
+    fitter, blobs, dim = trial.fitter, trial.scene.blobs, sites.centres.shape[1]
+    sensitivity, root = trial.linearise(), np.sqrt(trial.weight)
+    jacobian, residual = root * trial.jacobian, root * trial.residual
+    choices = []
+    for row, strength in enumerate(fitter.problem.scales.strengths):
+        effects = root * fitter.channels.response @ sensitivity.along(row, np.arange(sites.bumps.shape[0]), sites.bumps)
+        novel = effects
+        if blobs:
+            novel = effects - jacobian @ np.linalg.solve(trial.normal_equations[1], jacobian.T @ effects)
+        typical = strength * (dim + 1) * prior.TYPICAL_RADIUS[dim] ** dim
+        curvature = np.einsum("ms,ms->s", novel, effects) + typical**-2
+        amounts = -(residual @ effects) / curvature
+        room = np.where(
+            amounts > 0, sites.average(fitter.canvas.upper[row] > 0), sites.average(fitter.canvas.lower[row] < 0)
+        )
+        gains = amounts**2 * curvature * (room > 0.5)
+        for blob in blobs:
+            gains[(blob.material.row == row) & (blob.outline.level(sites.centres) < 0.1)] = 0
+        scores = np.where(gains > PROMISING, gains / np.log(np.e + curvature * typical**2) ** 0.5, 0)
+        choices += [(scores[site], row, site, amounts[site]) for site in sites.peaks(scores, 2.1)]
+    for _, row, site, amount in sorted(choices, reverse=True)[:count]:
+        if blob := _ball(fitter, sites, site, row, amount, 1.0):
+            radius = ball_radius(abs(amount) / blob.material.strength(blob.p), dim)
+            radius = float(np.clip(radius, SMALLEST_RADIUS, min(blob.outline.radius, prior.TYPICAL_RADIUS[dim])))
+            yield [*blobs, replace(blob, outline=Outline.ball(blob.outline.centre, radius))]
+
+
+def removals(trial: Trial) -> Iterator[list[Blob]]:
+    """Leave out each blob, the least needed first."""
+    blobs = trial.scene.blobs
+    if blobs:
+        variances = np.diag(np.linalg.inv(trial.normal_equations[1])).reshape(len(blobs), -1)
+        for index in np.argsort(-variances[:, : blobs[0].outline.dim].sum(axis=1)):
+            yield [*blobs[:index], *blobs[index + 1 :]]
+
+
+def merges(trial: Trial) -> Iterator[list[Blob]]:
+    """Join two near blobs of the same kind into the ellipse that has their moments."""
+    blobs = trial.scene.blobs
+    for i, j in itertools.combinations(range(len(blobs)), 2):
+        first, second = blobs[i], blobs[j]
+        gap = np.linalg.norm(first.outline.centre - second.outline.centre)
+        if first.material.kind == second.material.kind and gap < 1.3 * (first.outline.reach + second.outline.reach):
+            volume, centre, covariance = moments(trial, [i, j])
+            if volume > 0:
+                outline = Outline.with_moments(centre, covariance, ball_radius(volume, len(centre)))
+                larger = max(first, second, key=lambda blob: blob.outline.radius)
+                yield [*(blob for blob in blobs if blob not in (first, second)), replace(larger, outline=outline)]
+
+
+def splits(trial: Trial) -> Iterator[list[Blob]]:
+    """Cut a blob across its longest axis, the least round blob first."""
+    blobs = trial.scene.blobs
+    for index in np.argsort([blob.outline.radius / blob.outline.reach for blob in blobs]):
+        volume, centre, covariance = moments(trial, [index])
+        if volume > 0:
+            variances, axes = np.linalg.eigh(covariance)
+            radius = ball_radius(0.45 * volume, len(centre))
+            shift = max(np.sqrt(variances[-1]), 1.1 * radius) * axes[:, -1]
+            halves = [replace(blobs[index], outline=Outline.ball(centre + side * shift, radius)) for side in (-1, 1)]
+            yield [*blobs[:index], *blobs[index + 1 :], *halves]
+
+
+def moments(trial: Trial, members: list[int]) -> tuple[float, Array, Array]:
+    """The volume, centroid and covariance of some blobs together."""
+    canvas, covers = trial.scene.canvas, [trial.scene.covers[index] for index in members]
+    cells = np.concatenate([cover.cells for cover in covers])
+    masses = canvas.volumes[cells] * np.concatenate([cover.fractions for cover in covers])
+    lifted = np.column_stack([np.ones(len(cells)), canvas.centres[cells]])
+    sums = total(canvas.geometry.comm, lifted.T @ (masses[:, None] * lifted))
+    volume, means = float(sums[0, 0]), sums / max(sums[0, 0], 1e-300)
+    return volume, means[0, 1:], means[1:, 1:] - np.outer(means[0, 1:], means[0, 1:]) + 1e-6 * np.eye(len(sums) - 1)
+
+
+def _ball(fitter: Fitter, sites: Sites, site: int, row: int, direction: float, radius: float) -> Blob | None:
+    centre = sites.centres[site]
+    material = fitter.canvas.material(row, 1 if direction > 0 else -1, centre)
+    outline = Outline.ball(centre, min(radius, max(0.8 * sites.depths[site], SMALLEST_RADIUS)))
+    return None if material is None else Blob(outline, material, prior.VALUE[fitter.problem.contrast][0])

@@ -1,0 +1,38 @@
+"""The second stage: fit sharp inclusions to the data, starting from the sampled image, and say how well they fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..problem import Problem
+from ..reporting import warn
+from .findings import Findings
+from .fit import Fitter
+from .report import report
+from .search import search
+from .smooth import smooth_evidence
+
+POOR_FIT = 2.5  # times the noise
+
+
+def refine(problem: Problem, image: Array) -> Findings:
+    """Collective."""
+    measurement, fitter = problem.measurement, Fitter(problem)
+    best = search(fitter, image)
+    # The first channels, since the later ones have taken the fit's shortcomings for noise.
+    misfit = float(np.sqrt(np.mean(measurement.channels()(best.readings - measurement.data) ** 2)))
+    if misfit > POOR_FIT:
+        warn(
+            f"The inclusions leave a misfit of {misfit:.1f} times the noise, so treat them with caution. "
+            "Check the model, the background, the bounds and the body's shape."
+        )
+    smooth = bool(best.scene.blobs) and smooth_evidence(fitter) < best.evidence
+    if smooth:
+        warn(
+            "A smooth variation explains the data better than inclusions do. Trust the sampled image, not the outlines."
+        )
+    details = {"misfit_over_noise": misfit, "smooth": smooth, "forward_solves": fitter.evaluations}
+    return replace(
+        report(best), details=details | {"noise": fitter.channels.noise, "wild_readings": fitter.channels.wild}
+    )

@@ -1,0 +1,86 @@
+"""From fitted blobs to inclusions with error bars. Blobs of one kind that overlap are one inclusion."""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ..arrays import Array
+from ..parallel import total
+from .findings import Findings, Inclusion
+from .fit import Trial
+
+NORMAL_95 = 1.96
+LOOSE_VALUE = 0.7  # the standard error of Material's p past which the data say little about the value
+
+
+def report(trial: Trial) -> Findings:
+    """Collective."""
+    scene, canvas = trial.scene, trial.scene.canvas
+    change, fractions, strongest = (np.zeros(canvas.background.shape) for _ in range(3))
+    for blob, cover in zip(scene.blobs, scene.covers, strict=True):
+        row = blob.material.row
+        fractions[row, cover.cells] += blob.material.sign * cover.fractions
+        cells = cover.cells[cover.fractions > strongest[row, cover.cells]]
+        change[row, cells] = blob.value - canvas.background[row, cells]
+        strongest[row, cover.cells] = np.maximum(strongest[row, cover.cells], cover.fractions)
+    change[abs(fractions) < 0.5] = 0
+    inclusions = []
+    if scene.blobs:
+        covariance = np.linalg.inv(trial.normal_equations[1])
+        inclusions = [found for group in _groups(trial) if (found := _inclusion(trial, group, covariance))]
+    inclusions.sort(key=lambda each: (each.coefficient, -each.size))
+    return Findings(inclusions, change, np.sign(change), np.clip(fractions, -1, 1))
+
+
+def _groups(trial: Trial) -> list[Array]:
+    blobs, covers = trial.scene.blobs, trial.scene.covers
+    shared = np.zeros((len(blobs), len(blobs)))
+    for i, j in zip(*np.triu_indices(len(blobs), 1), strict=True):
+        if blobs[i].material.kind == blobs[j].material.kind:
+            _, first, second = np.intersect1d(covers[i].cells, covers[j].cells, return_indices=True)
+            shared[i, j] = np.sum(covers[i].fractions[first] + covers[j].fractions[second] > 1)
+    count, labels = connected_components(total(trial.scene.canvas.geometry.comm, shared), directed=False)
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def _inclusion(trial: Trial, group: Array, covariance: Array) -> Inclusion | None:
+    scene, canvas = trial.scene, trial.scene.canvas
+    geometry, width = canvas.geometry, len(scene.blobs[0].parameters)
+    filled = np.zeros(len(canvas.centres))
+    for index in group:
+        filled[scene.covers[index].cells] += scene.covers[index].fractions
+    lifted = geometry.volumes[:, None] * np.column_stack([np.ones(len(filled)), geometry.centres - geometry.centroid])
+    sums = total(geometry.comm, np.minimum(filled, 1) @ lifted)
+    rates = np.zeros((len(sums), len(covariance)))
+    for index in group:
+        cells = scene.covers[index].cells
+        rates[:, index * width : (index + 1) * width] = (lifted[cells].T * (filled[cells] <= 1)) @ trial.derivatives[
+            index
+        ][0]
+    rates = total(geometry.comm, rates)
+    if sums[0] <= 0:
+        return None
+    rates[1:] = (rates[1:] - np.outer(sums[1:] / sums[0], rates[0])) / sums[0]
+    errors = np.sqrt(np.einsum("ip,pq,iq->i", rates, covariance, rates))
+
+    shares = np.array([scene.blobs[index].outline.radius ** geometry.dim for index in group])
+    shares /= shares.sum()
+    value_rows = (group + 1) * width - 1
+    p = float(shares @ [scene.blobs[index].p for index in group])
+    spread = float(np.sqrt(shares @ covariance[np.ix_(value_rows, value_rows)] @ shares))
+    material = scene.blobs[group[shares.argmax()]].material
+    value = material.base + material.change(p)
+    low, high = sorted(material.base + material.change(p + side * NORMAL_95 * spread) for side in (-1, 1))
+    note = "size and value trade off: the data fix only their joint effect" if spread > LOOSE_VALUE else ""
+    if trial.fitter.problem.contrast == "high":
+        note = "the value is assumed, from model.contrast"
+    return Inclusion(
+        coefficient=trial.fitter.problem.equations.names[material.row],
+        centroid=tuple((geometry.centroid + sums[1:] / sums[0]).tolist()),
+        size=float(sums[0]),
+        value=float(value),
+        centroid_error=tuple(errors[1:].tolist()),
+        size_error=float(errors[0]),
+        value_error=float(max(high - value, value - low) / NORMAL_95),
+        value_interval=(float(low), float(high)),
+        note=note,
+    )

@@ -1,0 +1,1 @@
+"""Case files, tables, MATLAB files and meshes. Nothing here solves anything."""

@@ -1,0 +1,45 @@
+"""What a model must state."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+type Expression = Any  # UFL ships no types that a checker can use
+type Form = Any
+type Fields = Mapping[str, Expression]
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """A material property, constant on each cell.
+
+    `background` is its default value, and `limits` the range that physics allows. With `known=True` it has no
+    inclusions: the user may set its background, and it is not reconstructed.
+    """
+
+    name: str
+    _: KW_ONLY
+    background: float = 0.0
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    known: bool = False
+
+
+class Model(ABC):
+    """The equation A[y] y + B[u](y) = f for a scalar state y, as two forms in `dx` and `ds`.
+
+    Jacobians and adjoints are derived from the forms.
+    """
+
+    coefficients: ClassVar[tuple[Coefficient, ...]]
+    initial_state: ClassVar[float] = 0.0
+    """The constant from which Newton's method starts, if the model is nonlinear."""
+
+    @abstractmethod
+    def a(self, y: Expression, v: Expression, frozen: Expression, background: Fields) -> Form:
+        """⟨A[frozen] y, v⟩: the body without inclusions. Linear in `y`; any nonlinearity goes through `frozen`."""
+
+    @abstractmethod
+    def b(self, y: Expression, v: Expression, u: Fields, background: Fields) -> Form:
+        """⟨B[u](y), v⟩: what the changes `u` of the coefficients add. Linear in `u`, and any function of `y`."""

@@ -1,0 +1,50 @@
+"""Draw in a process of its own: without a graphics driver VTK crashes, and must not take the numbers with it."""
+
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..errors import InputError, SetupError
+from .folder import check_destination
+from .panels import Panel
+
+
+def draw_file(rows: Sequence[Sequence[Panel]], path: Path) -> None:
+    """Write the PNG whole, or not at all."""
+    if path.suffix.lower() != ".png":
+        raise InputError(f"{path}: a picture's name must end in .png.")
+    check_destination(path.parent, [path.name], [])
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".partial-{os.getpid()}.png")
+    # The child must not take itself for a rank of the parent's MPI job.
+    environment = {key: value for key, value in os.environ.items() if not key.startswith(("PMI", "OMPI_"))}
+    environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
+    command = [sys.executable, "-m", __name__, str(partial)]
+    done = subprocess.run(command, input=pickle.dumps(rows), capture_output=True, env=environment, check=False)
+    if done.returncode or not partial.exists():
+        partial.unlink(missing_ok=True)
+        said = done.stderr.decode(errors="replace").strip().splitlines() if done.returncode > 0 else []
+        raise SetupError(
+            f"The picture could not be drawn ({said[-1] if said else 'VTK found no way to render'}). "
+            "On Debian or Ubuntu, run: sudo apt-get install libegl1 libgl1 libgl1-mesa-dri"
+        )
+    partial.replace(path)
+
+
+def draw_on_screen(rows: Sequence[Sequence[Panel]]) -> None:
+    """In a window, or in the notebook."""
+    in_notebook = "ipykernel" in sys.modules
+    if sys.platform == "linux" and not (in_notebook or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        raise SetupError("There is no display to open a window on. Give a file to draw to, such as --out picture.png.")
+    from .pictures import render
+
+    render(rows, None)
+
+
+if __name__ == "__main__":
+    from .pictures import render
+
+    render(pickle.load(sys.stdin.buffer), Path(sys.argv[1]))

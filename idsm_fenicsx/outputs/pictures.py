@@ -1,0 +1,186 @@
+"""Draw panels with pyvista, to a window or without a display."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pyvista
+
+from ..arrays import Array
+from ..phantoms import Shape
+from . import styles
+from .panels import Panel
+from .snapshot import Snapshot
+
+WIDTH, HEIGHT = 440, 500  # of a panel, in pixels
+
+
+def render(rows: Sequence[Sequence[Panel]], path: Path | None) -> None:
+    """To a PNG file; or with no path to a window, or to the notebook."""
+    columns = max(map(len, rows))
+    plotter = pyvista.Plotter(
+        shape=(len(rows), columns),
+        window_size=[WIDTH * columns, HEIGHT * len(rows)],
+        off_screen=True if path else None,
+        notebook=False if path else None,
+        border=False,
+    )
+    plotter.set_background("white")
+    for i, row in enumerate(rows):
+        for j, panel in enumerate(row):
+            plotter.subplot(i, j)
+            solid = panel.snapshot.dim == 3 and panel.plane is None
+            (_draw_solid if solid else _draw_flat)(plotter, panel)
+    if path is None:
+        plotter.show(jupyter_backend="static" if plotter.notebook else None)
+    else:
+        plotter.screenshot(path)
+        plotter.close()
+
+
+def _grid(snapshot: Snapshot) -> pyvista.UnstructuredGrid:
+    kind = pyvista.CellType.TRIANGLE if snapshot.dim == 2 else pyvista.CellType.TETRA
+    return pyvista.UnstructuredGrid({kind: snapshot.cells}, snapshot.points)
+
+
+def _draw_flat(plotter: pyvista.Plotter, panel: Panel) -> None:
+    """A 2D body, or a slice of a 3D one."""
+    snapshot, grid, title = panel.snapshot, _grid(panel.snapshot), panel.title
+    axis, offset = panel.plane or (2, float(snapshot.points[0, 2]))
+    normal, extent = np.eye(3)[axis], float(np.ptp(snapshot.points, axis=0).max())
+    lift = 1e-3 * extent * normal * (-1 if axis == 1 else 1)
+    if panel.view != "body":
+        grid.point_data["inside"] = _at_points(grid, snapshot.arrays[f"{panel.coefficient}_fraction"])
+        grid.cell_data["shown"], background, name = _shown(panel)
+    if panel.plane is not None:
+        grid, title = grid.slice(normal, offset * normal), f"{title}, {'xyz'[axis]} = {offset:.3g}"
+    if panel.view in ("image", "outlined"):
+        colours, limits = styles.about_background(grid["shown"], background)
+        plotter.add_mesh(grid, scalars="shown", cmap=colours, clim=limits, lighting=False, show_scalar_bar=False)
+        styles.colour_bar(plotter, name, limits)
+    else:
+        plotter.add_mesh(
+            grid, color=styles.NEUTRAL, lighting=False, show_edges=panel.view == "body", edge_color="#cccccc"
+        )
+    _add(
+        plotter, grid.extract_feature_edges(feature_edges=False, manifold_edges=False).translate(lift), styles.FAINT, 2
+    )
+    if panel.view in ("outlined", "inclusions"):
+        for level, colour in ((-0.5, styles.BELOW), (0.5, styles.ABOVE)):
+            if panel.view == "inclusions":
+                _add(plotter, grid.clip_scalar(scalars="inside", value=level, invert=level < 0).translate(lift), colour)
+            _add(plotter, grid.contour([level], scalars="inside").translate(2 * lift), styles.INK, 2)
+    truths = _true_shapes(panel, axis, offset)
+    for outline in truths:
+        _add(plotter, outline.translate(3 * lift), styles.TRUTH, 2.5)
+    if panel.view == "inclusions":
+        _list_inclusions(plotter, panel)
+    if panel.plane is None:
+        _draw_sensors(plotter, panel, np.array([0, 0, offset]) + 3 * lift)
+    _titles(plotter, title, truth=bool(truths))
+    across, up = np.delete(np.eye(3), axis, axis=0)
+    middle = (snapshot.points.min(axis=0) + snapshot.points.max(axis=0)) / 2
+    sizes = np.ptp(snapshot.points, axis=0)
+    scale = max(sizes @ across * HEIGHT / WIDTH / 1.72, sizes @ up / 1.33)
+    focus = middle - 0.03 * scale * up
+    plotter.enable_parallel_projection()
+    plotter.camera_position = [focus + 2e3 * lift, focus, up]
+    plotter.camera.parallel_scale = scale
+    plotter.reset_camera_clipping_range()
+
+
+def _draw_solid(plotter: pyvista.Plotter, panel: Panel) -> None:
+    """A see-through 3D body, with the surfaces of its inclusions."""
+    snapshot, grid = panel.snapshot, _grid(panel.snapshot)
+    plotter.add_mesh(grid, color=styles.FAINT, opacity=0.12)
+    truths = _true_shapes(panel, None, 0.0)
+    if panel.view != "body":
+        grid.point_data["inside"] = _at_points(grid, snapshot.arrays[f"{panel.coefficient}_fraction"])
+        for level, colour in ((-0.45, styles.BELOW), (0.45, styles.ABOVE)):
+            if (surface := grid.contour([level], scalars="inside")).n_points:
+                plotter.add_mesh(surface.smooth_taubin(), color=colour, smooth_shading=True)
+        for surface in truths:
+            _add(plotter, surface.slice_orthogonal().combine(), styles.TRUTH, 2.5)
+        _list_inclusions(plotter, panel)
+    _draw_sensors(plotter, panel, np.zeros(3))
+    _titles(plotter, panel.title, truth=bool(truths))
+    plotter.add_axes(viewport=(0, 0.12, 0.25, 0.37), color=styles.INK)
+    plotter.view_vector((0.5, -1, 0.6), viewup=(0, 0, 1))
+    plotter.camera.zoom(1.1)
+
+
+def _shown(panel: Panel) -> tuple[Array, float, str]:
+    """The cell values to colour, the value that is white, and their name."""
+    arrays, name = panel.snapshot.arrays, panel.coefficient
+    values, background = arrays[str(panel.array)], arrays[f"{name}_background"]
+    if panel.array == "index" or str(panel.array).endswith(("_class", "_fraction")):
+        return values, 0.0, str(panel.array)
+    if np.ptp(background) > 0 and not str(panel.array).endswith("_background"):
+        return values - background, 0.0, f"{name} less its background"
+    return values, float(background.mean()), name
+
+
+def _at_points(grid: pyvista.UnstructuredGrid, values: Array) -> Array:
+    corners = grid.cell_connectivity.reshape(len(values), -1)
+    return np.bincount(corners.ravel(), np.repeat(values, corners.shape[1])) / np.bincount(corners.ravel())
+
+
+def _add(plotter: pyvista.Plotter, mesh: pyvista.DataSet, colour: str, line_width: float = 1) -> None:
+    if mesh.n_points:
+        plotter.add_mesh(mesh, color=colour, line_width=line_width, lighting=False)
+
+
+def _titles(plotter: pyvista.Plotter, title: str, *, truth: bool) -> None:
+    styles.caption(plotter, title, (0.5, 0.965), 18 if len(title) < 42 else 14)
+    if truth:
+        styles.caption(plotter, "— truth", (0.9, 0.91), 13, styles.TRUTH)
+
+
+def _true_shapes(panel: Panel, axis: int | None, offset: float) -> list[pyvista.PolyData]:
+    """Outlines in a plane, or with no axis, surfaces."""
+    found = []
+    for shape in (Shape.model_validate(each) for each in panel.snapshot.summary.get("truth", [])):
+        if shape.coefficient in (None, panel.coefficient):
+            reach = 1.05 * np.linalg.norm(np.atleast_2d(shape.half_widths or shape.vertices), axis=1).max()
+            counts, origin = np.full(3, 80 if axis is None else 500), np.resize(shape.centre, 3) - reach
+            spacing = np.full(3, 2 * reach / (counts[0] - 1))
+            if axis is not None:
+                counts[axis], origin[axis] = 1, offset
+            lattice = pyvista.ImageData(dimensions=counts, spacing=spacing, origin=origin)
+            found.append(lattice.contour([0.5], scalars=shape.contains(lattice.points).astype(float)))
+    return found
+
+
+def _list_inclusions(plotter: pyvista.Plotter, panel: Panel) -> None:
+    """Number them as the rows of inclusions.csv, with their values below."""
+    lines = []
+    for number, each in enumerate(panel.snapshot.inclusions, start=1):
+        if each.coefficient == panel.coefficient:
+            styles.label(plotter, str(number), np.append(each.centroid, panel.snapshot.points[0, 2])[:3], 18)
+            error = f" ± {each.value_error:.2g}" if np.isfinite(each.value_error) else ""
+            value = f"{each.value:.3g}{error}"
+            if panel.snapshot.summary["settings"]["model"]["contrast"] == "high":
+                background = panel.snapshot.arrays[f"{panel.coefficient}_background"].mean()
+                value = "very low" if each.value < background else "very high"
+            lines.append(f"{number}: {value}")
+    if lines:
+        rows = ["     ".join(lines[start : start + 3]) for start in range(0, len(lines), 3)]
+        styles.caption(plotter, "\n".join([*rows, panel.coefficient]), (0.5, 0.065), 14)
+
+
+def _draw_sensors(plotter: pyvista.Plotter, panel: Panel, shift: Array) -> None:
+    sensors, points = panel.snapshot.summary.get("sensors", {}), panel.snapshot.points
+    if "points" in sensors and panel.view == "body":
+        plotter.add_points(_in_space(sensors["points"]) + shift, color=styles.ABOVE, point_size=5, lighting=False)
+    if "electrodes" in sensors:
+        centres, middle = _in_space(sensors["electrodes"]) + shift, (points.min(axis=0) + points.max(axis=0)) / 2
+        for number, (centre, used) in enumerate(zip(centres, sensors["used"], strict=True), start=1):
+            colour = styles.INK if used else "#c0c0c0"
+            plotter.add_points(centre[None], color=colour, point_size=6, lighting=False)
+            outwards = (centre - middle) / np.linalg.norm(centre - middle)
+            styles.label(plotter, str(number), centre + 0.042 * np.ptp(points, axis=0).max() * outwards, 12, colour)
+
+
+def _in_space(points: Array) -> Array:
+    points = np.asarray(points, dtype=float)
+    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))

@@ -1,0 +1,158 @@
+"""A reconstruction, on the ranks that computed it: its fields, its inclusions, and the way to disk and back."""
+
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from .arrays import Array
+from .domains.distribute import distribute
+from .errors import InputError, SetupError, suggestion
+from .inclusions.findings import Inclusion
+from .outputs import folder as folders
+from .outputs import snapshot as files
+from .outputs.drawing import draw_file, draw_on_screen
+from .outputs.panels import Panel, overview, slices
+from .outputs.snapshot import Snapshot
+from .parallel import Comm, on_root, shared, together
+from .phantoms import Shape
+from .reporting import warn
+
+SINGLE_FILE_CELLS = 300_000  # past this, each rank writes its own piece
+type Location = str | PathLike[str]
+
+
+@dataclass(frozen=True)
+class Result:
+    """`fields` holds the arrays of the field file, as DOLFINx functions that are constant on each cell.
+
+    `inclusions` and `summary` are the same on every rank. Every method is collective.
+    """
+
+    mesh: dolfinx.mesh.Mesh
+    fields: dict[str, dolfinx.fem.Function]
+    inclusions: list[Inclusion]
+    summary: dict[str, Any]
+
+    def with_truth(self, shapes: Sequence[Shape]) -> "Result":
+        """The same result, with true outlines for its pictures."""
+        return replace(self, summary=self.summary | {"truth": [each.model_dump(exclude_none=True) for each in shapes]})
+
+    def save(self, folder: Location, *, picture: bool = True) -> None:
+        """Write the result folder. An earlier result there stays whole until the new one is complete."""
+        comm, folder = self.mesh.comm, Path(folder)
+        on_root(comm, lambda: folders.check_result_destination(folder, map(Path, self.summary.get("inputs", []))))
+        stage = shared(comm, lambda: folders.new_stage(folder))
+        try:
+            names = self._write_field(stage) | {"inclusions": files.INCLUSIONS}
+            whole = gathered(self) if picture else None
+            on_root(comm, lambda: self._finish(stage, names, whole))
+        finally:
+            if comm.rank == 0:
+                shutil.rmtree(stage, ignore_errors=True)
+
+    @classmethod
+    def load(cls, folder: Location, *, comm: Comm = MPI.COMM_WORLD) -> "Result":
+        whole = on_root(comm, lambda: files.read_snapshot(Path(folder)))
+        mesh = distribute(comm, whole and (whole.points[:, : whole.dim], whole.cells))
+        space, fields = dolfinx.fem.functionspace(mesh, ("DG", 0)), {}
+        wanted = comm.gather(mesh.topology.original_cell_index) or []
+        arrays = comm.scatter(whole and [{name: a[cells] for name, a in whole.arrays.items()} for cells in wanted])
+        for name, values in arrays.items():
+            fields[name] = dolfinx.fem.Function(space, name=name)
+            fields[name].x.array[space.dofmap.list[:, 0]] = values
+        return cls(mesh, fields, *comm.bcast(whole and (whole.inclusions, whole.summary)))
+
+    def plot(self, path: Location | None = None) -> None:
+        """Draw to a PNG file; or with no path, in a window or a notebook."""
+        whole = gathered(self)
+        on_root(self.mesh.comm, lambda: whole and _draw(overview(whole), path))
+
+    def _write_field(self, stage: Path) -> dict[str, Any]:
+        comm = self.mesh.comm
+        if comm.size == 1 or self.summary["cells"] <= SINGLE_FILE_CELLS:
+            names, piece, own = {"field": "field.vtu"}, gathered(self), "field.vtu"
+        else:
+            pieces = [f"field_{rank}.vtu" for rank in range(comm.size)]
+            names, piece, own = {"field": "field.pvtu", "pieces": pieces}, _own_piece(self), pieces[comm.rank]  # type: ignore[dict-item]
+
+        def write() -> None:
+            with folders.explained_failure(stage.parent):
+                if piece is not None:
+                    files.write_piece(stage / own, piece)
+                if "pieces" in names and comm.rank == 0:
+                    files.write_index(stage / "field.pvtu", pieces, list(self.fields))
+
+        together(comm, write)
+        return names
+
+    def _finish(self, stage: Path, names: dict[str, Any], whole: Snapshot | None) -> None:
+        summary = self.summary | {"files": names}
+        with folders.explained_failure(stage.parent):
+            files.write_inclusions(stage / files.INCLUSIONS, self.inclusions, self.mesh.topology.dim)
+            if whole is not None:
+                try:
+                    draw_file(overview(whole), stage / files.PICTURE)
+                    names["picture"] = files.PICTURE
+                except SetupError as error:
+                    message = f"{error}. The numbers are saved, and 'idsm show' can draw them later."
+                    summary["warnings"] = [*summary["warnings"], message]
+                    warn(message)
+            files.write_json(stage / files.SUMMARY, summary)
+        folders.publish(stage, files.SUMMARY, stale=folders.earlier_files(stage.parent))
+
+
+def plot_grid(rows: Sequence[Sequence[tuple[Result, str, str]]], path: Location | None = None) -> None:
+    """Draw a table of panels, each given as (result, name of a field, title). Collective."""
+    wholes: dict[int, Snapshot | None] = {}
+    for result, name, _ in (panel for row in rows for panel in row):
+        if name not in result.fields:
+            raise InputError(f"The result has no field '{name}'. {suggestion(name, result.fields)}")
+        if id(result) not in wholes:
+            wholes[id(result)] = gathered(result)
+
+    def panel(result: Result, name: str, title: str) -> Panel:
+        whole = wholes[id(result)]
+        assert whole is not None
+        flat = Panel(whole, name, title)
+        return replace(flat, plane=next(iter(slices(whole, flat.coefficient)), None))
+
+    on_root(rows[0][0][0].mesh.comm, lambda: _draw([[panel(*each) for each in row] for row in rows], path))
+
+
+def gathered(result: Result) -> Snapshot | None:
+    """The whole result on rank 0, with its cells in the order of the mesh's source. Collective."""
+    piece, topology = _own_piece(result), result.mesh.topology
+    parts = result.mesh.comm.gather((piece, topology.original_cell_index[: len(piece.cells)]))
+    if parts is None:
+        return None
+    whole, order = files.joined([part[0] for part in parts]), np.argsort(np.concatenate([part[1] for part in parts]))
+    arrays = {name: values[order] for name, values in whole.arrays.items()}
+    return Snapshot(whole.points, whole.cells[order], arrays, result.inclusions, result.summary)
+
+
+def _own_piece(result: Result) -> Snapshot:
+    mesh = result.mesh
+    owned = mesh.topology.index_map(mesh.topology.dim).size_local
+    used, cells = np.unique(mesh.geometry.dofmaps[0][:owned], return_inverse=True)
+    points: Array = mesh.geometry.x[used] + [0, 0, result.summary["settings"]["domain"].get("z", 0.0)]
+    cells = cells.reshape(owned, mesh.topology.dim + 1)
+    # Viewers and integrators take a cell that is turned inside out to have a negative size.
+    turned = np.linalg.det((points[cells[:, 1:]] - points[cells[:, :1]])[:, :, : mesh.topology.dim]) < 0
+    cells[turned, :2] = cells[turned, 1::-1]
+    arrays = {name: each.x.array[each.function_space.dofmap.list[:owned, 0]] for name, each in result.fields.items()}
+    return Snapshot(points, cells, arrays)
+
+
+def _draw(rows: list[list[Panel]], path: Location | None) -> None:
+    if path is None:
+        draw_on_screen(rows)
+    else:
+        draw_file(rows, Path(path))

@@ -1,0 +1,1 @@
+"""The direct sampling methods, on PETSc vectors. Nothing here knows of a particular model, file or picture."""

@@ -1,0 +1,39 @@
+"""The pointwise weights that lift the numerator where the data are least sensitive: deep in the body."""
+
+from typing import Literal
+
+import numpy as np
+
+from ..arrays import Array, blocks
+from ..domains.boundary_sums import clusters, inverse_power_integral
+from ..domains.geometry import Geometry
+
+type Family = Literal["distance", "fundamental"]
+PROBING_MODES = {2: 41, 3: 81}
+
+
+def first_weight(geometry: Geometry, family: Family, power: float) -> Array:
+    """R₀: d(x, Γ)^p, or ‖∇Φ_x‖^(−p) with the norm of L²(Γ) and Φ_x the fundamental solution."""
+    if family == "distance":
+        return geometry.depth**power
+    return inverse_power_integral(geometry.surface, geometry.centres, 2 * geometry.dim - 2) ** (-power / 2)
+
+
+def classical_weight(geometry: Geometry, family: Family, gamma: float) -> Array:
+    """d(x, Γ)^γ, or the reciprocal of Φ_x's squared norm in H^γ(Γ)."""
+    if family == "distance":
+        return geometry.depth**gamma
+    surface = geometry.surface
+    eigenvalues, modes = surface.modes(PROBING_MODES[geometry.dim])
+    # A fixed number of clusters resolves a fixed number of modes, which keeps the cost linear.
+    size = geometry.radius / (50 if geometry.dim == 2 else 8)
+    group, centres, _ = clusters(surface, size)
+    charges = np.zeros((len(centres), len(eigenvalues)))
+    np.add.at(charges, group, surface.areas[:, None] * modes[surface.facets].mean(axis=1))
+    softening = (max(size, surface.spacing) / 3) ** 2
+    norms = np.zeros(len(geometry.vertices))
+    for block in blocks(len(norms), 3 * len(centres)):
+        squared = (((geometry.vertices[block, None] - centres) ** 2).sum(axis=2) + softening) / geometry.radius**2
+        fundamental = -np.log(squared) / 2 if geometry.dim == 2 else 1 / np.sqrt(squared)
+        norms[block] = (fundamental @ charges) ** 2 @ (1 + eigenvalues * geometry.radius**2) ** gamma
+    return 1 / geometry.at_cells(norms)

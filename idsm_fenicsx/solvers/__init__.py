@@ -1,0 +1,1 @@
+"""States by KSP and SNES. Nothing here knows of inversion."""
