@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..problem import Problem
 from .outline import Outline
 
-EDGE_WIDTH = 1.0  # of the width that would give each cut cell its exact share
+EDGE_WIDTH = 0.8  # of the width that would give each cut cell its exact share
 DIFFUSION_RATIO = 1e4
 
 

@@ -61,29 +61,40 @@ def read_voltages(path: Path, electrodes: int, *, reference: bool = False) -> tu
 
 
 def reference_voltages(path: Path, currents: Array, weights: Array) -> Array:
-    """The reference's voltages for those readings, scaled to their currents. Repeated readings are averaged."""
+    """The reference's voltages for those readings, scaled to their currents.
+
+    An instrument's errors are not symmetric, so a reading pairs with its reverse only if it has no exact twin.
+    """
     own_currents, own_weights, voltages = read_voltages(path, currents.shape[1], reference=True)
-    own_keys, own_scales = _normalised(own_currents, own_weights)
-    keys, scales = _normalised(currents, weights)
+    own_keys, own_scales, own_signs = _normalised(own_currents, own_weights)
+    keys, scales, signs = _normalised(currents, weights)
+    unit_voltages = voltages / own_scales
+    loose, paired = _mean_of_twins(own_keys, unit_voltages, keys)
+    exact, _ = _mean_of_twins(np.hstack([own_keys, own_signs]), unit_voltages, np.hstack([keys, signs]))
+    _check_pairing(path, paired, "was taken with another protocol")
+    return np.where(np.isnan(exact), loose, exact) * scales
+
+
+def _mean_of_twins(own_keys: Array, values: Array, keys: Array) -> tuple[Array, Array]:
+    """For each of `keys`, the mean of the values that have the same key, and whether any has."""
     kinds = np.unique(np.vstack([own_keys, keys]), axis=0, return_inverse=True)[1].ravel()
     own_kinds, kinds, count = kinds[: len(own_keys)], kinds[len(own_keys) :], kinds.max() + 1
-    _check_pairing(path, np.isin(kinds, own_kinds), "was taken with another protocol")
-    present = np.isfinite(voltages)
-    sums = np.bincount(own_kinds[present], (voltages / own_scales)[present], minlength=count)
+    present = np.isfinite(values)
+    sums = np.bincount(own_kinds[present], values[present], minlength=count)
     repeats = np.bincount(own_kinds[present], minlength=count)
-    return np.divide(sums, repeats, out=np.full(count, np.nan), where=repeats > 0)[kinds] * scales
+    return np.divide(sums, repeats, out=np.full(count, np.nan), where=repeats > 0)[kinds], np.isin(kinds, own_kinds)
 
 
-def _normalised(currents: Array, weights: Array) -> tuple[Array, Array]:
-    """Each reading's pattern, free of its size and sign; and the factor that was taken out."""
-    keys, scales = [], np.ones(len(currents))
+def _normalised(currents: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """Each reading's pattern, free of its size and signs; the factor that was taken out; and those signs."""
+    keys, signs, scales = [], [], np.ones(len(currents))
     for rows in (currents, weights):
         peak = abs(rows).max(axis=1).clip(1e-300)
         first = (abs(rows) > 0.45 * peak[:, None]).argmax(axis=1)
-        size = abs(rows).sum(axis=1).clip(1e-300) * np.where(rows[np.arange(len(rows)), first] < 0, -1, 1)
-        keys.append(np.round(rows / (np.sign(size) * peak)[:, None], 1) + 0.0)
-        scales *= size
-    return np.hstack(keys), scales
+        signs.append(np.where(rows[np.arange(len(rows)), first] < 0, -1, 1))
+        keys.append(np.round(rows / (signs[-1] * peak)[:, None], 1) + 0.0)
+        scales *= signs[-1] * abs(rows).sum(axis=1).clip(1e-300)
+    return np.hstack(keys), scales, np.column_stack(signs)
 
 
 def _check_pairing(path: Path, paired: Array, cause: str) -> None:

@@ -110,7 +110,7 @@ class ElectrodeMeasurement(Measurement):
             self._signal_spread = estimate.spreads[0]
         spreads = estimate.spreads.copy()
         spreads[0] = max(MODEL_ERROR * self._signal_spread, 0.0 if fitted is None else spreads[0])
-        groups[1], spreads[1] = (self._empty + effect)[:, None], DRIFT
+        groups[1], spreads[1] = (self._empty if fitted is None else fitted)[:, None], DRIFT
         nuisance = np.hstack([spread * group for spread, group in zip(spreads, groups, strict=True)])
         weights = 1 / estimate.deviations
         return Channels(

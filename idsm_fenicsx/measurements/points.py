@@ -199,7 +199,7 @@ class PointMeasurement(Measurement):
         amplitudes = modes.T @ (surface.vertex_areas * trace)
         waves = 1 + eigenvalues * self.geometry.radius**2
         direct = MESH_ERROR * self._resolution * waves * abs(amplitudes)
-        spread = np.hypot(direct, np.linalg.norm(direct) / waves**0.5) * (0.1 if self._has_reference else 1.0)
+        spread = np.hypot(direct, 0.3 * np.linalg.norm(direct) / waves**0.75) * (0.1 if self._has_reference else 1.0)
         offset = 1e3 * abs(self.data[:, column]).max() if self.forward.always_floats else 0.0
         return np.column_stack([at_points * spread, np.full(len(at_points), offset)])
 

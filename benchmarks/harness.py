@@ -1,0 +1,26 @@
+"""Share independent runs among the ranks, and print their outcome as a Markdown table."""
+
+import logging
+from collections.abc import Callable, Iterable, Sequence
+
+from mpi4py import MPI
+
+from tqdm import tqdm
+
+logging.getLogger("idsm_fenicsx").setLevel(logging.ERROR)
+
+
+def run_all[Job, Row](work: Callable[[Job], Row], jobs: Sequence[Job]) -> list[Row]:
+    """Each job runs on one rank, on COMM_SELF. Every rank gets all rows, in the jobs' order."""
+    world = MPI.COMM_WORLD
+    mine = range(world.rank, len(jobs), world.size)
+    rows = {index: work(jobs[index]) for index in tqdm(mine, disable=None if world.rank == 0 else True, leave=False)}
+    merged = {index: row for part in world.allgather(rows) for index, row in part.items()}
+    return [merged[index] for index in range(len(jobs))]
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    if MPI.COMM_WORLD.rank == 0:
+        for row in (header, ["---"] * len(header), *rows):
+            print("|", " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row), "|")
+        print(flush=True)
