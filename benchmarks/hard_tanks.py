@@ -1,6 +1,6 @@
 """Simulated tanks like those of the Kuopio challenge, but harder, at its seven levels of missing electrodes.
 
-    mpirun -n 2 python benchmarks/hard_tanks.py [--per-level 8] [--first-seed 1000]
+mpirun -n 2 python benchmarks/hard_tanks.py [--per-level 8] [--first-seed 1000]
 """
 
 import argparse
@@ -77,7 +77,9 @@ def tank(seed: int) -> tuple[list[idsm.Shape], idsm.ElectrodeData]:
         return (table + (rng.random(shape) < 0.002) * rng.normal(0, 0.05, shape)).ravel()
 
     kept = ~(currents[:, : 2 * level - 2].any(axis=1) | weights[:, : 2 * level - 2].any(axis=1))
-    return truth, idsm.ElectrodeData(RING, currents[kept], weights[kept], measured(full)[kept], reference=measured(empty)[kept])
+    return truth, idsm.ElectrodeData(
+        RING, currents[kept], weights[kept], measured(full)[kept], reference=measured(empty)[kept]
+    )
 
 
 def true_classes(truth: list[idsm.Shape]) -> np.ndarray:
@@ -91,7 +93,14 @@ def measure(seed: int) -> list[float]:
     result = idsm.reconstruct(mesh(False), idsm.models.Conductivity(), data, contrast="high")
     seconds = time.perf_counter() - start
     score, summary = scores.challenge_score(result, true_classes(truth)), result.summary
-    return [1 + seed % 7, score, len(result.inclusions) == len(truth), summary["noise"], summary["misfit_over_noise"], seconds]
+    return [
+        1 + seed % 7,
+        score,
+        len(result.inclusions) == len(truth),
+        summary["noise"],
+        summary["misfit_over_noise"],
+        seconds,
+    ]
 
 
 def report(rows: list[list[float]]) -> None:

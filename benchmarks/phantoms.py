@@ -1,6 +1,6 @@
 """Count, outline, value and error bars on seeded random phantoms of the five models.
 
-    mpirun -n 2 python benchmarks/phantoms.py [--count 200] [--first-seed 1000] [--few]
+mpirun -n 2 python benchmarks/phantoms.py [--count 200] [--first-seed 1000] [--few]
 """
 
 import argparse
@@ -23,7 +23,11 @@ MODELS = {  # the model, its experiments, and how many of those the paper uses
     "conductivity": (idsm.models.Conductivity, FLUXES, 2),
     "conductivity-potential": (idsm.models.ConductivityPotential, FLUXES, 2),
     "potential": (idsm.models.Potential, FLUXES, 1),
-    "cardiac": (idsm.models.Cardiac, [idsm.Experiment(source=s) for s in ("x^2 + 0.1", "1 + x", "1 + y", "1 + 2*x*y")], 1),
+    "cardiac": (
+        idsm.models.Cardiac,
+        [idsm.Experiment(source=s) for s in ("x^2 + 0.1", "1 + x", "1 + y", "1 + 2*x*y")],
+        1,
+    ),
     "nonsmooth": (idsm.models.Nonsmooth, [idsm.Experiment(source=s) for s in ("x", "y", "x*y", "0.2")], 1),
 }
 
@@ -51,7 +55,9 @@ def phantom(seed: int, few: bool) -> tuple[str, list[idsm.Shape], float, idsm.Bo
     kinds = ["disc", "polygon", "L"]
     truth = scatter(rng, count, kinds=kinds, radii=(0.14, 0.26), semi_axes=AXES, wall=0.1, gap=0.15, material=material)
     angles = np.linspace(0, 2 * np.pi, 400, endpoint=False)
-    plan = idsm.BoundaryData(AXES * np.column_stack([np.cos(angles), np.sin(angles)]), experiments[: in_paper if few else None])
+    plan = idsm.BoundaryData(
+        AXES * np.column_stack([np.cos(angles), np.sin(angles)]), experiments[: in_paper if few else None]
+    )
     return name, truth, noise, idsm.simulate(mesh(0.012), model(), plan, truth, noise=noise, seed=seed)
 
 
@@ -84,14 +90,19 @@ def measure(name: str, truth: list[idsm.Shape], noise: float, data: idsm.Boundar
 def report(rows: list[dict]) -> None:
     groups = {name: [row for row in rows if row["model"] == name] for name in MODELS}
     groups |= {f"{count} inside": [row for row in rows if row["true"] == count] for count in (1, 2, 3)}
-    groups |= {"noise under 5 %": [r for r in rows if r["noise"] < 0.05], "over 5 %": [r for r in rows if r["noise"] >= 0.05]}
+    groups |= {
+        "noise under 5 %": [r for r in rows if r["noise"] < 0.05],
+        "over 5 %": [r for r in rows if r["noise"] >= 0.05],
+    }
     table = []
     for label, group in (groups | {"all": rows}).items():
         if group:
             pooled = {key: np.hstack([row[key] for row in group]) for key in group[0]}
             shares = [f"{pooled[key].mean():.0%}" for key in ("centroid held", "value held", "interval held", "warned")]
             means = [pooled["sampled"].mean(), pooled["iou"].mean(), f"{np.median(pooled['value']):.0%}"]
-            table.append([label, len(group), f"{pooled['right'].mean():.0%}", *means, *shares, pooled["seconds"].mean()])
+            table.append(
+                [label, len(group), f"{pooled['right'].mean():.0%}", *means, *shares, pooled["seconds"].mean()]
+            )
     header = ["phantoms", "n", "right count", "IoU, sampled", "IoU, fitted", "median value error"]
     print_table([*header, "centroid held", "value held", "interval held", "warned", "seconds"], table)
 

@@ -27,7 +27,9 @@ def overlap(result: idsm.Result, truth: list[idsm.Shape], name: str, *, sampled:
             true = np.where(shape.contains(centres), np.sign(shape.value - background), true)
     if sampled:
         change = result.fields[f"{name}_sampled"].x.array - background
-        found = sum((sign * (sign * change > max((sign * change).max() / 2, 0)) for sign in {-1, 1} & set(true)), 0 * true)
+        found = sum(
+            (sign * (sign * change > max((sign * change).max() / 2, 0)) for sign in {-1, 1} & set(true)), 0 * true
+        )
     both = sum(sizes @ ((found == sign) & (true == sign)) for sign in (-1, 1))
     either = sum(sizes @ ((found == sign) | (true == sign)) for sign in (-1, 1))
     return float(both / either) if either else 1.0

@@ -65,7 +65,9 @@ def scatter(
                 rim = rim @ shape.rotation.T + shape.centre
                 inside = np.linalg.norm(rim / (np.array(semi_axes) - wall), axis=1).max() < 1
                 apart = all(np.linalg.norm(rim[:, None] - other, axis=2).min() > gap for other in rims)
-                nested = any(a.contains(rim).any() or shape.contains(b).any() for a, b in zip(shapes, rims, strict=True))
+                nested = any(
+                    a.contains(rim).any() or shape.contains(b).any() for a, b in zip(shapes, rims, strict=True)
+                )
                 if inside and apart and not nested:
                     shapes.append(shape)
                     rims.append(rim)

@@ -58,7 +58,7 @@ def reconstruct(
         clock.append(time.perf_counter())
         findings = (refine if refining else threshold)(problem, image.change)
         clock.append(time.perf_counter())
-        channels = problem.measurement.channels()
+        channels = problem.measurement.channels
         details = {"noise": channels.noise, "wild_readings": channels.wild} | findings.details
         if wild := details["wild_readings"]:
             more = f" and {len(wild) - LISTED_WILD} more" if len(wild) > LISTED_WILD else ""

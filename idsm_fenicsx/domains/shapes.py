@@ -54,7 +54,7 @@ def ellipse(
 
     def make() -> tuple[Array, Array]:
         with gmsh_session() as gmsh:
-            scale = mesh_ellipse(gmsh, semi_axes, size, electrodes)
+            scale = _mesh_ellipse(gmsh, semi_axes, size, electrodes)
             tags, coordinates, _ = gmsh.model.mesh.getNodes()
             index = np.zeros(int(tags.max()) + 1, dtype=np.int64)
             index[tags] = np.arange(len(tags))
@@ -62,6 +62,14 @@ def ellipse(
             return scale * coordinates.reshape(-1, 3)[:, :dim], connectivity
 
     return distribute(comm, on_root(comm, make))
+
+
+def write_ellipse(path: str, semi_axes: Sequence[float], cell_size: float, electrodes: Ring | None) -> None:
+    """The mesh that `ellipse` makes, as a file. Electrode k is the physical group k."""
+    with gmsh_session() as gmsh:
+        scale = _mesh_ellipse(gmsh, semi_axes, cell_size, electrodes)
+        gmsh.model.mesh.affineTransform((scale * np.eye(3, 4)).ravel())
+        gmsh.write(path)
 
 
 @contextmanager
@@ -95,7 +103,7 @@ def gmsh_session() -> Iterator[Any]:
             gmsh.finalize()
 
 
-def mesh_ellipse(gmsh: Any, semi_axes: Sequence[float], cell_size: float, electrodes: Ring | None) -> float:
+def _mesh_ellipse(gmsh: Any, semi_axes: Sequence[float], cell_size: float, electrodes: Ring | None) -> float:
     """Mesh the body in gmsh's current model, with physical groups. Returns the factor to the user's units."""
     scale = max(semi_axes)
     axes, size = np.round(np.array(semi_axes) / scale, 10), round(cell_size / scale, 10)

@@ -7,13 +7,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..measurements.channels import Channels
-from ..parallel import Comm, total
 from ..problem import Problem
 from ..solvers.sensitivity import Sensitivity
 from . import prior
+from .crowding import Crowding
 from .scene import Blob, Canvas, Scene
 
 BLOB_COST = 6.0  # −2 log of the prior odds against one more blob
+CORRECTIONS = 2
 LONGEST_STEP = {"centre": 0.15, "shape": 0.3, "value": 1.0}
 
 
@@ -23,9 +24,8 @@ class Fitter:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.canvas = problem, Canvas(problem)
         self.forward = problem.measurement.forward.for_many_loads()
-        self.channels: Channels = problem.measurement.channels()
-        depth = problem.geometry.depth / problem.geometry.radius
-        self.rim = self.canvas.volumes * np.maximum(1 - depth / prior.CLEARANCE, 0)
+        self.channels: Channels = problem.measurement.channels
+        self.blob_cost = BLOB_COST
         self.evaluations = 0
 
     def trial(self, blobs: list[Blob], near: "Trial | None" = None) -> "Trial":
@@ -39,31 +39,49 @@ class Fitter:
 
     def optimise(self, trial: "Trial", *, steps: int, tolerance: float, target: float = np.inf) -> "Trial":
         """Descend until a step gains less than `tolerance`, or the evidence plainly will not reach `target`."""
-        damping = 0.03
+        reach = 1.0
         for step in range(steps if trial.scene.blobs else 0):
             slope, curvature = trial.normal_equations
-            limits = np.concatenate([_step_limits(blob) for blob in trial.scene.blobs])
-            metric = np.diag(np.maximum(trial.cost / 10, 10) / limits**2)
-            hope = float(slope @ np.linalg.solve(curvature + 1e-3 * metric, slope))
-            if hope < tolerance or (step >= 2 and trial.evidence - (2 if step < 5 else 1) * trial.gain(hope) > target):
+            hope = float(slope @ np.linalg.solve(curvature, slope))
+            patience = 3 if step == 1 else 2 if step < 5 else 1
+            if hope < tolerance or (step and trial.evidence - patience * trial.gain(hope) > target):
                 break
-            for _ in range(5):
-                move = -np.linalg.solve(curvature + damping * metric, slope)
-                while abs(move / limits).max() > 1:
-                    damping *= 2
-                    move = -np.linalg.solve(curvature + damping * metric, slope)
-                pieces = zip(trial.scene.blobs, np.split(move, len(trial.scene.blobs)), strict=True)
-                candidate = self.trial([blob.stepped(piece) for blob, piece in pieces], trial)
-                gained, expected = trial.cost - candidate.cost, -float(2 * slope @ move + move @ curvature @ move)
-                damping *= 0.25 if gained > 0.6 * expected else 1 if gained > 0.25 * expected else 5
-                if gained > 0:
+            for _ in range(4):
+                candidate, ratio, length = self._attempt(trial, reach)
+                reach = min(2 * reach, 1.0) if ratio > 0.6 else reach if ratio > 0.25 else length / 2.5
+                if ratio > 0:
                     break
-            if gained <= 0:
-                break
-            trial = candidate
-            if gained < tolerance / 2 and step >= 2:
+            gained = trial.cost - candidate.cost
+            trial = candidate if gained > 0 else trial
+            if gained < (tolerance / 2 if step >= 2 else 0):
                 break
         return trial
+
+    def _attempt(self, trial: "Trial", reach: float) -> tuple["Trial", float, float]:
+        """A step of at most `reach` times the limits, its gain over the expected gain, and its length.
+
+        The valley of the misfit is narrow and curved, so a straight step climbs its wall. What the linearisation
+        missed is known once the step is solved, and the old Jacobian can take it back.
+        """
+        slope, curvature = trial.normal_equations
+        limits = np.concatenate([_step_limits(blob) for blob in trial.scene.blobs])
+        damping, metric = 0.1, np.diag(limits**-2)
+        while abs((straight := -np.linalg.solve(curvature + damping * metric, slope)) / limits).max() > reach:
+            damping *= 2.5
+        expected = -float(2 * slope @ straight + straight @ curvature @ straight)
+        length, move, best = float(abs(straight / limits).max()), straight, None
+        for _ in range(1 + CORRECTIONS):
+            pieces = zip(trial.scene.blobs, np.split(move, len(trial.scene.blobs)), strict=True)
+            candidate = self.trial([blob.stepped(piece) for blob, piece in pieces], best or trial)
+            if best is not None and candidate.cost >= best.cost:
+                break
+            best = candidate
+            missed = trial.weight * trial.jacobian.T @ (candidate.residual - trial.residual - trial.jacobian @ move)
+            move = straight - np.linalg.solve(curvature + damping * metric, missed)
+            if trial.cost - best.cost > 0.7 * expected or abs((move - straight) / limits).max() > 1.5 * length:
+                break
+        assert best is not None
+        return best, (trial.cost - best.cost) / expected, length
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +99,7 @@ class Trial:
 
     @cached_property
     def residual(self) -> Array:
-        return self.fitter.channels(self.readings - self.fitter.problem.measurement.data)
+        return self.fitter.channels.residual(self.readings)
 
     @cached_property
     def weight(self) -> float:
@@ -91,7 +109,7 @@ class Trial:
     @cached_property
     def cost(self) -> float:
         misfit = tempered(float(self.residual @ self.residual), len(self.residual))
-        return misfit + self._belief.cost + float(np.sum(4 * np.log1p(self._intrusions**2 / 4)))
+        return misfit + self._belief.cost + self._crowding.cost
 
     def gain(self, decrease: float) -> float:
         """The fall in cost if the weighted squares fell by `decrease`."""
@@ -105,7 +123,7 @@ class Trial:
         if not self.scene.blobs:
             return self.cost
         occam = np.linalg.slogdet(self.normal_equations[1])[1] - np.linalg.slogdet(self._belief.precision)[1]
-        return self.cost + float(occam) + BLOB_COST * len(self.scene.blobs)
+        return self.cost + float(occam) + self.fitter.blob_cost * len(self.scene.blobs)
 
     def linearise(self) -> Sensitivity:
         """Not cached: it is as large as the mesh times the probes."""
@@ -128,34 +146,17 @@ class Trial:
     @cached_property
     def normal_equations(self) -> tuple[Array, Array]:
         """Half the cost's gradient, and half its Gauss–Newton curvature."""
-        slope = self.weight * (self.jacobian.T @ self.residual) + self._belief.slope
-        curvature = self.weight * (self.jacobian.T @ self.jacobian) + self._belief.precision
-        parts = zip(self.scene.covers, self.derivatives, strict=True)
-        rates = total(self._comm, [self.fitter.rim[cover.cells] @ moving for cover, (moving, _) in parts])
-        for index, (rate, intrusion) in enumerate(zip(rates / self._allowed_intrusion, self._intrusions, strict=True)):
-            own, softness = slice(index * len(rate), (index + 1) * len(rate)), 1 / (1 + intrusion**2 / 4)
-            slope[own] += softness * intrusion * rate
-            curvature[own, own] += softness * np.outer(rate, rate)
-        return slope, curvature
+        crowding = self._crowding.linearised([moving for moving, _ in self.derivatives])
+        slope = self.weight * (self.jacobian.T @ self.residual) + self._belief.slope + crowding.slope
+        return slope, self.weight * (self.jacobian.T @ self.jacobian) + self._belief.precision + crowding.precision
 
     @cached_property
     def _belief(self) -> prior.Belief:
-        return prior.belief(self.scene.blobs, self.fitter.problem.contrast)
+        return prior.belief(self.scene.blobs)
 
     @cached_property
-    def _intrusions(self) -> Array:
-        """How much of each blob is in the rim of the body, in standard deviations."""
-        inside = total(self._comm, [self.fitter.rim[cover.cells] @ cover.fractions for cover in self.scene.covers])
-        return inside / self._allowed_intrusion
-
-    @property
-    def _allowed_intrusion(self) -> float:
-        dim = self.fitter.problem.geometry.dim
-        return float(prior.CLEARANCE_SPREAD * (dim + 1) * prior.TYPICAL_RADIUS[dim] ** dim)
-
-    @property
-    def _comm(self) -> Comm:
-        return self.fitter.problem.geometry.comm
+    def _crowding(self) -> Crowding:
+        return Crowding(self.scene)
 
 
 def tempered(squares: float, count: int) -> float:

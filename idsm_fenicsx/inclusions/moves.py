@@ -120,4 +120,4 @@ def _ball(fitter: Fitter, sites: Sites, site: int, row: int, direction: float, r
     centre = sites.centres[site]
     material = fitter.canvas.material(row, 1 if direction > 0 else -1, centre)
     outline = Outline.ball(centre, min(radius, max(0.8 * sites.depths[site], SMALLEST_RADIUS)))
-    return None if material is None else Blob(outline, material, prior.VALUE[fitter.problem.contrast][0])
+    return None if material is None else Blob(outline, material, material.expected[0])

@@ -1,16 +1,17 @@
-"""Weak beliefs about inclusions: of middling size and contrast, rounder than not, and clear of the boundary.
+"""Weak beliefs about inclusions: of middling size and contrast, alike in material, and rounder than not.
 
 Costs are −2 log probabilities. Shapes have heavy tails, so a corner or an arm that the data show costs little.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+import scipy.linalg
 
 from ..arrays import Array
-from ..problem import Contrast
-from .harmonics import degrees
-from .outline import stretches
+from .harmonics import degrees, harmonics
+from .outline import Outline, stretches
 from .scene import Blob
 
 TYPICAL_RADIUS = {2: 0.22, 3: 0.28}
@@ -19,39 +20,73 @@ CENTRE_SPREAD = 0.6
 STRETCH_SPREAD = 0.12
 RIPPLE_SPREAD = 0.4  # over the squared degree
 TAIL = 2.0  # Student's degrees of freedom
-VALUE = {None: (1.0, 1.2), "high": (5.5, 0.3)}  # the mean and spread of Material's p
-CLEARANCE = 0.06  # of the body's radius
-CLEARANCE_SPREAD = 0.02  # the part of an inclusion that may plausibly be nearer the boundary than that
+DENT_SPREAD = 0.15  # of the negative part of the curvature
+DENT_COST = 2.0
+LIKENESS = 0.7  # the correlation between the values of two inclusions of one kind
 
 
 @dataclass(frozen=True)
 class Belief:
-    """A cost, half its gradient, and half its curvature."""
+    """A cost, half its gradient, and half its Gauss–Newton curvature."""
 
     cost: float
     slope: Array
     precision: Array
 
 
-def belief(blobs: list[Blob], contrast: Contrast) -> Belief:
-    parts = [_of_blob(blob, contrast) for blob in blobs]
-    return Belief(
-        sum(part.cost for part in parts),
-        np.concatenate([np.zeros(0), *(part.slope for part in parts)]),
-        np.diag(np.concatenate([np.zeros(0), *(part.precision for part in parts)])),
-    )
+def belief(blobs: list[Blob]) -> Belief:
+    """In the blobs' parameters, one blob after another."""
+    if not blobs:
+        return Belief(0.0, np.zeros(0), np.zeros((0, 0)))
+    outlines, values = [_of_outline(blob.outline) for blob in blobs], _of_values(blobs)
+    slope = np.concatenate([np.append(each.slope, rate) for each, rate in zip(outlines, values.slope, strict=True)])
+    precision = scipy.linalg.block_diag(*(np.pad(each.precision, (0, 1)) for each in outlines))
+    width = len(blobs[0].parameters)
+    precision[width - 1 :: width, width - 1 :: width] = values.precision
+    return Belief(values.cost + sum(each.cost for each in outlines), slope, precision)
 
 
-def _of_blob(blob: Blob, contrast: Contrast) -> Belief:
-    dim, (typical, spread) = blob.outline.dim, VALUE[contrast]
+def _of_values(blobs: list[Blob]) -> Belief:
+    typical, spread = np.array([blob.material.expected for blob in blobs]).T
+    alike = np.array([[one.material.kind == other.material.kind for one in blobs] for other in blobs])
+    precision = np.linalg.inv(np.outer(spread, spread) * (LIKENESS * alike + (1 - LIKENESS) * np.eye(len(blobs))))
+    offsets = np.array([blob.p for blob in blobs]) - typical
+    return Belief(float(offsets @ precision @ offsets), precision @ offsets, precision)
+
+
+def _of_outline(outline: Outline) -> Belief:
+    dim = outline.dim
     degree = np.concatenate([np.full(len(stretches(dim)), 2), degrees(dim)])
-    shape = blob.outline.parameters[dim + 1 :]
+    shape, size = outline.parameters[dim + 1 :], np.log(outline.radius / TYPICAL_RADIUS[dim])
     scale = TAIL * np.where(degree == 2, STRETCH_SPREAD, RIPPLE_SPREAD / degree**2 / np.sqrt(dim - 1)) ** 2
     power, members = np.bincount(degree, shape**2)[degree], np.bincount(degree)[degree]
-    size, value = np.log(blob.outline.radius / TYPICAL_RADIUS[dim]), blob.p - typical
-    cost = np.sum((TAIL + members) / members * np.log1p(power / scale))
-    precision = np.concatenate(
-        [np.full(dim, CENTRE_SPREAD**-2), [RADIUS_SPREAD**-2], (TAIL + members) / (scale + power), [spread**-2]]
+    cost = np.sum((TAIL + members) / members * np.log1p(power / scale)) + (size / RADIUS_SPREAD) ** 2
+    diagonal = np.concatenate(
+        [np.full(dim, CENTRE_SPREAD**-2), [RADIUS_SPREAD**-2], (TAIL + members) / (scale + power)]
     )
-    offsets = np.concatenate([np.zeros(dim), [size], shape, [value]])
-    return Belief(float(cost + (size / RADIUS_SPREAD) ** 2 + (value / spread) ** 2), precision * offsets, precision)
+    slope, precision = diagonal * np.concatenate([np.zeros(dim), [size], shape]), np.diag(diagonal)
+    if dim == 2:
+        dents, ripples = _of_dents(outline.ripples), slice(-len(outline.ripples), None)
+        cost += dents.cost
+        slope[ripples] += dents.slope
+        precision[ripples, ripples] += dents.precision
+    return Belief(float(cost), slope, precision)
+
+
+def _of_dents(ripples: Array) -> Belief:
+    """Data see an outline's tips better than the stretches between them, which are more often straight than hollow."""
+    first, second = _angular_derivatives()
+    turning = 1 + (first @ ripples) ** 2 - second @ ripples
+    hollow = turning < 0
+    dents = turning[hollow] / (DENT_SPREAD * np.sqrt(len(turning)))
+    rates = (2 * (first @ ripples)[:, None] * first - second)[hollow] / (DENT_SPREAD * np.sqrt(len(turning)))
+    weight = DENT_COST / (1 + dents @ dents)
+    return Belief(DENT_COST * float(np.log1p(dents @ dents)), weight * dents @ rates, weight * rates.T @ rates)
+
+
+@cache
+def _angular_derivatives() -> tuple[Array, Array]:
+    angles = np.linspace(0, 2 * np.pi, 120, endpoint=False)
+    values = harmonics(np.column_stack([np.cos(angles), np.sin(angles)]))
+    turned = (values.reshape(len(angles), -1, 2)[:, :, ::-1] * [-1, 1]).reshape(values.shape)
+    return degrees(2) * turned, -(degrees(2) ** 2) * values

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from ..arrays import Array
 from ..problem import Problem
 from ..reporting import warn
@@ -18,10 +16,8 @@ POOR_FIT = 2.5  # times the noise
 
 def refine(problem: Problem, image: Array) -> Findings:
     """Collective."""
-    measurement, fitter = problem.measurement, Fitter(problem)
-    best = search(fitter, image)
-    # The first channels, since the later ones have taken the fit's shortcomings for noise.
-    misfit = float(np.sqrt(np.mean(measurement.channels()(best.readings - measurement.data) ** 2)))
+    fitter = Fitter(problem)
+    best, misfit = search(fitter, image)
     if misfit > POOR_FIT:
         warn(
             f"The inclusions leave a misfit of {misfit:.1f} times the noise, so treat them with caution. "

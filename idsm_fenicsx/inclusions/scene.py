@@ -11,6 +11,7 @@ from .outline import Outline
 
 EDGE_WIDTH = 0.8  # of the width that would give each cut cell its exact share
 DIFFUSION_RATIO = 1e4
+EXPECTED = {None: (1.0, 1.2), "high": (5.5, 0.3)}
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Material:
     room: float
     scale: float
     stiffening: float
+    expected: tuple[float, float]
+    """The mean and spread of p before any data."""
 
     @property
     def kind(self) -> tuple[int, int]:
@@ -79,6 +82,7 @@ class Canvas:
         self.vertices = (geometry.vertices - geometry.centroid) / geometry.radius
         self.volumes = geometry.volumes / geometry.radius**geometry.dim
         self.cell_reach = np.linalg.norm(self.vertices[geometry.cells] - self.centres[:, None], axis=2).max(axis=1)
+        self.depths = geometry.depth / geometry.radius
         self.lower, self.upper = problem.box(DIFFUSION_RATIO)
         # Mixing u / (1 + β u / d) within a cell keeps a blurred edge as polarisable as a sharp one, for either sign.
         self.mixing = problem.scales.stiffening / geometry.dim
@@ -93,7 +97,13 @@ class Canvas:
             local = (distance[cell], self.background[row, cell], room, self.mixing[row, cell])
         _, base, room, mixing = min(self.geometry.comm.allgather(local))
         scale = 1 / abs(mixing * self.geometry.dim) if mixing else self.problem.scales.strengths[row]
-        return Material(row, sign, base, room, min(scale, room), mixing) if room > 1e-6 * scale else None
+        if room <= 1e-6 * scale:
+            return None
+        scale, (mean, spread) = min(scale, room), EXPECTED[self.problem.contrast]
+        typical = self.problem.equations.unknowns[row].typical
+        if typical is not None and self.problem.contrast is None and 0 < sign * (typical - base) < room:
+            mean = -np.log(scale * (1 / abs(typical - base) - 1 / room))
+        return Material(row, sign, base, room, scale, mixing, (mean, spread))
 
 
 class Cover:

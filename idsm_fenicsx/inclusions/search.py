@@ -1,36 +1,75 @@
 """Let the data decide how many inclusions there are: accept a move whenever it improves the evidence."""
 
+import itertools
 from collections.abc import Iterator
 
+import numpy as np
 from tqdm import tqdm
 
 from ..arrays import Array
 from ..errors import SolverError
+from ..measurements.channels import Channels
 from ..reporting import log, progress_bar
 from . import moves
-from .fit import Fitter, Trial
+from .fit import BLOB_COST, Fitter, Trial
 from .scene import Blob
 from .sites import Sites
 
 MOST_BLOBS = 12
 BUDGET = 220  # forward solves in each of the two rounds; a count, so that the result does not depend on the clock
 WORTHWHILE = 1.0
+MOST_CAUTION = 4.0
+DOUBTFUL = 30.0
 
 
-def search(fitter: Fitter, image: Array) -> Trial:
-    """Fit, estimate the noise again from what the fit leaves, and fit once more. Collective."""
+def search(fitter: Fitter, image: Array) -> tuple[Trial, float]:
+    """The best trial, and its misfit over the noise. Collective.
+
+    Each round estimates the noise again from what the last one left. The last takes what is still unexplained for
+    an error of the model, which removes blobs that only fitted that error and widens the error bars.
+    """
     sites, forward = Sites(fitter.canvas), fitter.forward
     with progress_bar("Fitting inclusions") as bar:
-        best = fitter.trial([])
         starts = [moves.seeds(fitter, sites, image)]
         if forward.empty_floats and not forward.always_floats:
             starts.append(moves.scan(fitter, sites))
-        fits = [fitter.optimise(fitter.trial(blobs), steps=25, tolerance=0.5) for blobs in starts]
-        best = _improve(min(fits, key=lambda trial: trial.evidence), sites, bar, thorough=False)
-        fitter.channels = fitter.problem.measurement.channels(best.readings)
-        best = _improve(fitter.optimise(best.renewed(), steps=20, tolerance=0.3), sites, bar, thorough=True)
-        best = fitter.optimise(best, steps=20, tolerance=0.02)
-        return min(fitter.trial([]), best, key=lambda trial: trial.evidence)
+        fits = [fitter.optimise(fitter.trial(blobs), steps=20, tolerance=1.0) for blobs in starts]
+        best = min(fits, key=lambda trial: trial.evidence)
+        best = _improve(_with_new_noise(best, forgiving=False)[0], sites, bar, thorough=True)
+        best = _improve(_with_new_noise(best, forgiving=True)[0], sites, bar, thorough=False)
+        while (lesser := _without_doubtful_blob(best)) is not None:
+            best = lesser
+        best, strict = _with_new_noise(best, forgiving=True)
+        best = min(fitter.trial([]), fitter.optimise(best, steps=10, tolerance=0.03), key=lambda trial: trial.evidence)
+    return best, float(np.sqrt(np.mean(strict.residual(best.readings) ** 2)))
+
+
+def _with_new_noise(trial: Trial, *, forgiving: bool) -> tuple[Trial, Channels]:
+    """The trial, fitted again under the noise that it leaves; and the channels that forgive nothing."""
+    fitter, measurement = trial.fitter, trial.fitter.problem.measurement
+    strict = measurement.estimate_channels(trial.readings)
+    fitter.channels = strict.forgiving() if forgiving else strict
+    # Errors beyond the noise are correlated, and mimic a small inclusion more easily than noise does.
+    excess = min(float(np.mean(strict.residual(trial.readings) ** 2)), MOST_CAUTION) if forgiving else 1.0
+    fitter.blob_cost = BLOB_COST * max(measurement.caution, excess)
+    return fitter.optimise(trial.renewed(), steps=15, tolerance=0.3), strict
+
+
+def _without_doubtful_blob(best: Trial) -> Trial | None:
+    """A false blob hides the error that it fits, and so shrinks the noise that it is judged by.
+
+    So the weakest blob must also hold up under the noise that would be estimated without it.
+    """
+    fitter, best = best.fitter, best.renewed()
+    doubtful = best.evidence + DOUBTFUL * fitter.problem.measurement.caution
+    trials = (fitter.trial(blobs, best) for blobs in itertools.islice(moves.removals(best), 2))
+    fits = [fitter.optimise(trial, steps=12, tolerance=0.5, target=doubtful) for trial in trials]
+    lesser = min(fits, key=lambda trial: trial.evidence, default=None)
+    if lesser is None or lesser.evidence > doubtful:
+        return None
+    lesser = _with_new_noise(lesser, forgiving=True)[0]
+    rival = fitter.optimise(best.renewed(), steps=8, tolerance=0.5)
+    return lesser if lesser.evidence < rival.evidence else None
 
 
 def _improve(best: Trial, sites: Sites, bar: tqdm, *, thorough: bool) -> Trial:

@@ -27,7 +27,7 @@ class Sites:
         heights = (1 - (pairs["v"] / (REACH * self.spacing)) ** 2) ** 2
         bumps = scipy.sparse.csr_array((heights, (pairs["i"], pairs["j"])), shape=(len(canvas.centres), len(lattice)))
         masses = total(comm, canvas.volumes @ bumps)
-        depths = total(comm, (canvas.volumes * geometry.depth / geometry.radius) @ bumps) / masses
+        depths = total(comm, (canvas.volumes * canvas.depths) @ bumps) / masses
         wanted = min(least_depth * self.spacing, 0.5 * largest(comm, depths))
         kept = np.flatnonzero(depths >= wanted)
         self.bumps = scipy.sparse.csr_array(bumps[:, kept] / masses[kept])

@@ -24,7 +24,7 @@ def smooth_evidence(fitter: Fitter) -> float:
     strengths, (lower, upper) = problem.scales.strengths, problem.box(20)
     amplitudes, best = np.zeros(len(strengths) * basis.shape[1]), np.inf
     u, states = problem.equations.zero(), measurement.empty_states
-    residual = channels(measurement.read(states) - measurement.data)
+    residual = channels.residual(measurement.read(states))
     for _ in range(STEPS):
         sensitivity = Sensitivity(fitter.forward, u, states, measurement.probes)
         parts = [strength * sensitivity.along(row, cells, basis) for row, strength in enumerate(strengths)]
@@ -41,7 +41,7 @@ def smooth_evidence(fitter: Fitter) -> float:
             states = fitter.forward.solve(u, states)
         except SolverError:
             break  # a field with no solution explains nothing
-        residual = channels(measurement.read(states) - measurement.data)
+        residual = channels.residual(measurement.read(states))
         cost = tempered(float(residual @ residual), channels.count) + amplitudes @ amplitudes / spread
         best = min(best, float(cost + np.log1p(spread * sizes**2).sum()))
     return best

@@ -20,7 +20,7 @@ SIGNIFICANT = 4.0  # standard deviations of χ²
 def threshold(problem: Problem, image: Array) -> Findings:
     """Nothing is reported if the empty body explains the data. Collective."""
     geometry, measurement, classes = problem.geometry, problem.measurement, np.zeros(image.shape)
-    residual = measurement.channels()(measurement.data - measurement.read(measurement.empty_states))
+    residual = measurement.channels(measurement.data - measurement.read(measurement.empty_states))
     inclusions = []
     if residual @ residual > len(residual) + SIGNIFICANT * math.sqrt(2 * len(residual)):
         for row, name in enumerate(problem.equations.names):

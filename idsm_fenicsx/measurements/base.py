@@ -1,6 +1,7 @@
 """What the sampling loop and the fit ask of a measurement. A new kind implements this and nothing else."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, Protocol
 
 from ..arrays import Array
@@ -28,6 +29,8 @@ class Measurement(ABC):
     """The states of the body without inclusions."""
     data: Array
     """The readings to explain. With a reference, they are the model's for the empty body plus the measured change."""
+    caution = 1.0
+    """How many times the usual evidence an inclusion needs, since an instrument's errors may mimic one."""
     probes: Array
     """Loads whose adjoint states give the derivatives of the channels."""
 
@@ -44,8 +47,13 @@ class Measurement(ABC):
         """A⁻¹ T* (−Δ_Γ)^γ v, for the classical method."""
 
     @abstractmethod
-    def channels(self, fitted: Array | None = None) -> Channels:
+    def estimate_channels(self, fitted: Array | None) -> Channels:
         """The data as independent numbers of unit noise. The readings of a fit sharpen the estimate of the noise."""
+
+    @cached_property
+    def channels(self) -> Channels:
+        """As estimated from the data alone."""
+        return self.estimate_channels(None)
 
     def settings(self) -> dict[str, Any]:
         """What the measurement chose or fitted by itself."""

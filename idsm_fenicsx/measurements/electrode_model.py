@@ -43,6 +43,7 @@ class ElectrodeModel:
             distinct, which = np.unique(currents, axis=0, return_inverse=True)
             self.patterns, mixture = distinct.T, np.eye(len(distinct))[which.ravel()]
         self._mixture, self._blend = mixture, weights @ self.probe_basis
+        self.response_count = self.probe_basis.shape[1] * self.patterns.shape[1]
         self.probes: Array = self._potentials.T @ self.probe_basis
         self.forward = Forward(equations, self.layout, self._potentials.T @ self.patterns)
         self.contacts = np.ones(self.count)

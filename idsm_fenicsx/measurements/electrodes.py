@@ -25,6 +25,8 @@ DRIFT = 0.1
 
 
 class ElectrodeMeasurement(Measurement):
+    caution = 2.5
+
     def __init__(self, equations: Equations, data: ElectrodeData, *, fit_background: bool) -> None:
         reference = data.voltages if data.reference is None else data.reference
         kept = np.flatnonzero(np.isfinite(data.voltages + reference))
@@ -55,7 +57,7 @@ class ElectrodeMeasurement(Measurement):
         return self._model.sensors()
 
     def dirichlet_to_neumann(self, alpha: float | None, conductivity: float) -> DirichletToNeumann:
-        return TransferMap(self._model, self.channels(), self.data - self._empty, alpha)
+        return TransferMap(self._model, self.channels, self.data - self._empty, alpha)
 
     def fractional_lift(self, difference: Array, gamma: float) -> Array:
         """Electrodes have no Laplace–Beltrami operator; Λ² stands for it, as it does on a disc."""
@@ -64,13 +66,6 @@ class ElectrodeMeasurement(Measurement):
         transfer = self.dirichlet_to_neumann(None, 1.0)
         transfer.set_operators(self.forward.frozen_operators(self.empty_states))
         return transfer.lift(difference)[0]
-
-    def channels(self, fitted: Array | None = None) -> Channels:
-        return self._first_channels if fitted is None else self._channels(fitted)
-
-    @cached_property
-    def _first_channels(self) -> Channels:
-        return self._channels(None)
 
     @cached_property
     def _linearisation(self) -> tuple[Array, Array]:
@@ -92,7 +87,7 @@ class ElectrodeMeasurement(Measurement):
         contacts = self._model.contact_sensitivity(self.empty_states, sensitivity.adjoints) / self._model.contacts
         return interior, contacts
 
-    def _channels(self, fitted: Array | None) -> Channels:
+    def estimate_channels(self, fitted: Array | None) -> Channels:
         interior, contacts = self._linearisation
         change = self.data - self._empty
         effect = change if fitted is None else fitted - self._empty
@@ -100,16 +95,23 @@ class ElectrodeMeasurement(Measurement):
         of_pattern, of_channel = np.eye(pattern.max() + 1)[pattern], np.eye(channel.max() + 1)[channel]
         groups = [interior, self._empty[:, None], contacts, of_channel * abs(self._currents).sum(axis=1)[:, None]]
         groups += [member * self._empty[:, None] for member in (of_pattern, of_channel)]
+        if self._has_reference:
+            # What the model misses in the reference, such as a leak of the common mode, need not cancel exactly.
+            groups += [self._reference_error[:, None], of_pattern * self._reference_error[:, None]]
+        if fitted is not None and len(change) > 1.5 * self._model.response_count:
+            # Errors that every combination of patterns shares do not average out, however many readings repeat them.
+            groups.append(self._channel_noise[:, None] * self._model.design)
         if fitted is not None:
             groups += [member * effect[:, None] for member in (of_pattern, of_channel)]
         residual = change - (0 if fitted is None else effect)
-        terms = [np.ones(len(change)), self._empty**2]
+        terms = [np.ones(len(change)), self._empty**2, self._reference_error**2]
         floor = 1e-6 * float(np.sqrt(np.mean(self._empty**2)))
         estimate = estimate_noise(residual, groups, terms, floor=floor, families=[pattern, channel])
         if fitted is None:
             self._signal_spread = estimate.spreads[0]
+            self._channel_noise = np.sqrt(np.bincount(channel, estimate.typical**2) / np.bincount(channel))[channel]
         spreads = estimate.spreads.copy()
-        spreads[0] = max(MODEL_ERROR * self._signal_spread, 0.0 if fitted is None else spreads[0])
+        spreads[0] = MODEL_ERROR * self._signal_spread
         groups[1], spreads[1] = (self._empty if fitted is None else fitted)[:, None], DRIFT
         nuisance = np.hstack([spread * group for spread, group in zip(spreads, groups, strict=True)])
         weights = 1 / estimate.deviations
@@ -117,6 +119,8 @@ class ElectrodeMeasurement(Measurement):
             lambda difference: weights * difference,
             weights[:, None] * self._model.design,
             weights[:, None] * nuisance,
+            shortfall=weights[:, None] * interior * (0.0 if fitted is None else estimate.spreads[0]),
+            target=self.data,
             noise=float(np.sqrt(np.mean(estimate.typical**2))),
             wild=[self._describe(row) for row in np.flatnonzero(estimate.wild)],
         )

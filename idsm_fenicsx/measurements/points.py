@@ -15,6 +15,7 @@ from ..solvers.equations import Equations
 from ..solvers.forward import Forward
 from ..solvers.layout import Layout
 from .base import DirichletToNeumann, Measurement
+from .bounded_noise import sharpened
 from .channels import Channels, orthonormal_range
 from .data import BoundaryData
 from .loads import load_vector
@@ -115,13 +116,6 @@ class PointMeasurement(Measurement):
     def probes(self) -> Array:  # type: ignore[override]
         return self._sensors.trace.T @ (self._weights[:, None] * self._basis)
 
-    def channels(self, fitted: Array | None = None) -> Channels:
-        return self._first_channels if fitted is None else self._channels(fitted)
-
-    @cached_property
-    def _first_channels(self) -> Channels:
-        return self._channels(None)
-
     @cached_property
     def _weights(self) -> Array:
         return shares(self.geometry.surface, self._positions)
@@ -143,12 +137,12 @@ class PointMeasurement(Measurement):
         vectors, sizes, _ = np.linalg.svd(root * (self._sensors.interpolation @ self.modes[1]), full_matrices=False)
         return vectors[:, sizes > 1e-3 * sizes[0]] / root
 
-    def _deviations(self, fitted: Array | None) -> tuple[Array, list[Array]]:
-        """Each reading's noise, from its roughness; and for each experiment the size of the smooth misfit."""
+    def _deviations(self, fitted: Array | None) -> tuple[Array, Array, list[Array]]:
+        """Each reading's noise, from its roughness; and each experiment's free constant and size of smooth misfit."""
         eigenvalues, modes = self.modes
         smooth = (self._sensors.interpolation @ modes) / (1 + eigenvalues * self.geometry.radius**2)
         residual = self.data - (self._empty if fitted is None else fitted)
-        deviations, misfits = np.full(self.data.shape, np.inf), []
+        deviations, offsets, misfits = np.full(self.data.shape, np.inf), np.zeros(self.data.shape[1]), []
         for column, valid in enumerate(self._valid.T):
             empty, rest = self._empty[valid, column], residual[valid, column]
             offset = np.median(rest) if self.forward.always_floats else 0.0
@@ -162,29 +156,36 @@ class PointMeasurement(Measurement):
             terms = [even, empty**2, effect**2 + (0.05 if fitted is None else 0.02) ** 2 * np.mean(effect**2)]
             estimate = estimate_noise(rest - offset, groups, terms, floor=floor)
             deviations[valid, column] = estimate.deviations
+            if self.forward.always_floats:
+                offsets[column] = np.average(rest, weights=estimate.deviations**-2.0)
             misfits.append(smooth * (0.0 if fitted is None else estimate.spreads[0]))
-        return deviations, misfits
+        return deviations, offsets, misfits
 
-    def _channels(self, fitted: Array | None) -> Channels:
-        deviations, misfits = self._deviations(fitted)
-        experiments = self.data.shape[1]
-        whiteners = [orthonormal_range(self._basis / each[:, None])[0].T / each for each in deviations.T]
+    def estimate_channels(self, fitted: Array | None) -> Channels:
+        deviations, offsets, misfits = self._deviations(fitted)
+        experiments, used, target = self.data.shape[1], np.isfinite(deviations), self.data
+        noise = float(np.sqrt(np.mean(deviations[used] ** 2)))
+        if fitted is not None:
+            centred = self.data - fitted - offsets
+            residuals, sharpness = sharpened(centred[used] / deviations[used])
+            centred[used] = residuals * deviations[used]
+            target, deviations = fitted + offsets + centred, deviations * sharpness
+        whiteners = [orthonormal_range(self._basis / each[:, None]).T / each for each in deviations.T]
 
         def whiten(difference: Array) -> Array:
             return np.concatenate([matrix @ column for matrix, column in zip(whiteners, difference.T, strict=True)])
 
         response = scipy.linalg.block_diag(*(matrix @ self._basis for matrix in whiteners))
         response = response.reshape(len(response), experiments, -1).mT.reshape(len(response), -1)
-        own = [matrix @ np.hstack([self._mesh_errors(i), misfits[i]]) for i, matrix in enumerate(whiteners)]
+        own = [matrix @ self._mesh_errors(i) for i, matrix in enumerate(whiteners)]
         drift = whiten(self._empty) * (DRIFT if self._has_reference else self._resolution)
-        used = np.isfinite(deviations)
         wild = [
             f"experiment {column + 1} at ({', '.join(f'{each:.4g}' for each in self._points[row])})"
             for row, column in np.argwhere(self._valid & ~used)
         ]
-        noise = float(np.sqrt(np.mean(deviations[used] ** 2)))
         nuisance = np.column_stack([scipy.linalg.block_diag(*own), drift])
-        return Channels(whiten, response, nuisance, noise=noise, wild=wild)
+        shortfall = scipy.linalg.block_diag(*map(np.matmul, whiteners, misfits))
+        return Channels(whiten, response, nuisance, shortfall=shortfall, target=target, noise=noise, wild=wild)
 
     @property
     def _resolution(self) -> float:

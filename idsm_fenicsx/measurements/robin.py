@@ -30,8 +30,8 @@ class RobinMap:
         dofs = surface.dofs[surface.facets[places.facets]]
         products = places.weights[:, :, None] * places.weights[:, None, :] / alpha
         self._masses = [layout.assemble(Elements(dofs, shares[:, g[0], None, None] * products)) for g in self._groups]
-        symmetric = forward.equations.is_symmetric
-        self._solvers = [LinearSolver(layout, "idsm_robin_", symmetric=symmetric) for _ in self._groups]
+        symmetric, lagged = forward.equations.is_symmetric, not forward.equations.a_is_fixed
+        self._solvers = [LinearSolver(layout, "robin", symmetric=symmetric, lagged=lagged) for _ in self._groups]
 
     def set_operators(self, matrices: list[Array]) -> None:
         for group, mass, solver in zip(self._groups, self._masses, self._solvers, strict=True):

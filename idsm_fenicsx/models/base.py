@@ -15,14 +15,16 @@ type Fields = Mapping[str, Expression]
 class Coefficient:
     """A material property, constant on each cell.
 
-    `background` is its default value, and `limits` the range that physics allows. With `known=True` it has no
-    inclusions: the user may set its background, and it is not reconstructed.
+    `background` is its default value, and `limits` the range that physics allows. `typical` is a usual value in an
+    inclusion, which guides the fit where the data cannot. With `known=True` it has no inclusions: the user may set
+    its background, and it is not reconstructed.
     """
 
     name: str
     _: KW_ONLY
     background: float = 0.0
     limits: tuple[float, float] = (-math.inf, math.inf)
+    typical: float | None = None
     known: bool = False
 
 

@@ -61,7 +61,7 @@ class Potential(ConductivityPotential):
 class Cardiac(Model):
     """−∇·((1 − u + s u)∇y) + (1 − u) y³ = f: ischemic tissue (u = 1) hardly conducts and does not react."""
 
-    coefficients = (Coefficient("ischemia", limits=(0.0, 1.0)),)
+    coefficients = (Coefficient("ischemia", limits=(0.0, 1.0), typical=0.9),)
     initial_state = 1.0  # the Jacobian is singular at y = 0
     ischemic_conductivity = 1e-4
 

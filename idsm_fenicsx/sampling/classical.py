@@ -20,7 +20,7 @@ def sample_classically(problem: Problem, method: Method) -> SampledImage:
     index = classical_weight(geometry, method.weight, method.gamma) * abs(geometry.at_cells(lifted)).sum(axis=1)
     index /= largest(geometry.comm, index) or 1.0
 
-    channels, (lower, upper) = measurement.channels(), problem.box(DIFFUSION_RATIO)
+    channels, (lower, upper) = measurement.channels, problem.box(DIFFUSION_RATIO)
     residual = channels(measurement.data - empty)
     change = problem.equations.zero()
     for row, strength in enumerate(problem.scales.strengths):

@@ -6,7 +6,7 @@ from ..arrays import Array
 from ..parallel import largest
 from .equations import Equations
 from .layout import Elements, Layout
-from .linear import LinearSolver
+from .linear import LinearSolver, Role
 from .newton import Newton
 
 
@@ -14,18 +14,13 @@ class Forward:
     """All experiments on one body. `coupling` is what the measurement adds to A. Every method is collective."""
 
     def __init__(
-        self,
-        equations: Equations,
-        layout: Layout,
-        loads: Array,
-        coupling: Elements | None = None,
-        *,
-        many_loads: bool = False,
+        self, equations: Equations, layout: Layout, loads: Array, coupling: Elements | None = None, role: Role = "state"
     ) -> None:
         self.equations, self.layout, self.loads, self.coupling = equations, layout, loads, coupling
-        prefix = "idsm_fit_" if many_loads else "idsm_state_"
-        self.solver = LinearSolver(layout, prefix, symmetric=equations.is_symmetric, many_loads=many_loads)
-        self.newton = None if equations.is_linear else Newton(equations, self.solver)
+        linear, symmetric = equations.is_linear, equations.is_symmetric
+        self.solver = LinearSolver(layout, role if linear else "background", symmetric=symmetric, lagged=not linear)
+        count = 0 if linear else loads.shape[1]
+        self.newtons = [Newton(equations, LinearSolver(layout, role, symmetric=symmetric)) for _ in range(count)]
         self._factored_for: Array | None = None
         start = np.full(len(layout.geometry.vertices), equations.model.initial_state + 1.0)
         self.empty_floats = self._kills_constants(equations.tangent(equations.zero(), start))
@@ -33,33 +28,34 @@ class Forward:
 
     def for_many_loads(self) -> "Forward":
         """The same problem, with a solver chosen for many right-hand sides."""
-        return Forward(self.equations, self.layout, self.loads, self.coupling, many_loads=True)
+        return Forward(self.equations, self.layout, self.loads, self.coupling, "fit")
 
     def solve(self, u: Array, guess: Array | None = None) -> Array:
-        if self.newton is None:
+        if self.equations.is_linear:
             self.solver.set_matrix(self.equations.tangent(u), self.coupling)
             self._factored_for = u
             return self.solver.solve(self.loads, guess=guess)
+        warm = guess is not None
         if guess is None:
             guess = np.full(self.loads.shape, self.equations.model.initial_state)
         floating = self.always_floats or (self.empty_floats and largest(self.layout.comm, abs(u)) == 0)
         states = [
-            self.newton.solve(u, load, start, self.coupling, floating=floating)
-            for load, start in zip(self.loads.T, guess.T, strict=True)
+            newton.solve(u, load, start, self.coupling, floating=floating, warm=warm)
+            for newton, load, start in zip(self.newtons, self.loads.T, guess.T, strict=True)
         ]
         return np.column_stack(states)
 
     def adjoints(self, u: Array, states: Array, loads: Array) -> list[Array]:
         """Solve the transposed tangent problem: one block for a linear model, else one for each experiment."""
-        if self.newton is None:
+        if self.equations.is_linear:
             if self._factored_for is not u:
                 self.solver.set_matrix(self.equations.tangent(u), self.coupling)
                 self._factored_for = u
             return [self.solver.solve(loads, transpose=True)]
         blocks = []
-        for state in states.T:
-            self.newton.linearise(u, state, self.coupling)
-            blocks.append(self.solver.solve(loads, transpose=True))
+        for newton, state in zip(self.newtons, states.T, strict=True):
+            newton.linearise(u, state, self.coupling)
+            blocks.append(newton.solver.solve(loads, transpose=True))
         return blocks
 
     def solve_with(self, cell_matrices: Array, loads: Array, *, transpose: bool = False) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal
 
 from mpi4py import MPI  # noqa: F401
 
@@ -17,12 +17,16 @@ from .layout import Elements, Layout
 DIRECT_LIMIT_3D = 4_000  # unknowns, with a few right-hand sides for each matrix
 DIRECT_LIMIT_3D_MANY = 60_000  # with a hundred or so
 DIRECT_LIMIT_2D = 2_000_000
+OWN_FACTOR_LIMIT = 10_000
+LAGGED_STEPS = 8  # more would cost as much as a new factorisation
+
+type Role = Literal["state", "robin", "background", "fit"]
 
 
-def default_options(layout: Layout, *, symmetric: bool, many_loads: bool) -> dict[str, Any]:
+def default_options(layout: Layout, role: Role, *, symmetric: bool) -> dict[str, Any]:
     """A factorisation in 2D and for small 3D meshes; otherwise algebraic multigrid."""
     flat = layout.geometry.dim == 2
-    limit = DIRECT_LIMIT_2D if flat else DIRECT_LIMIT_3D_MANY if many_loads else DIRECT_LIMIT_3D
+    limit = DIRECT_LIMIT_2D if flat else DIRECT_LIMIT_3D_MANY if role == "fit" else DIRECT_LIMIT_3D
     if layout.vertex_count > limit:
         return {
             "ksp_type": "cg" if symmetric else "gmres",
@@ -34,7 +38,8 @@ def default_options(layout: Layout, *, symmetric: bool, many_loads: bool) -> dic
             "mg_levels_ksp_max_it": 1,
         }
     options = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
-    if flat and layout.comm.size == 1:
+    # PETSc's own factors solve twice as fast as those of MUMPS, but take longer to make once the mesh is large.
+    if flat and layout.comm.size == 1 and (role != "state" or layout.vertex_count < OWN_FACTOR_LIMIT):
         return options | {"pc_factor_mat_ordering_type": "nd"}
     return options | {"pc_factor_mat_solver_type": "mumps"}
 
@@ -64,12 +69,15 @@ def reason_name(reasons: type, code: int) -> str:
 
 
 class LinearSolver:
-    """PETSc options under `prefix` override the defaults.
+    """PETSc options under the prefix `idsm_ROLE_` override the defaults.
+
+    With `lagged`, for a matrix that changes little, the last factorisation serves as a preconditioner while it can.
 
     If the matrix kills constants, the net load leaves evenly through Γ, and the solution has zero mean there.
     """
 
-    def __init__(self, layout: Layout, prefix: str, *, symmetric: bool, many_loads: bool = False) -> None:
+    def __init__(self, layout: Layout, role: Role, *, symmetric: bool, lagged: bool = False) -> None:
+        prefix = f"idsm_{role}_"
         self.layout, self.prefix, self.symmetric = layout, prefix, symmetric
         self.matrix = layout.matrix()
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
@@ -77,14 +85,19 @@ class LinearSolver:
         self.ksp = layout.own(PETSc.KSP().create(layout.comm))
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(self.matrix)
-        self._options = default_options(layout, symmetric=symmetric, many_loads=many_loads)
+        self._options = default_options(layout, role, symmetric=symmetric)
         with defaults(prefix, self._options):
             self.ksp.setFromOptions()
         self.is_direct = self.ksp.getType() == "preonly"
         self.is_floating = False
-        self.pin = 0.0
         self._load, self._solution = layout.vector(), layout.vector()
-        self._ready = False
+        self._ready = self._stale = False
+        self._lagged: PETSc.KSP | None = None
+        if lagged and self.is_direct and symmetric:
+            self._lagged = layout.own(PETSc.KSP().create(layout.comm))
+            self._lagged.setType("cg")
+            self._lagged.setPC(self.ksp.getPC())
+            self._lagged.setTolerances(rtol=1e-9, atol=0.0, max_it=LAGGED_STEPS)
 
     def set_matrix(self, cell_matrices: Array, extra: Elements | None = None, added: PETSc.Mat | None = None) -> None:
         """`extra` is on the layout's extra pattern; `added` is any matrix within the cells' pattern."""
@@ -96,13 +109,13 @@ class LinearSolver:
         self.matrix.getDiagonal(self._load)
         diagonal = self._load.norm(PETSc.NormType.N1)
         self.is_floating = self._solution.norm(PETSc.NormType.N1) <= 1e-14 * diagonal
-        self.pin = diagonal / self.layout.sizes[1] if self.is_floating else 0.0
         if self.is_floating:
             # A spring on one unknown makes the matrix regular, and carries no force once the load is balanced.
             if self.layout.owns(np.array(0)):
-                self.matrix.setValue(0, 0, self.pin, addv=PETSc.InsertMode.ADD_VALUES)
+                self.matrix.setValue(0, 0, diagonal / self.layout.sizes[1], addv=PETSc.InsertMode.ADD_VALUES)
             self.matrix.assemble()
         self.ksp.setOperators(self.matrix)
+        self._stale = self._ready
 
     def prepare(self) -> None:
         """Multigrid reads the options of its levels only when it is first set up."""
@@ -138,7 +151,9 @@ class LinearSolver:
     def _solve(self, loads: Array, guess: Array | None, transpose: bool) -> Array:
         self.prepare()
         solutions = np.zeros(loads.shape, order="F")
-        if self.is_direct and loads.shape[1] > 4 and not transpose:
+        if self._solve_lagged(loads, solutions):
+            return solutions
+        if self.is_direct and loads.shape[1] > 1 and not transpose:
             sizes = (self.layout.sizes, (PETSc.DECIDE, loads.shape[1]))
             right = PETSc.Mat().createDense(sizes, array=np.asfortranarray(loads).T.ravel(), comm=self.layout.comm)
             left = PETSc.Mat().createDense(sizes, array=solutions.T.reshape(-1), comm=self.layout.comm)
@@ -160,6 +175,22 @@ class LinearSolver:
         if anywhere(self.layout.comm, not np.isfinite(solutions.sum())):
             raise SolverError(f"The linear solver '{self.prefix}' failed: DIVERGED_NANORINF.")
         return solutions
+
+    def _solve_lagged(self, loads: Array, solutions: Array) -> bool:
+        """Whether the old factorisation was good enough. If not, the caller makes a new one."""
+        if self._lagged is not None and self._stale and loads.shape[1] <= 2:
+            self._lagged.getPC().setReusePreconditioner(True)
+            for column in range(loads.shape[1]):
+                self._load.array[:] = loads[:, column]
+                self._lagged.solve(self._load, self._solution)
+                solutions[:, column] = self._solution.array_r
+                if not (converged := self._lagged.getConvergedReason() > 0):
+                    break
+            self._lagged.getPC().setReusePreconditioner(False)
+            if converged:
+                return True
+        self._stale = False
+        return False
 
     def _check(self) -> None:
         code = self.ksp.getConvergedReason()

@@ -1,0 +1,24 @@
+# For machines where pip cannot bring DOLFINx:
+#   conda env create -f environment.yml && conda activate idsm && pip install --no-deps .
+name: idsm
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - petsc=*=real*
+  - petsc4py
+  - mpich
+  - c-compiler
+  - python-gmsh
+  - h5py
+  - matplotlib-base
+  - meshio
+  - numpy>=2
+  - pydantic>=2.7
+  - pyvista
+  - scipy>=1.15
+  - threadpoolctl
+  - tomli-w
+  - tqdm
+  - pip

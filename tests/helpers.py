@@ -1,0 +1,110 @@
+"""Small problems that many tests share."""
+
+import os
+import runpy
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+import idsm_fenicsx as idsm
+from idsm_fenicsx.parallel import on_root
+from idsm_fenicsx.result import gathered
+
+WORLD = MPI.COMM_WORLD
+ROOT = Path(__file__).parent.parent
+Tracer = runpy.run_path(str(ROOT / "demos" / "own_model.py"))["Tracer"]
+QUICK = idsm.Method(iterations=4, refine=False)
+RING = idsm.Ring(count=12, width=0.25, first_angle=90)
+FLUXES = [idsm.Experiment(flux=each) for each in ("x", "y")]
+SOURCES = [idsm.Experiment(source="1 + x")]
+MODELS = {  # each with its experiments, the coefficient to change, and a value for it
+    "conductivity": (idsm.models.Conductivity(), FLUXES, "conductivity", 0.2),
+    "conductivity-potential": (idsm.models.ConductivityPotential(), FLUXES, "potential", 10.0),
+    "potential": (idsm.models.Potential(), FLUXES, "potential", 10.0),
+    "cardiac": (idsm.models.Cardiac(), SOURCES, "ischemia", 0.9),
+    "nonsmooth": (idsm.models.Nonsmooth(), SOURCES, "reaction", 10.0),
+    "tracer": (Tracer(), FLUXES, "absorption", 10.0),
+}
+CASE = """
+[domain]
+semi_axes = [1.0, 1.0]
+cell_size = 0.12
+[model]
+name = "conductivity"
+[data]
+file = "data.csv"
+[[experiments]]
+column = "y1"
+flux = "x"
+[method]
+iterations = 2
+refine = false
+"""
+
+
+@cache
+def disc(cell_size, ring=None):
+    return idsm.ellipse([1.0, 1.0], cell_size=cell_size, electrodes=ring)
+
+
+def circle(count, turn=2 * np.pi):
+    angles = np.linspace(0, turn, count, endpoint=False) + 0.01
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def ball(centre, value, radius=0.25, coefficient=None):
+    return idsm.Shape(coefficient=coefficient, centre=centre, half_widths=[radius] * len(centre), value=value)
+
+
+def all_pairs(count):
+    """Currents and weights of every neighbouring pair against every other, driven electrodes included."""
+    pairs = np.eye(count) - np.roll(np.eye(count), 1, axis=1)
+    return np.repeat(pairs, count, axis=0), np.tile(pairs, (count, 1))
+
+
+@cache
+def boundary_data(name="conductivity", noise=0.02):
+    """One round inclusion at (0.4, 0.2)."""
+    model, experiments, coefficient, value = MODELS[name]
+    truth = [ball((0.4, 0.2), value, coefficient=coefficient)]
+    return idsm.simulate(disc(0.025), model, idsm.BoundaryData(circle(150), experiments), truth, noise=noise)
+
+
+@cache
+def electrode_data():
+    """A resistive inclusion at (0.4, 0.2)."""
+    plan = idsm.ElectrodeData(RING, *all_pairs(RING.count))
+    return idsm.simulate(disc(0.025, RING), idsm.models.Conductivity(), plan, [ball((0.4, 0.2), 0.2)], noise=0.01)
+
+
+def whole(result, name):
+    """A field's values on all cells, in an order that does not depend on the ranks."""
+    snapshot = gathered(result)
+    return WORLD.bcast(snapshot and snapshot.arrays[name])
+
+
+def write(path, content):
+    on_root(WORLD, lambda: path.write_bytes(content if isinstance(content, bytes) else content.encode()))
+    return path
+
+
+def write_case(folder, case=CASE):
+    """A small case whose readings are those of a disc with a round inclusion at its centre."""
+    rows = "".join(f"{x},{y},{1.1 * x}\n" for x, y in circle(40))
+    write(folder / "data.csv", "x,y,y1\n" + rows)
+    return write(folder / "case.toml", case)
+
+
+def launch(*command, ranks=1, cwd=None, **variables):
+    """Run Python with those arguments, in processes of its own."""
+    binaries = Path(sys.executable).parent
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    environment = {key: value for key, value in os.environ.items() if key != "DISPLAY"}
+    environment |= {"OMP_NUM_THREADS": "1", "PATH": f"{binaries}{os.pathsep}{os.environ['PATH']}"} | variables
+    arguments = [*launcher, sys.executable, *map(str, command)]
+    return subprocess.run(arguments, cwd=cwd, env=environment, capture_output=True, text=True, timeout=400, check=False)

@@ -1,0 +1,95 @@
+"""The second stage's derivatives, and its estimates of the noise."""
+
+import numpy as np
+import pytest
+from helpers import MODELS, RING, WORLD, boundary_data, disc, electrode_data
+
+import idsm_fenicsx as idsm
+from idsm_fenicsx.inclusions import prior
+from idsm_fenicsx.inclusions.fit import Fitter
+from idsm_fenicsx.inclusions.outline import Outline
+from idsm_fenicsx.inclusions.scene import Blob, Cover
+from idsm_fenicsx.measurements.bounded_noise import sharpened
+from idsm_fenicsx.measurements.noise import estimate_noise
+from idsm_fenicsx.parallel import total
+from idsm_fenicsx.problem import set_up
+
+
+def random_blobs(fitter, rng):
+    """Two that overlap, of each coefficient's possible sign."""
+    blobs, rows = [], len(fitter.canvas.background)
+    for index, centre in enumerate(np.array([[0.3, 0.1, 0], [0.0, -0.1, 0.1]])[:, : fitter.problem.geometry.dim]):
+        outline = Outline.ball(centre, 0.25)
+        outline.parameters[:] += 0.02 * rng.normal(size=len(outline.parameters))
+        blobs.append(Blob(outline, fitter.canvas.material(index % rows, 1, centre), 0.5 + index))
+    return blobs
+
+
+def moved(blobs, step):
+    return [blob.stepped(part) for blob, part in zip(blobs, np.split(step, len(blobs)), strict=True)]
+
+
+def taylor_order(problem):
+    fitter, rng = Fitter(problem), np.random.default_rng(1)
+    trial = fitter.trial(random_blobs(fitter, rng))
+    direction = rng.normal(size=trial.jacobian.shape[1])
+    remainders = [
+        fitter.trial(moved(trial.scene.blobs, size * direction)).residual
+        - trial.residual
+        - size * trial.jacobian @ direction
+        for size in (2e-3, 5e-4)
+    ]
+    return np.log(np.linalg.norm(remainders[0]) / np.linalg.norm(remainders[1])) / np.log(4)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_taylor_remainder_is_of_second_order_at_points(name):
+    with set_up(disc(0.06), MODELS[name][0], boundary_data(name), {}, {}, None) as problem:
+        assert taylor_order(problem) > 1.8
+
+
+def test_taylor_remainder_is_of_second_order_on_electrodes():
+    with set_up(disc(0.06, RING), idsm.models.Conductivity(), electrode_data(), {}, {}, None) as problem:
+        assert taylor_order(problem) > 1.8
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_outline_derivatives_match_differences(dim):
+    rng = np.random.default_rng(dim)
+    outline, points = Outline.ball(np.zeros(dim), 0.3), rng.normal(size=(20, dim))
+    outline.parameters[:] += 0.05 * rng.normal(size=len(outline.parameters))
+    step = 1e-6 * rng.normal(size=len(outline.parameters))
+    ahead, behind = (Outline(dim, outline.parameters + side * step).level(points) for side in (1, -1))
+    np.testing.assert_allclose(outline.level_derivatives(points) @ step, (ahead - behind) / 2, rtol=1e-3, atol=1e-9)
+
+
+def test_prior_slope_matches_differences_and_cover_has_the_right_area():
+    with set_up(disc(0.06), idsm.models.Conductivity(), boundary_data(), {}, {}, None) as problem:
+        fitter, rng = Fitter(problem), np.random.default_rng(2)
+        blobs = random_blobs(fitter, rng)
+        cover = Cover(fitter.canvas, Outline.with_moments(np.array([0.2, 0.1]), np.diag([4.0, 1.0]), 0.3))
+        area = total(WORLD, fitter.canvas.volumes[cover.cells] @ cover.fractions)
+    assert area == pytest.approx(np.pi * 0.3**2, rel=0.005)
+    step = 1e-6 * rng.normal(size=2 * len(blobs[0].parameters))
+    change = (prior.belief(moved(blobs, step)).cost - prior.belief(moved(blobs, -step)).cost) / 2
+    assert change == pytest.approx(2 * prior.belief(blobs).slope @ step, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_level_and_wild_readings_are_found(seed):
+    rng, x = np.random.default_rng(seed), np.linspace(0, np.pi, 400)
+    features = np.cos(np.outer(x, np.arange(15))) / (1 + np.arange(15))
+    deviations = 0.01 * np.hypot(1, x)
+    values = features @ rng.normal(size=15) + deviations * rng.normal(size=400)
+    values[[17, 200, 201]] += [0.3, -5, 100]
+    estimate = estimate_noise(values, [features], [np.ones(400), x**2], floor=1e-9)
+    assert np.flatnonzero(estimate.wild).tolist() == [17, 200, 201]
+    np.testing.assert_allclose(estimate.typical, deviations, rtol=0.3)
+
+
+def test_only_bounded_noise_is_sharpened_and_its_signal_is_kept():
+    rng = np.random.default_rng(0)
+    assert sharpened(rng.normal(size=2000))[1] == 1
+    scores, noise = sharpened(rng.uniform(-1, 1, 200_000) * np.sqrt(3) + 0.05)
+    assert noise < 0.6
+    assert scores.mean() == pytest.approx(0.05, rel=0.1)

@@ -1,0 +1,184 @@
+"""The states are right: orders of convergence, Newton's method, reciprocity, and solvers that fail loudly."""
+
+from contextlib import contextmanager
+
+import dolfinx
+import numpy as np
+import pytest
+import ufl
+from helpers import MODELS, QUICK, RING, WORLD, all_pairs, ball, boundary_data, circle, disc, whole
+from petsc4py import PETSc
+
+import idsm_fenicsx as idsm
+from idsm_fenicsx.domains.geometry import Geometry
+from idsm_fenicsx.formulas import evaluate
+from idsm_fenicsx.measurements.electrode_model import ElectrodeModel
+from idsm_fenicsx.measurements.points import PointSensors
+from idsm_fenicsx.models import Coefficient, Model
+from idsm_fenicsx.parallel import total
+from idsm_fenicsx.problem import background_values
+from idsm_fenicsx.solvers.equations import Equations
+
+# The strong form −∇·(σ∇y) + lower(y) = f of each model, written apart from the models' own forms.
+STRONG = {
+    "conductivity": (lambda u: 1 + u, lambda u, y: 0 * y),
+    "conductivity-potential": (lambda u: 1 + u, lambda u, y: (1 + u) * y),
+    "potential": (lambda u: 1, lambda u, y: u * y),
+    "cardiac": (lambda u: 1 - u + 1e-4 * u, lambda u, y: (1 - u) * y**3),
+    "nonsmooth": (lambda u: 1, lambda u, y: y + u * abs(y) * y),
+}
+
+
+def equations_on(mesh, model):
+    geometry = Geometry(mesh)
+    return Equations(geometry, model, background_values(geometry, model, {}))
+
+
+def manufactured_error(name, mesh):
+    dim, x = mesh.topology.dim, ufl.SpatialCoordinate(mesh)
+    u, exact = 0.3 + 0.4 * x[0] * x[1], 0.5 + ufl.sin(2 * x[0] - x[1]) + x[dim - 1] ** 2
+    current = STRONG[name][0](u) * ufl.grad(exact)
+    source = STRONG[name][1](u, exact) - ufl.div(current)
+    experiment = idsm.Experiment(flux=ufl.dot(current, ufl.FacetNormal(mesh)), source=source)
+    equations = equations_on(mesh, MODELS[name][0])
+    geometry, sensors = equations.geometry, PointSensors(equations, idsm.BoundaryData(np.zeros((1, dim)), [experiment]))
+    with sensors.layout as layout:
+        states = sensors.forward.solve(equations.zero() + evaluate("0.3 + 0.4*x*y", geometry.centres))
+        true = evaluate(f"0.5 + sin(2*x - y) + {'xyz'[dim - 1]}^2", geometry.vertices)
+        error = geometry.at_cells(layout.with_ghosts(states)[:, 0] - true)
+    return np.sqrt(geometry.average((error - (name == "conductivity") * geometry.average(error)) ** 2))
+
+
+@pytest.mark.parametrize("name", STRONG)
+def test_every_model_converges_at_second_order(name):
+    coarse, fine = (manufactured_error(name, dolfinx.mesh.create_unit_square(WORLD, n, n)) for n in (16, 32))
+    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.15)
+
+
+def test_multigrid_converges_at_second_order_in_3d():
+    cubes = (dolfinx.mesh.create_unit_cube(WORLD, n, n, n) for n in (9, 18))
+    coarse, fine = (manufactured_error("conductivity", cube) for cube in cubes)
+    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.25)
+
+
+def test_electrode_model_converges_at_second_order():
+    electrodes = idsm.Patches([[0.5, 0], [1, 0.5], [0.5, 1], [0, 0.5]], width=0.5)
+    plan = idsm.ElectrodeData(electrodes, *all_pairs(4), contact=0.5)
+    squares = (dolfinx.mesh.create_unit_square(WORLD, n, n) for n in (16, 32, 64))
+    a, b, c = (idsm.simulate(square, idsm.models.Conductivity(), plan, []).voltages for square in squares)
+    assert np.log2(np.linalg.norm(a - b) / np.linalg.norm(b - c)) == pytest.approx(2, abs=0.2)
+
+
+def test_electrodes_on_a_slab_obey_ohms_law():
+    mesh = dolfinx.mesh.create_unit_square(WORLD, 8, 8)
+    sides = [lambda x: x[0] < 1e-9, lambda x: x[0] > 1 - 1e-9, lambda x: (x[1] < 1e-9) & (abs(x[0] - 0.5) < 0.13)]
+    facets = [dolfinx.mesh.locate_entities_boundary(mesh, 1, side) for side in sides]
+    order = np.argsort(np.concatenate(facets))
+    values = np.repeat([1, 2, 3], [len(each) for each in facets])
+    tags = dolfinx.mesh.meshtags(mesh, 1, np.concatenate(facets)[order], values[order].astype(np.int32))
+    across = [[1, -1, 0]]
+    plan = idsm.ElectrodeData(idsm.Facets.from_tags(mesh, tags, [1, 2, 3]), across, across, contact=[0.1, 0.2, 1e9])
+    voltages = idsm.simulate(mesh, idsm.models.Conductivity(), plan, [], background={"conductivity": 4}).voltages
+    assert voltages == pytest.approx([1 / 4 + 0.1 + 0.2], rel=1e-6)
+
+
+def test_electrode_readings_are_reciprocal():
+    plan = idsm.ElectrodeData(RING, *all_pairs(12), contact=np.linspace(0.01, 0.1, 12))
+    table = idsm.simulate(disc(0.1), idsm.models.Conductivity(), plan, [ball((0.4, 0.2), 5)]).voltages.reshape(12, 12)
+    np.testing.assert_allclose(table, table.T, atol=1e-10 * abs(table).max())
+
+
+def test_only_independent_patterns_are_solved():
+    model = ElectrodeModel(equations_on(disc(0.1), idsm.models.Conductivity()), RING, *all_pairs(12))
+    with model.layout:
+        assert model.forward.loads.shape[1] == 11
+
+
+@pytest.mark.parametrize("name", ["cardiac", "nonsmooth"])
+def test_newton_converges_quadratically_and_starts_warm(name):
+    equations = equations_on(disc(0.1), MODELS[name][0])
+    sensors = PointSensors(equations, idsm.BoundaryData(circle(8), [idsm.Experiment(source="5 + 3*x")]))
+    with sensors.layout:
+        u = equations.zero() + 0.5
+        states = sensors.forward.solve(u)
+        first, second, third = np.log(sensors.forward.newtons[0].history[-3:])
+        assert (third - second) / (second - first) > 1.7
+        sensors.forward.solve(u, states)
+        assert sensors.forward.newtons[0].history == []
+
+
+class Drift(Model):
+    """Unsymmetric, and kills constants."""
+
+    coefficients = (Coefficient("conductivity", background=1.0),)
+
+    def a(self, y, v, frozen, background):
+        return (ufl.inner(ufl.grad(y), ufl.grad(v)) + 2 * y.dx(0) * v) * ufl.dx
+
+    def b(self, y, v, u, background):
+        return u["conductivity"] * ufl.inner(ufl.grad(y), ufl.grad(v)) * ufl.dx
+
+
+def test_floating_unsymmetric_solves_are_each_others_adjoints():
+    sensors = PointSensors(equations_on(disc(0.1), Drift()), idsm.BoundaryData(circle(8), [idsm.Experiment(flux="y")]))
+    with sensors.layout as layout:
+        sensors.empty_states()
+        solver, (f, g) = sensors.forward.solver, np.random.default_rng(WORLD.rank).normal(size=(2, layout.size, 1))
+        assert solver.is_floating
+        forward, backward = total(WORLD, [g.T @ solver.solve(f), f.T @ solver.solve(g, transpose=True)])
+        assert forward == pytest.approx(backward, rel=1e-9)
+
+
+@contextmanager
+def petsc_options(**options):
+    database = PETSc.Options()
+    for key, value in options.items():
+        database[key] = value
+    try:
+        yield
+    finally:
+        for key in options:
+            del database[key]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "reason"),
+    [
+        ("conductivity", {"idsm_state_pc_type": "none", "idsm_state_ksp_max_it": 2}, "DIVERGED_(ITS|MAX_IT)"),
+        ("conductivity", {"idsm_robin_pc_type": "none", "idsm_robin_ksp_max_it": 2}, "DIVERGED_(ITS|MAX_IT)"),
+        ("conductivity", {"idsm_fit_pc_type": "none", "idsm_fit_ksp_max_it": 2}, "DIVERGED_(ITS|MAX_IT)"),
+        ("cardiac", {"idsm_newton_snes_max_it": 1}, "DIVERGED_MAX_IT"),
+    ],
+)
+def test_a_solver_that_fails_is_an_error_with_its_reason(name, options, reason):
+    data = boundary_data(name)
+    with petsc_options(**options), pytest.raises(idsm.SolverError, match=reason):
+        idsm.reconstruct(disc(0.1), MODELS[name][0], data)
+
+
+def test_petsc_options_choose_the_solver_and_leave_the_image():
+    arguments = disc(0.1), idsm.models.Conductivity(), boundary_data()
+    with petsc_options(idsm_state_ksp_type="cg", idsm_state_pc_type="gamg"):
+        iterative = idsm.reconstruct(*arguments, method=QUICK)
+    direct = idsm.reconstruct(*arguments, method=QUICK)
+    assert iterative.summary["settings"]["solver"] == {"ksp_type": "cg", "pc_type": "gamg"}
+    assert direct.summary["settings"]["solver"] == {"ksp_type": "preonly", "pc_type": "cholesky"}
+    np.testing.assert_allclose(whole(iterative, "conductivity"), whole(direct, "conductivity"), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "message"),
+    [
+        (lambda y, v: y**3 * v * ufl.dx, lambda y, v, u: u * y * v * ufl.dx, "linear in y"),
+        (lambda y, v: (y + 1) * v * ufl.dx, lambda y, v, u: u * y * v * ufl.dx, "linear in y"),
+        (lambda y, v: y * v * ufl.dx, lambda y, v, u: u**2 * y * v * ufl.dx, "linear in u"),
+        (lambda y, v: y * v, lambda y, v, u: u * y * v * ufl.dx, "must return a form"),
+        (lambda y, v: y * v * ufl.dx(1), lambda y, v, u: u * y * v * ufl.dx, "plain dx and ds"),
+        (lambda y, v: {}["sigma"], lambda y, v, u: u * y * v * ufl.dx, "KeyError: 'sigma'"),
+    ],
+)
+def test_a_faulty_model_is_refused(a, b, message):
+    forms = {"a": lambda _, y, v, *rest: a(y, v), "b": lambda _, y, v, u, rest: b(y, v, u["q"])}
+    model = type("Faulty", (Model,), {"coefficients": (Coefficient("q"),)} | forms)()
+    with pytest.raises(idsm.InputError, match=message):
+        equations_on(disc(0.1), model)

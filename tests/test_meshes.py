@@ -1,0 +1,143 @@
+"""Users' meshes arrive whole, whatever wrote them."""
+
+import meshio
+import numpy as np
+import pytest
+from helpers import WORLD, write
+
+import idsm_fenicsx as idsm
+from idsm_fenicsx.domains.geometry import Geometry
+from idsm_fenicsx.domains.shapes import gmsh_session
+from idsm_fenicsx.inputs import meshes
+from idsm_fenicsx.parallel import on_root, total
+
+SQUARE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], dtype=float)
+
+
+def l_shape(path, *, dim=2, groups=True, **options):
+    """Three unit squares, at z = 2 or extruded by 1. With groups: 'arm' is one of them, and 'all' is all."""
+
+    def make():
+        with gmsh_session() as gmsh:
+            before = {name: gmsh.option.getNumber(f"Mesh.{name}") for name in options}
+            occ = gmsh.model.occ
+            parts = occ.fragment([(2, occ.addRectangle(0, 0, 2, 2, 1))], [(2, occ.addRectangle(0, 1, 2, 1, 1))])[0]
+            if dim == 3:
+                layers = {"numElements": [3], "recombine": True} if "RecombineAll" in options else {}
+                parts = [each for each in occ.extrude(parts, 0, 0, 1, **layers) if each[0] == 3]
+            occ.synchronize()
+            if groups:
+                gmsh.model.addPhysicalGroup(dim, [parts[1][1]], tag=7, name="arm")
+                gmsh.model.addPhysicalGroup(dim, [parts[0][1]], tag=8, name="foot")
+                tip = gmsh.model.getEntitiesInBoundingBox(1.9, -1, 0, 2.1, 2, 4, dim - 1)
+                gmsh.model.addPhysicalGroup(dim - 1, [tag for _, tag in tip], tag=9, name="tip")
+            for name, value in (options | {"MeshSizeMax": 0.3}).items():
+                gmsh.option.setNumber(f"Mesh.{name}", value)
+            gmsh.model.mesh.generate(dim)
+            tags = gmsh.model.mesh.getNodes()[0]
+            gmsh.model.mesh.renumberNodes(tags, 10 * tags + 5)
+            gmsh.write(str(path))
+            for name, value in before.items():
+                gmsh.option.setNumber(f"Mesh.{name}", value)
+
+    on_root(WORLD, make)
+    return path
+
+
+def assert_whole(body, dim):
+    geometry = Geometry(body.mesh)
+    assert geometry.volume == pytest.approx(3)
+    assert geometry.surface.areas.sum() == pytest.approx(8 if dim == 2 else 14), "the cells must share their faces"
+    return geometry
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"MshFileVersion": 2.2},
+        {"MshFileVersion": 4.1, "Binary": 1},
+        {"SaveAll": 1},
+        {"ElementOrder": 2},
+        {"RecombineAll": 1},
+        {"RecombineAll": 0},
+        {"RecombineAll": 1, "ElementOrder": 2},
+    ],
+    ids=str,
+)
+def test_gmsh_files_keep_their_cells_and_groups(dim, options, folder):
+    body = idsm.read_mesh(l_shape(folder / "body.msh", dim=dim, **options))
+    geometry = assert_whole(body, dim)
+    assert total(WORLD, geometry.volumes[body.regions["arm"]].sum()) == pytest.approx(1)
+    assert geometry.average(body.by_region({"7": 4, "foot": "2*x"}).x.array) == pytest.approx(8 / 3)
+    assert body.electrodes(["tip"]).corners[0][..., 0] == pytest.approx(2)
+    assert body.height == (2 if dim == 2 else 0)
+
+
+@pytest.mark.parametrize("suffix", [".vtu", ".xdmf", ".vtk", ".mesh", ".inp"])
+def test_other_formats_with_unused_nodes_and_mixed_orientation(suffix, folder):
+    source = l_shape(folder / "body.msh", groups=False)
+
+    def convert():
+        mesh = meshio.read(source)
+        cells = mesh.get_cells_type("triangle") + 1
+        cells[::2] = cells[::2, ::-1]
+        meshio.write_points_cells(
+            source.with_suffix(suffix), np.vstack([[9, 9, 9], mesh.points]), [("triangle", cells)]
+        )
+
+    on_root(WORLD, convert)
+    assert_whole(idsm.read_mesh(source.with_suffix(suffix)), 2)
+
+
+def test_refinement_keeps_the_regions(folder):
+    body = idsm.read_mesh(l_shape(folder / "body.msh")).refined()
+    assert total(WORLD, assert_whole(body, 2).volumes[body.regions["arm"]].sum()) == pytest.approx(1)
+
+
+def test_large_xdmf_is_read_by_all_ranks(folder, monkeypatch):
+    source, path = l_shape(folder / "body.msh", dim=3, groups=False), folder / "body.xdmf"
+
+    def convert():
+        mesh = meshio.read(source)
+        meshio.write_points_cells(path, mesh.points, [("tetra", mesh.get_cells_type("tetra"))])
+
+    on_root(WORLD, convert)
+    monkeypatch.setattr(meshes, "PARALLEL_READ_CELLS", 0)
+    monkeypatch.delattr(meshes, "read_blocks")
+    assert_whole(idsm.read_mesh(path), 3)
+
+
+@pytest.mark.parametrize(
+    ("points", "cells", "message"),
+    [
+        (np.vstack([SQUARE, [[0.5, 2, 0]]]), [("polygon", [[0, 1, 2, 4, 3]])], "'polygon'"),
+        (SQUARE, [("line", [[0, 1], [1, 2]])], "no 2D or 3D cells"),
+        (SQUARE + np.eye(4, 3), [("triangle", [[0, 1, 2], [0, 2, 3]])], "surface"),
+        (np.vstack([SQUARE, SQUARE + np.array([2, 0, 0])]), [("quad", [[0, 1, 2, 3], [4, 5, 6, 7]])], "2 pieces"),
+        (np.vstack([SQUARE, [[2, 0, 0]]]), [("triangle", [[0, 1, 2], [0, 1, 4]])], "no size"),
+    ],
+)
+def test_what_cannot_be_used_is_refused_by_name(points, cells, message, folder):
+    on_root(WORLD, lambda: meshio.write_points_cells(folder / "body.vtu", points, cells))
+    with pytest.raises(idsm.InputError, match=message):
+        idsm.read_mesh(folder / "body.vtu")
+
+
+@pytest.mark.parametrize("suffix", [".msh", ".vtu", ".vtk"])
+def test_a_truncated_mesh_is_refused(suffix, folder):
+    source = l_shape(folder / "body.msh", groups=False)
+    path = source.with_suffix(suffix)
+    if suffix != ".msh":
+        on_root(WORLD, lambda: meshio.write_points_cells(path, (mesh := meshio.read(source)).points, mesh.cells))
+    content = path.read_bytes()
+    with pytest.raises(idsm.InputError, match="cut short"):
+        idsm.read_mesh(write(folder / f"cut{suffix}", content[: len(content) * 9 // 10]))
+
+
+def test_regions_must_exist_and_cover_the_body(folder):
+    body = idsm.read_mesh(l_shape(folder / "body.msh"))
+    with pytest.raises(idsm.InputError, match="Did you mean 'foot'"):
+        body.by_region({"feet": 1})
+    with pytest.raises(idsm.InputError, match="none of the regions"):
+        body.by_region({"foot": 1})

@@ -1,0 +1,65 @@
+"""Against the authors' images, an independent code's cases, and measured tanks."""
+
+import csv
+
+import numpy as np
+import pytest
+
+import idsm_fenicsx as idsm
+from idsm_fenicsx.cli import DEMOS, main
+
+
+@pytest.mark.parametrize("name", DEMOS)
+def test_demo_agrees_with_the_authors_code(name, folder, outside, score):
+    assert main(["demo", name, "--out", str(folder), "--no-picture", "--set", "method.refine=false"]) == 0
+    for k in (1, 6, 11):
+        for measures in score(folder, outside / "reference" / f"{name}_k{k}.npz", f"_k{k}").values():
+            assert measures["correlation"] >= 0.98
+            assert 0.85 <= measures["amplitude"] <= 1.15
+
+
+@pytest.mark.one_rank
+def test_independent_cases(folder, outside, score):
+    sampled, fitted, errors = [], [], []
+    for case in sorted((outside / "cases").iterdir()):
+        idsm.Case(case).reconstruct().save(folder, picture=False)
+        blurred = score(folder, case / "truth.json", "_sampled")
+        for name, measures in score(folder, case / "truth.json").items():
+            assert measures["found"] == measures["true"], case.name
+            if measures["true"]:
+                sampled.append(blurred[name]["iou"])
+                fitted.append(measures["iou"])
+                errors += [abs(match["contrast"] - 1) for match in measures["matches"]]
+    assert np.mean(sampled) >= 0.65
+    assert min(sampled) >= 0.35
+    assert np.mean(fitted) >= 0.85
+    assert np.median(errors) <= 0.1
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize(
+    ("overrides", "least"), [({"method.refine": False}, 0.65), ({"electrodes.exclude": [*range(1, 13)]}, 0.88)]
+)
+def test_challenge_tanks(overrides, least, folder, outside, score):
+    tanks, scores = outside / "data" / "ktc2023", []
+    for number in range(1, 5):
+        idsm.Case(tanks, overrides | {"data.file": f"data{number}.mat"}).reconstruct().save(folder, picture=False)
+        scores.append(score(folder, tanks / f"true{number}.mat")["ktc"])
+    assert np.mean(scores) >= least
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize("name", ["datamat_1_2.mat", "datamat_2_1.mat", "datamat_2_4.mat", "datamat_3_1.mat"])
+def test_archive_tanks_show_every_object_and_nothing_else(name, outside):
+    tanks = outside / "data" / "kit4"
+    with (tanks / "targets.csv").open() as file:
+        targets = [row for row in csv.DictReader(file) if row["file"] == name]
+    result = idsm.Case(tanks, {"data.file": name}).reconstruct()
+    water = result.summary["settings"]["model"]["background"]["conductivity"]
+    assert len(result.inclusions) == len(targets)
+    for target in targets:
+        same_sign = [each for each in result.inclusions if (each.value > water) == (target["material"] == "metal")]
+        assert (
+            min(np.hypot(*np.subtract(each.centroid, [float(target["x"]), float(target["y"])])) for each in same_sign)
+            < 0.02
+        )
