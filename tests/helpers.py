@@ -94,8 +94,8 @@ def write(path, content):
 
 
 def write_case(folder, case=CASE):
-    """A small case whose readings are those of a disc with a round inclusion at its centre."""
-    rows = "".join(f"{x},{y},{1.1 * x}\n" for x, y in circle(40))
+    """A small case whose readings are roughly those of a disc with a small insulator at (0.4, 0)."""
+    rows = "".join(f"{x},{y},{x + 0.05 * (x - 0.4) / ((x - 0.4) ** 2 + y**2)}\n" for x, y in circle(40))
     write(folder / "data.csv", "x,y,y1\n" + rows)
     return write(folder / "case.toml", case)
 

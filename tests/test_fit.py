@@ -37,7 +37,7 @@ def taylor_order(problem):
         fitter.trial(moved(trial.scene.blobs, size * direction)).residual
         - trial.residual
         - size * trial.jacobian @ direction
-        for size in (2e-3, 5e-4)
+        for size in (4e-4, 1e-4)
     ]
     return np.log(np.linalg.norm(remainders[0]) / np.linalg.norm(remainders[1])) / np.log(4)
 

@@ -61,12 +61,13 @@ def test_multigrid_converges_at_second_order_in_3d():
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.25)
 
 
-def test_electrode_model_converges_at_second_order():
+def test_electrode_model_converges_at_nearly_second_order():
+    """The current jumps at an electrode's ends, which costs a factor of log h."""
     electrodes = idsm.Patches([[0.5, 0], [1, 0.5], [0.5, 1], [0, 0.5]], width=0.5)
     plan = idsm.ElectrodeData(electrodes, *all_pairs(4), contact=0.5)
-    squares = (dolfinx.mesh.create_unit_square(WORLD, n, n) for n in (16, 32, 64))
+    squares = (dolfinx.mesh.create_unit_square(WORLD, n, n) for n in (32, 64, 128))
     a, b, c = (idsm.simulate(square, idsm.models.Conductivity(), plan, []).voltages for square in squares)
-    assert np.log2(np.linalg.norm(a - b) / np.linalg.norm(b - c)) == pytest.approx(2, abs=0.2)
+    assert np.log2(np.linalg.norm(a - b) / np.linalg.norm(b - c)) > 1.65
 
 
 def test_electrodes_on_a_slab_obey_ohms_law():

@@ -8,7 +8,7 @@ from helpers import WORLD, write
 import idsm_fenicsx as idsm
 from idsm_fenicsx.domains.geometry import Geometry
 from idsm_fenicsx.domains.shapes import gmsh_session
-from idsm_fenicsx.inputs import meshes
+from idsm_fenicsx.inputs import meshes, xdmf
 from idsm_fenicsx.parallel import on_root, total
 
 SQUARE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], dtype=float)
@@ -103,7 +103,7 @@ def test_large_xdmf_is_read_by_all_ranks(folder, monkeypatch):
         meshio.write_points_cells(path, mesh.points, [("tetra", mesh.get_cells_type("tetra"))])
 
     on_root(WORLD, convert)
-    monkeypatch.setattr(meshes, "PARALLEL_READ_CELLS", 0)
+    monkeypatch.setattr(xdmf, "PARALLEL_READ_CELLS", 0)
     monkeypatch.delattr(meshes, "read_blocks")
     assert_whole(idsm.read_mesh(path), 3)
 

@@ -59,7 +59,7 @@ def test_other_units_give_the_same_image():
     plain = idsm.reconstruct(disc(0.06), EIT, data)
     image = "conductivity_sampled"
     np.testing.assert_allclose(whole(ours, image) / conductivity, whole(plain, image), atol=1e-4)
-    assert ours.inclusions[0].value / conductivity == pytest.approx(plain.inclusions[0].value, rel=0.01)
+    assert ours.inclusions[0].value / conductivity == pytest.approx(plain.inclusions[0].value, abs=0.2 * plain.inclusions[0].value_error)
 
 
 def test_missing_and_wild_readings_an_offset_and_an_unmeasured_arc():
@@ -78,6 +78,16 @@ def test_a_reference_cancels_sensor_errors_and_drift_is_no_inclusion():
     reference = idsm.simulate(disc(0.025), EIT, data, []).values
     data = replace(data, values=1.04 * data.values + errors, reference=reference + errors)
     assert_finds(idsm.reconstruct(disc(0.06), EIT, data), (0.4, 0.2))
+
+
+@pytest.mark.parametrize("centres", [[], [(0.4, 0.2)]])
+def test_a_background_that_is_a_little_wrong_is_no_inclusion(centres):
+    truth, plan = [ball(centre, 0.2) for centre in centres], idsm.BoundaryData(circle(150), FOUR)
+    data = idsm.simulate(disc(0.025), EIT, plan, truth, background={"conductivity": 1.04})
+    data = replace(data, values=data.values + 1e-3 * np.random.default_rng(0).normal(size=data.values.shape))
+    result = idsm.reconstruct(disc(0.05), EIT, data)
+    assert_finds(result, *centres)
+    assert warned(result, "common factor")
 
 
 def test_a_background_that_varies():

@@ -23,9 +23,14 @@ def distribute(comm: Comm, arrays: tuple[Array, Array] | None) -> dolfinx.mesh.M
     count, dim = comm.bcast(None if arrays is None else (len(arrays[1]), arrays[0].shape[1]))
     if comm.size > 1 and count < FEWEST_CELLS_PER_RANK * comm.size:
         raise InputError(f"A mesh of {count} cells cannot feed {comm.size} ranks. Use fewer ranks or a finer mesh.")
-    vertices, cells = arrays or (np.zeros((0, dim)), np.zeros((0, dim + 1)))
+    return from_parts(comm, *(arrays or (np.zeros((0, dim)), np.zeros((0, dim + 1)))))
+
+
+def from_parts(comm: Comm, vertices: Array, cells: Array) -> dolfinx.mesh.Mesh:
+    """Each rank gives a run of the vertices and a run of the cells, which use global numbers. Collective."""
+    dim = vertices.shape[1]
     element = basix.ufl.element("Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,))
-    return dolfinx.mesh.create_mesh(comm, cells.astype(np.int64), ufl.Mesh(element), np.ascontiguousarray(vertices))
+    return dolfinx.mesh.create_mesh(comm, cells.astype(np.int64), ufl.Mesh(element), np.ascontiguousarray(vertices, dtype=float))
 
 
 def check_cell_count(comm: Comm, cells: float, subject: str) -> None:

@@ -19,7 +19,7 @@ from ..parallel import Comm, on_root
 from .distribute import check_cell_count, distribute
 from .ring import Ring, arc_lengths
 
-CELLS_ACROSS_RADIUS = {2: 32, 3: 11}
+CELLS_ACROSS_RADIUS = {2: 32, 3: 12}
 CELL_MEASURE = {2: 0.433, 3: 0.215}  # of gmsh's cells, over the cell size to that power
 EDGES_PER_ELECTRODE = 4
 

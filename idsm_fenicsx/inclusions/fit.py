@@ -26,6 +26,7 @@ class Fitter:
         self.forward = problem.measurement.forward.for_many_loads()
         self.channels: Channels = problem.measurement.channels
         self.blob_cost = BLOB_COST
+        self.drifts = False
         self.evaluations = 0
 
     def trial(self, blobs: list[Blob], near: "Trial | None" = None) -> "Trial":

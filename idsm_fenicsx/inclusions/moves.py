@@ -12,7 +12,7 @@ from ..parallel import total
 from . import prior
 from .fit import Fitter, Trial
 from .outline import Outline
-from .scene import Blob
+from .scene import Blob, Canvas
 from .sites import Sites
 
 SEED_HEIGHT = 0.4  # of the image's highest peak
@@ -85,7 +85,9 @@ def merges(trial: Trial) -> Iterator[list[Blob]]:
         first, second = blobs[i], blobs[j]
         gap = np.linalg.norm(first.outline.centre - second.outline.centre)
         if first.material.kind == second.material.kind and gap < 1.3 * (first.outline.reach + second.outline.reach):
-            volume, centre, covariance = moments(trial, [i, j])
+            one, other = trial.scene.covers[i], trial.scene.covers[j]
+            cells, fractions = np.append(one.cells, other.cells), np.append(one.fractions, other.fractions)
+            volume, centre, covariance = _moments(trial.scene.canvas, cells, fractions)
             if volume > 0:
                 outline = Outline.with_moments(centre, covariance, ball_radius(volume, len(centre)))
                 larger = max(first, second, key=lambda blob: blob.outline.radius)
@@ -96,22 +98,36 @@ def splits(trial: Trial) -> Iterator[list[Blob]]:
     """Cut a blob across its longest axis, the least round blob first."""
     blobs = trial.scene.blobs
     for index in np.argsort([blob.outline.radius / blob.outline.reach for blob in blobs]):
-        volume, centre, covariance = moments(trial, [index])
-        if volume > 0:
-            variances, axes = np.linalg.eigh(covariance)
-            radius = ball_radius(0.45 * volume, len(centre))
-            shift = max(np.sqrt(variances[-1]), 1.1 * radius) * axes[:, -1]
-            halves = [replace(blobs[index], outline=Outline.ball(centre + side * shift, radius)) for side in (-1, 1)]
-            yield [*blobs[:index], *blobs[index + 1 :], *halves]
+        yield [*blobs[:index], *blobs[index + 1 :], *_halves(trial, index, shrink=0.9)]
 
 
-def moments(trial: Trial, members: list[int]) -> tuple[float, Array, Array]:
-    """The volume, centroid and covariance of some blobs together."""
-    canvas, covers = trial.scene.canvas, [trial.scene.covers[index] for index in members]
-    cells = np.concatenate([cover.cells for cover in covers])
-    masses = canvas.volumes[cells] * np.concatenate([cover.fractions for cover in covers])
+def hollows(trial: Trial) -> Iterator[list[Blob]]:
+    """A small blob against a large one of the other sign may stand for a hollow in it: try two halves instead."""
+    blobs = trial.scene.blobs
+    for (index, large), (_, small) in itertools.permutations(enumerate(blobs), 2):
+        near = large.outline.level(small.outline.centre[None])[0] < 1
+        opposite = small.material.kind == (large.material.row, -large.material.sign)
+        if near and opposite and small.outline.radius < 0.6 * large.outline.radius:
+            yield [*(blob for blob in blobs if blob not in (large, small)), *_halves(trial, index, shrink=1.0)]
+
+
+def _halves(trial: Trial, index: int, *, shrink: float) -> list[Blob]:
+    """Ellipses with the moments of the blob's two ends."""
+    blob, canvas, cover = trial.scene.blobs[index], trial.scene.canvas, trial.scene.covers[index]
+    _, centre, covariance = _moments(canvas, cover.cells, cover.fractions)
+    along = (canvas.centres[cover.cells] - centre) @ np.linalg.eigh(covariance)[1][:, -1]
+    ends = [_moments(canvas, cover.cells, cover.fractions * side) for side in (along > 0, along <= 0)]
+    return [
+        replace(blob, outline=Outline.with_moments(middle, spread, shrink * ball_radius(volume, len(middle))))
+        for volume, middle, spread in ends
+        if volume > 0
+    ]
+
+
+def _moments(canvas: Canvas, cells: Array, fractions: Array) -> tuple[float, Array, Array]:
+    """The volume, centroid and covariance of those fractions of those cells."""
     lifted = np.column_stack([np.ones(len(cells)), canvas.centres[cells]])
-    sums = total(canvas.geometry.comm, lifted.T @ (masses[:, None] * lifted))
+    sums = total(canvas.geometry.comm, lifted.T @ ((canvas.volumes[cells] * fractions)[:, None] * lifted))
     volume, means = float(sums[0, 0]), sums / max(sums[0, 0], 1e-300)
     return volume, means[0, 1:], means[1:, 1:] - np.outer(means[0, 1:], means[0, 1:]) + 1e-6 * np.eye(len(sums) - 1)
 

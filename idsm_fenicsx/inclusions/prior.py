@@ -4,24 +4,21 @@ Costs are −2 log probabilities. Shapes have heavy tails, so a corner or an arm
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import scipy.linalg
 
 from ..arrays import Array
-from .harmonics import degrees, harmonics
+from .harmonics import degrees
 from .outline import Outline, stretches
 from .scene import Blob
 
 TYPICAL_RADIUS = {2: 0.22, 3: 0.28}
-RADIUS_SPREAD = 0.45
+RADIUS_SPREAD, SIZE_TAIL = 0.3, 6.0
 CENTRE_SPREAD = 0.6
 STRETCH_SPREAD = 0.12
-RIPPLE_SPREAD = 0.4  # over the squared degree
+RIPPLE_SPREAD = 0.6  # over the squared degree
 TAIL = 2.0  # Student's degrees of freedom
-DENT_SPREAD = 0.15  # of the negative part of the curvature
-DENT_COST = 2.0
 LIKENESS = 0.7  # the correlation between the values of two inclusions of one kind
 
 
@@ -59,34 +56,10 @@ def _of_outline(outline: Outline) -> Belief:
     degree = np.concatenate([np.full(len(stretches(dim)), 2), degrees(dim)])
     shape, size = outline.parameters[dim + 1 :], np.log(outline.radius / TYPICAL_RADIUS[dim])
     scale = TAIL * np.where(degree == 2, STRETCH_SPREAD, RIPPLE_SPREAD / degree**2 / np.sqrt(dim - 1)) ** 2
+    size_scale = SIZE_TAIL * RADIUS_SPREAD**2
     power, members = np.bincount(degree, shape**2)[degree], np.bincount(degree)[degree]
-    cost = np.sum((TAIL + members) / members * np.log1p(power / scale)) + (size / RADIUS_SPREAD) ** 2
+    cost = np.sum((TAIL + members) / members * np.log1p(power / scale)) + (SIZE_TAIL + 1) * np.log1p(size**2 / size_scale)
     diagonal = np.concatenate(
-        [np.full(dim, CENTRE_SPREAD**-2), [RADIUS_SPREAD**-2], (TAIL + members) / (scale + power)]
+        [np.full(dim, CENTRE_SPREAD**-2), [(SIZE_TAIL + 1) / (size_scale + size**2)], (TAIL + members) / (scale + power)]
     )
-    slope, precision = diagonal * np.concatenate([np.zeros(dim), [size], shape]), np.diag(diagonal)
-    if dim == 2:
-        dents, ripples = _of_dents(outline.ripples), slice(-len(outline.ripples), None)
-        cost += dents.cost
-        slope[ripples] += dents.slope
-        precision[ripples, ripples] += dents.precision
-    return Belief(float(cost), slope, precision)
-
-
-def _of_dents(ripples: Array) -> Belief:
-    """Data see an outline's tips better than the stretches between them, which are more often straight than hollow."""
-    first, second = _angular_derivatives()
-    turning = 1 + (first @ ripples) ** 2 - second @ ripples
-    hollow = turning < 0
-    dents = turning[hollow] / (DENT_SPREAD * np.sqrt(len(turning)))
-    rates = (2 * (first @ ripples)[:, None] * first - second)[hollow] / (DENT_SPREAD * np.sqrt(len(turning)))
-    weight = DENT_COST / (1 + dents @ dents)
-    return Belief(DENT_COST * float(np.log1p(dents @ dents)), weight * dents @ rates, weight * rates.T @ rates)
-
-
-@cache
-def _angular_derivatives() -> tuple[Array, Array]:
-    angles = np.linspace(0, 2 * np.pi, 120, endpoint=False)
-    values = harmonics(np.column_stack([np.cos(angles), np.sin(angles)]))
-    turned = (values.reshape(len(angles), -1, 2)[:, :, ::-1] * [-1, 1]).reshape(values.shape)
-    return degrees(2) * turned, -(degrees(2) ** 2) * values
+    return Belief(float(cost), diagonal * np.concatenate([np.zeros(dim), [size], shape]), np.diag(diagonal))

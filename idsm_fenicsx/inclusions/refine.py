@@ -11,7 +11,8 @@ from .report import report
 from .search import search
 from .smooth import smooth_evidence
 
-POOR_FIT = 2.5  # times the noise
+SMOOTH_MARGIN = 4.0
+POOR_FIT = 3.0  # times the noise
 
 
 def refine(problem: Problem, image: Array) -> Findings:
@@ -23,7 +24,9 @@ def refine(problem: Problem, image: Array) -> Findings:
             f"The inclusions leave a misfit of {misfit:.1f} times the noise, so treat them with caution. "
             "Check the model, the background, the bounds and the body's shape."
         )
-    smooth = bool(best.scene.blobs) and smooth_evidence(fitter) < best.evidence
+    if fitter.drifts:
+        warn("The readings differ from the model's by a common factor, which was allowed for. Check model.background.")
+    smooth = bool(best.scene.blobs) and smooth_evidence(fitter) < best.evidence - SMOOTH_MARGIN
     if smooth:
         warn(
             "A smooth variation explains the data better than inclusions do. Trust the sampled image, not the outlines."

@@ -9,6 +9,8 @@ from .findings import Findings, Inclusion
 from .fit import Trial
 
 NORMAL_95 = 1.96
+FEWEST_CELLS = 2
+LEAST_DEPTH = 0.03  # on average, over the body's radius
 LOOSE_VALUE = 0.7  # the standard error of Material's p past which the data say little about the value
 
 
@@ -16,7 +18,8 @@ def report(trial: Trial) -> Findings:
     """Collective."""
     scene, canvas = trial.scene, trial.scene.canvas
     change, fractions, strongest = (np.zeros(canvas.background.shape) for _ in range(3))
-    for blob, cover in zip(scene.blobs, scene.covers, strict=True):
+    groups = [group for group in _groups(trial) if not _is_speck(trial, group)]
+    for blob, cover in ((scene.blobs[index], scene.covers[index]) for group in groups for index in group):
         row = blob.material.row
         fractions[row, cover.cells] += blob.material.sign * cover.fractions
         cells = cover.cells[cover.fractions > strongest[row, cover.cells]]
@@ -26,7 +29,7 @@ def report(trial: Trial) -> Findings:
     inclusions = []
     if scene.blobs:
         covariance = np.linalg.inv(trial.normal_equations[1])
-        inclusions = [found for group in _groups(trial) if (found := _inclusion(trial, group, covariance))]
+        inclusions = [_inclusion(trial, group, covariance) for group in groups]
     inclusions.sort(key=lambda each: (each.coefficient, -each.size))
     return Findings(inclusions, change, np.sign(change), np.clip(fractions, -1, 1))
 
@@ -42,7 +45,17 @@ def _groups(trial: Trial) -> list[Array]:
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 
-def _inclusion(trial: Trial, group: Array, covariance: Array) -> Inclusion | None:
+def _is_speck(trial: Trial, group: Array) -> bool:
+    """A blob smaller than a cell or two, or a sliver on the boundary, stands for an error of a sensor or of the mesh."""
+    canvas, sums = trial.scene.canvas, np.zeros(3)
+    for cover in (trial.scene.covers[index] for index in group):
+        volumes = canvas.volumes[cover.cells] * cover.fractions
+        sums += cover.fractions.sum(), volumes.sum(), volumes @ canvas.depths[cover.cells]
+    cells, volume, depth = total(canvas.geometry.comm, sums)
+    return bool(cells < FEWEST_CELLS or depth < LEAST_DEPTH * volume)
+
+
+def _inclusion(trial: Trial, group: Array, covariance: Array) -> Inclusion:
     scene, canvas = trial.scene, trial.scene.canvas
     geometry, width = canvas.geometry, len(scene.blobs[0].parameters)
     filled = np.zeros(len(canvas.centres))
@@ -57,8 +70,6 @@ def _inclusion(trial: Trial, group: Array, covariance: Array) -> Inclusion | Non
             index
         ][0]
     rates = total(geometry.comm, rates)
-    if sums[0] <= 0:
-        return None
     rates[1:] = (rates[1:] - np.outer(sums[1:] / sums[0], rates[0])) / sums[0]
     errors = np.sqrt(np.einsum("ip,pq,iq->i", rates, covariance, rates))
 

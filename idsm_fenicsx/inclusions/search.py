@@ -16,10 +16,11 @@ from .scene import Blob
 from .sites import Sites
 
 MOST_BLOBS = 12
-BUDGET = 220  # forward solves in each of the two rounds; a count, so that the result does not depend on the clock
+BUDGET = 200  # forward solves in each of the two rounds; a count, so that the result does not depend on the clock
 WORTHWHILE = 1.0
 MOST_CAUTION = 4.0
 DOUBTFUL = 30.0
+DRIFT_COST = 12.0  # −2 log of the prior odds against a background that is not the one given
 
 
 def search(fitter: Fitter, image: Array) -> tuple[Trial, float]:
@@ -36,6 +37,7 @@ def search(fitter: Fitter, image: Array) -> tuple[Trial, float]:
         fits = [fitter.optimise(fitter.trial(blobs), steps=20, tolerance=1.0) for blobs in starts]
         best = min(fits, key=lambda trial: trial.evidence)
         best = _improve(_with_new_noise(best, forgiving=False)[0], sites, bar, thorough=True)
+        best = _with_drift_if_shown(best)
         best = _improve(_with_new_noise(best, forgiving=True)[0], sites, bar, thorough=False)
         while (lesser := _without_doubtful_blob(best)) is not None:
             best = lesser
@@ -48,11 +50,26 @@ def _with_new_noise(trial: Trial, *, forgiving: bool) -> tuple[Trial, Channels]:
     """The trial, fitted again under the noise that it leaves; and the channels that forgive nothing."""
     fitter, measurement = trial.fitter, trial.fitter.problem.measurement
     strict = measurement.estimate_channels(trial.readings)
+    strict = strict.drifting() if fitter.drifts else strict
     fitter.channels = strict.forgiving() if forgiving else strict
     # Errors beyond the noise are correlated, and mimic a small inclusion more easily than noise does.
     excess = min(float(np.mean(strict.residual(trial.readings) ** 2)), MOST_CAUTION) if forgiving else 1.0
     fitter.blob_cost = BLOB_COST * max(measurement.caution, excess)
     return fitter.optimise(trial.renewed(), steps=15, tolerance=0.3), strict
+
+
+def _with_drift_if_shown(best: Trial) -> Trial:
+    """Without a reference, freedom to drift would waste the most exact of the data. So it must earn its place."""
+    fitter, steady, best = best.fitter, best.fitter.channels, best.renewed()
+    if steady.drift is None:
+        return best
+    target = best.evidence - DRIFT_COST - float(np.log1p(steady.drift @ steady.drift))
+    fitter.channels = steady.drifting()
+    starts = [best.renewed(), fitter.trial([]), *(fitter.trial(blobs, best) for blobs in moves.removals(best))]
+    rival = min((fitter.optimise(each, steps=12, tolerance=0.5, target=target) for each in starts), key=lambda each: each.evidence)
+    fitter.drifts = rival.evidence < target + DRIFT_COST * (len(rival.scene.blobs) < len(best.scene.blobs))
+    fitter.channels = fitter.channels if fitter.drifts else steady
+    return rival if fitter.drifts else best
 
 
 def _without_doubtful_blob(best: Trial) -> Trial | None:
@@ -105,6 +122,7 @@ def _proposals(best: Trial, sites: Sites, *, thorough: bool) -> Iterator[tuple[s
     if may_grow and best.weight < 0.5:
         yield from (("birth", blobs) for blobs in moves.births(best, sites, 2))
     yield from (("merge", blobs) for blobs in moves.merges(best))
+    yield from (("hollow", blobs) for blobs in moves.hollows(best))
     yield from (("removal", blobs) for blobs in moves.removals(best))
     if may_grow and best.weight >= 0.5:
         yield from (("birth", blobs) for blobs in moves.births(best, sites, 2))

@@ -1,6 +1,5 @@
 """The user's own mesh, with its tagged regions and boundary patches."""
 
-import xml.etree.ElementTree as ElementTree
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -20,8 +19,8 @@ from ..measurements.placement import Facets
 from ..parallel import Comm, on_root, shared, together, total
 from .mesh_formats import read_blocks
 from .text import require_file
+from .xdmf import large_plain_xdmf, read_in_parallel
 
-PARALLEL_READ_CELLS = 500_000
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,8 @@ class Body:
         """The same body with every edge halved. Collective."""
         self.mesh.topology.create_entities(1)
         mesh, parents, _ = dolfinx.mesh.refine(self.mesh, partitioner=None)
-        parents = parents[: mesh.topology.index_map(mesh.topology.dim).size_local]
+        first = mesh.topology.index_map(mesh.topology.dim).local_range[0]
+        parents = parents[mesh.topology.original_cell_index - first]
         regions = {name: np.flatnonzero(np.isin(parents, cells)) for name, cells in self.regions.items()}
         return replace(self, mesh=mesh, regions=regions)
 
@@ -73,10 +73,9 @@ def read_mesh(path: str | PathLike[str], *, comm: Comm = MPI.COMM_WORLD) -> Body
     """Read any mesh that gmsh or meshio can, converting its cells to triangles or tetrahedra. Collective."""
     path = Path(path)
     on_root(comm, lambda: require_file(path))
-    if plain := shared(comm, lambda: _plain_large_xdmf(path)):
-        check_cell_count(comm, plain[1], f"{path} has")
-        with dolfinx.io.XDMFFile(comm, path, "r") as file:
-            return Body(file.read_mesh(ghost_mode=dolfinx.mesh.GhostMode.none, name=plain[0]))
+    if plain := shared(comm, lambda: large_plain_xdmf(path)):
+        check_cell_count(comm, plain.cell_count, f"{path} has")
+        return Body(read_in_parallel(comm, plain))
 
     def convert() -> SimplexMesh:
         try:
@@ -94,26 +93,6 @@ def read_mesh(path: str | PathLike[str], *, comm: Comm = MPI.COMM_WORLD) -> Body
     return Body(
         mesh, {name: np.flatnonzero(np.isin(original, cells)) for name, cells in regions.items()}, patches, height
     )
-
-
-def _plain_large_xdmf(path: Path) -> tuple[str, int] | None:
-    """The grid's name and cell count, if the file is one that all ranks can read together without conversion."""
-    try:
-        (grid,) = ElementTree.parse(path).iter("Grid") if path.suffix.lower() == ".xdmf" else ()
-        (topology,), (geometry,) = grid.findall("Topology"), grid.findall("Geometry")
-        kind = topology.attrib["TopologyType"].lower(), geometry.attrib["GeometryType"]
-        count = int(topology[0].attrib["Dimensions"].split()[0])
-        store = path.parent / (topology[0].text or "").strip().partition(":")[0]
-        if kind not in (("triangle", "XY"), ("tetrahedron", "XYZ")) or grid.findall("Attribute"):
-            return None
-        if count < PARALLEL_READ_CELLS or store != path.with_suffix(".h5"):
-            return None
-        import h5py
-
-        h5py.File(store).close()
-        return grid.attrib["Name"], count
-    except (ElementTree.ParseError, ValueError, LookupError, OSError):
-        return None  # the ordinary reader will say what is wrong
 
 
 def _group(groups: Mapping[str, Array], name: str | int, kind: str) -> Array:

@@ -16,7 +16,7 @@ from .calibration import calibrate
 from .channels import Channels
 from .data import ElectrodeData
 from .electrode_model import ElectrodeModel
-from .noise import estimate_noise
+from .noise import NoiseEstimate, estimate_noise
 from .transfer import TransferMap
 
 FEWEST_READINGS = 3
@@ -44,6 +44,7 @@ class ElectrodeMeasurement(Measurement):
         contact = None if data.contact is None else np.asarray(data.contact, dtype=float)
         self.empty_states = calibrate(model, reference[kept], fit_background=fit_background, contact=contact)
         self._empty = self.read(self.empty_states)
+        self._latest: NoiseEstimate | None = None
         self._reference_error = reference[kept] - self._empty
         self.data = data.voltages[kept] - (self._reference_error if self._has_reference else 0)
 
@@ -106,7 +107,8 @@ class ElectrodeMeasurement(Measurement):
         residual = change - (0 if fitted is None else effect)
         terms = [np.ones(len(change)), self._empty**2, self._reference_error**2]
         floor = 1e-6 * float(np.sqrt(np.mean(self._empty**2)))
-        estimate = estimate_noise(residual, groups, terms, floor=floor, families=[pattern, channel])
+        estimate = estimate_noise(residual, groups, terms, floor=floor, families=[pattern, channel], start=self._latest)
+        self._latest = None if fitted is None else estimate
         if fitted is None:
             self._signal_spread = estimate.spreads[0]
             self._channel_noise = np.sqrt(np.bincount(channel, estimate.typical**2) / np.bincount(channel))[channel]

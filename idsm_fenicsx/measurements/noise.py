@@ -13,7 +13,7 @@ import scipy.linalg
 from ..arrays import Array
 
 DOUBTFUL, WILD = 3.0, 6.0  # standard deviations from the other readings' prediction
-PASSES = 8
+PASSES, WARM_PASSES = 7, 3
 FAMILY_PRIOR = 4.0  # readings' worth of belief that a family is as noisy as the rest
 
 
@@ -27,6 +27,10 @@ class NoiseEstimate:
     """The standard deviation of each group's coefficients."""
     parts: list[Array]
     """What each group explains of the readings."""
+    sizes: Array
+    """Of each term of the variance."""
+    factors: Array
+    """On each reading's variance, from each of its families."""
 
     @property
     def wild(self) -> Array:
@@ -40,8 +44,12 @@ def estimate_noise(
     *,
     floor: float,
     families: Sequence[Array] = (),
+    start: NoiseEstimate | None = None,
 ) -> NoiseEstimate:
-    """`families` label readings that may be noisy together, such as those of one channel. No noise is under `floor`."""
+    """`families` label readings that may be noisy together, such as those of one channel. No noise is under `floor`.
+
+    `start` is an estimate for similar readings, with the same groups and terms.
+    """
     features = np.hstack(groups)
     group = np.repeat(np.arange(len(groups)), [each.shape[1] for each in groups])
     terms = np.column_stack([term / term.mean() for term in variance_terms if term.any()])
@@ -51,8 +59,11 @@ def estimate_noise(
     spreads = np.where(np.arange(len(groups)) == 0, 1.0, 1e-3) * power / column_power
     sizes = np.full(terms.shape[1], 1e-2 * power / terms.shape[1])
     factors, trust = np.ones((len(families), len(values))), np.ones(len(values))
-    variance = terms @ sizes + floor**2
-    for step in range(PASSES):
+    if start is not None:
+        spreads, sizes, factors = start.spreads**2, start.sizes.copy(), start.factors.copy()
+        trust = (start.typical / start.deviations) ** 4
+    variance = (terms @ sizes) * factors.prod(axis=0) + floor**2
+    for step in range(PASSES - WARM_PASSES if start else 0, PASSES):
         weights = trust / variance
         scaled = features * np.sqrt(spreads[group])
         weighted = scaled * np.sqrt(weights)[:, None]
@@ -65,7 +76,6 @@ def estimate_noise(
         residual = values - scaled @ coefficients
         determined = np.bincount(group, 1 - np.einsum("ij,ij->j", inverse, inverse), minlength=len(groups))
         explained = np.bincount(group, coefficients**2, minlength=len(groups))
-        parts = [scaled[:, group == each] @ coefficients[group == each] for each in range(len(groups))]
         spreads = spreads * np.clip((explained + 1e-12) / (determined + 1e-12), 1e-4, 1e4)
 
         # Clipping keeps the wild readings from setting the scale that they are judged by.
@@ -81,5 +91,6 @@ def estimate_noise(
         surprise = abs(residual) / free / np.sqrt(variance + uncertainty / free)
         doubt = np.maximum(surprise / DOUBTFUL, 1)
         trust = 1 / doubt ** (2 if step < 2 else 4)
+    parts = [scaled[:, group == each] @ coefficients[group == each] for each in range(len(groups))]
     deviations = np.where(surprise > WILD, np.inf, np.sqrt(variance) * doubt)
-    return NoiseEstimate(deviations, np.sqrt(variance), np.sqrt(spreads), parts)
+    return NoiseEstimate(deviations, np.sqrt(variance), np.sqrt(spreads), parts, sizes, factors)

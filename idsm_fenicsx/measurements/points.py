@@ -27,6 +27,7 @@ MODES = {2: 41, 3: 81}
 FEWEST_READINGS = 4
 NEGLIGIBLE_NET_LOAD = 0.01
 MESH_ERROR = 0.1  # times (h k)², the relative error of a boundary mode of wavenumber k
+MESH_ROUGHNESS = 0.03  # times h², the relative error that differs from one point to the next
 DRIFT = 0.1
 
 
@@ -146,7 +147,7 @@ class PointMeasurement(Measurement):
         for column, valid in enumerate(self._valid.T):
             empty, rest = self._empty[valid, column], residual[valid, column]
             offset = np.median(rest) if self.forward.always_floats else 0.0
-            floor = 1e-7 * float(np.sqrt(np.mean(empty**2)))
+            floor = MESH_ROUGHNESS * self._resolution * float(np.std(empty) + 1e-3 * abs(empty).mean())
             groups, even = [smooth[valid]], np.ones(len(rest))
             # Noise may be even, or follow the readings, or follow the inclusions' effect on them.
             if fitted is None:
@@ -178,14 +179,15 @@ class PointMeasurement(Measurement):
         response = scipy.linalg.block_diag(*(matrix @ self._basis for matrix in whiteners))
         response = response.reshape(len(response), experiments, -1).mT.reshape(len(response), -1)
         own = [matrix @ self._mesh_errors(i) for i, matrix in enumerate(whiteners)]
-        drift = whiten(self._empty) * (DRIFT if self._has_reference else self._resolution)
+        gain = whiten(self._empty if fitted is None else fitted)
+        drift = gain * (DRIFT if self._has_reference else 0.5 * self._resolution)
         wild = [
             f"experiment {column + 1} at ({', '.join(f'{each:.4g}' for each in self._points[row])})"
             for row, column in np.argwhere(self._valid & ~used)
         ]
         nuisance = np.column_stack([scipy.linalg.block_diag(*own), drift])
         shortfall = scipy.linalg.block_diag(*map(np.matmul, whiteners, misfits))
-        return Channels(whiten, response, nuisance, shortfall=shortfall, target=target, noise=noise, wild=wild)
+        return Channels(whiten, response, nuisance, shortfall=shortfall, target=target, noise=noise, wild=wild, drift=None if self._has_reference else DRIFT * gain)
 
     @property
     def _resolution(self) -> float:
@@ -200,8 +202,8 @@ class PointMeasurement(Measurement):
         amplitudes = modes.T @ (surface.vertex_areas * trace)
         waves = 1 + eigenvalues * self.geometry.radius**2
         direct = MESH_ERROR * self._resolution * waves * abs(amplitudes)
-        spread = np.hypot(direct, 0.3 * np.linalg.norm(direct) / waves**0.75) * (0.1 if self._has_reference else 1.0)
-        offset = 1e3 * abs(self.data[:, column]).max() if self.forward.always_floats else 0.0
+        spread = np.hypot(direct, 0.5 * np.linalg.norm(direct) / waves**0.75) * (0.1 if self._has_reference else 1.0)
+        offset = 10 * abs(self.data[:, column]).max() if self.forward.always_floats else 0.0
         return np.column_stack([at_points * spread, np.full(len(at_points), offset)])
 
     def _check_scale(self) -> None:

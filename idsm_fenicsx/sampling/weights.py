@@ -30,10 +30,11 @@ def classical_weight(geometry: Geometry, family: Family, gamma: float) -> Array:
     group, centres, _ = clusters(surface, size)
     charges = np.zeros((len(centres), len(eigenvalues)))
     np.add.at(charges, group, surface.areas[:, None] * modes[surface.facets].mean(axis=1))
+    diameter = np.linalg.norm(np.ptp(surface.vertices, axis=0))  # the unit of length in which Φ is positive
     softening = (max(size, surface.spacing) / 3) ** 2
     norms = np.zeros(len(geometry.vertices))
     for block in blocks(len(norms), 3 * len(centres)):
-        squared = (((geometry.vertices[block, None] - centres) ** 2).sum(axis=2) + softening) / geometry.radius**2
+        squared = (((geometry.vertices[block, None] - centres) ** 2).sum(axis=2) + softening) / diameter**2
         fundamental = -np.log(squared) / 2 if geometry.dim == 2 else 1 / np.sqrt(squared)
         norms[block] = (fundamental @ charges) ** 2 @ (1 + eigenvalues * geometry.radius**2) ** gamma
     return 1 / geometry.at_cells(norms)
