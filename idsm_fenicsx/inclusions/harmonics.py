@@ -4,7 +4,6 @@ import itertools
 from functools import cache
 
 import numpy as np
-from scipy.integrate import lebedev_rule
 
 from ..arrays import Array
 
@@ -33,6 +32,8 @@ def _monomials(directions: Array, degree: int) -> Array:
 @cache
 def _harmonic_polynomials(degree: int) -> Array:
     """On the sphere, they are the homogeneous polynomials that are orthogonal to those two degrees lower."""
+    from scipy.integrate import lebedev_rule  # slow to import, and needed only in 3D
+
     points, weights = lebedev_rule(2 * DEGREES[3][-1] + 1)
     root = np.sqrt(weights / weights.sum())[:, None]
     own, lower = root * _monomials(points.T, degree), root * _monomials(points.T, degree - 2)

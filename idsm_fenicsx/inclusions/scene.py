@@ -9,7 +9,8 @@ from ..arrays import Array
 from ..problem import Problem
 from .outline import Outline
 
-EDGE_WIDTH = 0.8  # of the width that would give each cut cell its exact share
+# Of the width that gives each cut cell its exact share. A sharper edge lets the mesh put ripples in the misfit.
+EDGE_WIDTH = {2: 1.4, 3: 1.1}
 DIFFUSION_RATIO = 1e4
 EXPECTED = {None: (1.0, 1.2), "high": (5.5, 0.3)}
 
@@ -116,7 +117,7 @@ class Cover:
         used, corners = np.unique(canvas.geometry.cells[near], return_inverse=True)
         at_corners = outline.level(canvas.vertices[used])[corners.reshape(len(near), outline.dim + 1)]
         spread = at_corners - at_corners.mean(axis=1)[:, None]
-        self._variance_factor = 5 * EDGE_WIDTH**2 / (outline.dim + 2) / (outline.dim + 1)
+        self._variance_factor = 5 * EDGE_WIDTH[outline.dim] ** 2 / (outline.dim + 2) / (outline.dim + 1)
         width = np.sqrt(self._variance_factor * np.einsum("nk,nk->n", spread, spread)) + 1e-12
         position = -outline.level(canvas.centres[near]) / width
         touched = position > -1

@@ -20,6 +20,7 @@ BUDGET = 200  # forward solves in each of the two rounds; a count, so that the r
 WORTHWHILE = 1.0
 MOST_CAUTION = 4.0
 DOUBTFUL = 30.0
+POLISHES = 6
 DRIFT_COST = 12.0  # −2 log of the prior odds against a background that is not the one given
 
 
@@ -29,7 +30,7 @@ def search(fitter: Fitter, image: Array) -> tuple[Trial, float]:
     Each round estimates the noise again from what the last one left. The last takes what is still unexplained for
     an error of the model, which removes blobs that only fitted that error and widens the error bars.
     """
-    sites, forward = Sites(fitter.canvas), fitter.forward
+    sites, forward, measurement = Sites(fitter.canvas), fitter.forward, fitter.problem.measurement
     with progress_bar("Fitting inclusions") as bar:
         starts = [moves.seeds(fitter, sites, image)]
         if forward.empty_floats and not forward.always_floats:
@@ -41,12 +42,15 @@ def search(fitter: Fitter, image: Array) -> tuple[Trial, float]:
         best = _improve(_with_new_noise(best, forgiving=True)[0], sites, bar, thorough=False)
         while (lesser := _without_doubtful_blob(best)) is not None:
             best = lesser
-        best, strict = _with_new_noise(best, forgiving=True)
-        best = min(fitter.trial([]), fitter.optimise(best, steps=10, tolerance=0.03), key=lambda trial: trial.evidence)
+        for _ in range(POLISHES):
+            before, (best, strict) = best, _with_new_noise(best, forgiving=True, tolerance=0.005)
+            if np.sum(fitter.channels(best.readings - before.readings) ** 2) < measurement.settled:
+                break
+        best = min(fitter.trial([]), best, key=lambda trial: trial.evidence)
     return best, float(np.sqrt(np.mean(strict.residual(best.readings) ** 2)))
 
 
-def _with_new_noise(trial: Trial, *, forgiving: bool) -> tuple[Trial, Channels]:
+def _with_new_noise(trial: Trial, *, forgiving: bool, tolerance: float = 0.3) -> tuple[Trial, Channels]:
     """The trial, fitted again under the noise that it leaves; and the channels that forgive nothing."""
     fitter, measurement = trial.fitter, trial.fitter.problem.measurement
     strict = measurement.estimate_channels(trial.readings)
@@ -55,7 +59,7 @@ def _with_new_noise(trial: Trial, *, forgiving: bool) -> tuple[Trial, Channels]:
     # Errors beyond the noise are correlated, and mimic a small inclusion more easily than noise does.
     excess = min(float(np.mean(strict.residual(trial.readings) ** 2)), MOST_CAUTION) if forgiving else 1.0
     fitter.blob_cost = BLOB_COST * max(measurement.caution, excess)
-    return fitter.optimise(trial.renewed(), steps=15, tolerance=0.3), strict
+    return fitter.optimise(trial.renewed(), steps=20, tolerance=tolerance), strict
 
 
 def _with_drift_if_shown(best: Trial) -> Trial:

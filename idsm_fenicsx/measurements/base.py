@@ -31,6 +31,8 @@ class Measurement(ABC):
     """The readings to explain. With a reference, they are the model's for the empty body plus the measured change."""
     caution = 1.0
     """How many times the usual evidence an inclusion needs, since an instrument's errors may mimic one."""
+    settled = 0.02
+    """The χ² of a change in the fit that is too small to estimate the noise again for."""
     probes: Array
     """Loads whose adjoint states give the derivatives of the channels."""
 

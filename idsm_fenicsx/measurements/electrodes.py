@@ -25,7 +25,7 @@ DRIFT = 0.1
 
 
 class ElectrodeMeasurement(Measurement):
-    caution = 2.5
+    caution, settled = 2.5, 3.0
 
     def __init__(self, equations: Equations, data: ElectrodeData, *, fit_background: bool) -> None:
         reference = data.voltages if data.reference is None else data.reference

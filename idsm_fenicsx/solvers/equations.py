@@ -22,7 +22,7 @@ from ..errors import InputError
 from ..models.base import Form, Model
 from ..parallel import anywhere, largest, together
 
-JIT_OPTIONS = {"timeout": 120}  # another process may be compiling the same form
+JIT_OPTIONS = {"timeout": 120, "cffi_extra_compile_args": ["-O3", "-g0"]}  # another process may hold the same form
 
 
 class Equations:
@@ -35,7 +35,8 @@ class Equations:
         self._broken = dolfinx.fem.functionspace(geometry.mesh, ("DG", 1))
         self._broken_dofs = self._broken.dofmap.list[: len(geometry.cells)]
         self._cell_dofs = geometry.cell_space.dofmap.list[: len(geometry.cells), 0]
-        self._state, self._probe = dolfinx.fem.Function(geometry.space), dolfinx.fem.Function(self._broken)
+        self._state, self._probe = dolfinx.fem.Function(geometry.space), ufl.Coefficient(self._broken)
+        self._blocks: Any = None
         self._u = {name: dolfinx.fem.Function(geometry.cell_space) for name in self.names}
         self._background = {each.name: dolfinx.fem.Function(geometry.cell_space) for each in model.coefficients}
         self._forms = together(geometry.comm, self._derive_forms)
@@ -147,25 +148,30 @@ class Equations:
         self._state.x.array[:] = state
         return self._vectors(name)
 
-    def _vectors(self, name: str) -> Array:
+    def _compile(self, name: str) -> Any:
         if name not in self._compiled:
+            form = ufl.replace(self._forms[name], {self._probe: ufl.TrialFunction(self._broken)})
             with explained_compiler_failure():
-                self._compiled[name] = dolfinx.fem.form(self._forms[name], jit_options=JIT_OPTIONS)
-        assembled = np.zeros(len(self._probe.x.array))
-        dolfinx.fem.assemble_vector(assembled, self._compiled[name])
-        return assembled[self._broken_dofs]
+                self._compiled[name] = dolfinx.fem.form(form, jit_options=JIT_OPTIONS)
+        return self._compiled[name]
+
+    def _vectors(self, name: str) -> Array:
+        assembled = np.zeros(self._broken.dofmap.list.size)
+        dolfinx.fem.assemble_vector(assembled, self._compile(name))
+        return assembled.take(self._broken_dofs)
 
     def _matrices(self, name: str, u: Array | None = None) -> Array:
-        """Column by column, with the probe set to one shape function on every cell at once."""
+        """The matrix is block diagonal, so each of its rows is a row of one cell's matrix."""
         if u is not None:
             self._set_u(u)
         corners = self.geometry.dim + 1
-        matrices = np.zeros((len(self._broken_dofs), corners, corners))
-        for column in range(0 if self._forms[name].empty() else corners):
-            self._probe.x.array[:] = 0
-            self._probe.x.array[self._broken_dofs[:, column]] = 1
-            matrices[:, :, column] = self._vectors(name)
-        return matrices
+        if self._forms[name].empty():
+            return np.zeros((len(self._broken_dofs), corners, corners))
+        if self._blocks is None:
+            self._blocks = dolfinx.fem.create_matrix(self._compile("a"))
+        self._blocks.data[:] = 0
+        dolfinx.fem.assemble_matrix(self._blocks, self._compile(name))
+        return self._blocks.data.reshape(-1, corners).take(self._broken_dofs, axis=0)
 
     def _as_operator(self, matrices: Array) -> scipy.sparse.csr_array:
         count, corners = self.geometry.cells.shape

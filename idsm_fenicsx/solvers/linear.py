@@ -18,7 +18,8 @@ DIRECT_LIMIT_3D = 4_000  # unknowns, with a few right-hand sides for each matrix
 DIRECT_LIMIT_3D_MANY = 60_000  # with a hundred or so
 DIRECT_LIMIT_2D = 2_000_000
 OWN_FACTOR_LIMIT = 10_000
-LAGGED_STEPS = 8  # more would cost as much as a new factorisation
+STALE_MULTIGRID_STEPS = 25  # past this, the hierarchy is rebuilt for the next matrix
+LAGGED_STEPS = 5  # with more, a new factorisation soon pays for itself
 
 type Role = Literal["state", "robin", "background", "fit"]
 
@@ -28,9 +29,11 @@ def default_options(layout: Layout, role: Role, *, symmetric: bool) -> dict[str,
     flat = layout.geometry.dim == 2
     limit = DIRECT_LIMIT_2D if flat else DIRECT_LIMIT_3D_MANY if role == "fit" else DIRECT_LIMIT_3D
     if layout.vertex_count > limit:
-        return {
+        # The Robin matrix stays, and its loads change little: start from the span of the earlier solutions.
+        recycle = {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "1,60"} if role == "robin" and symmetric else {}
+        return recycle | {
             "ksp_type": "cg" if symmetric else "gmres",
-            "ksp_rtol": 1e-9,
+            "ksp_rtol": 1e-8,
             "ksp_atol": 0.0,
             "ksp_max_it": 1000,
             "pc_type": "gamg",
@@ -97,7 +100,7 @@ class LinearSolver:
             self._lagged = layout.own(PETSc.KSP().create(layout.comm))
             self._lagged.setType("cg")
             self._lagged.setPC(self.ksp.getPC())
-            self._lagged.setTolerances(rtol=1e-9, atol=0.0, max_it=LAGGED_STEPS)
+            self._lagged.setTolerances(rtol=1e-8, atol=0.0, max_it=LAGGED_STEPS)
 
     def set_matrix(self, cell_matrices: Array, extra: Elements | None = None, added: PETSc.Mat | None = None) -> None:
         """`extra` is on the layout's extra pattern; `added` is any matrix within the cells' pattern."""
@@ -172,6 +175,8 @@ class LinearSolver:
                 self._check()
                 solutions[:, column] = self._solution.array_r
             self.ksp.setInitialGuessNonzero(False)
+            if not self.is_direct:
+                self.ksp.getPC().setReusePreconditioner(self.ksp.getIterationNumber() <= STALE_MULTIGRID_STEPS)
         if anywhere(self.layout.comm, not np.isfinite(solutions.sum())):
             raise SolverError(f"The linear solver '{self.prefix}' failed: DIVERGED_NANORINF.")
         return solutions

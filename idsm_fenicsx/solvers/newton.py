@@ -13,8 +13,8 @@ from .layout import Elements
 from .linear import LinearSolver, reason_name
 
 PREFIX = "idsm_newton_"
-TOLERANCE = 1e-9  # of the load's norm
-REUSE = 0.1
+TOLERANCE = 1e-8  # of the load's norm
+REUSE = 0.03
 
 
 class Newton:
