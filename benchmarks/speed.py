@@ -1,6 +1,6 @@
 """Time and memory. Run it on an idle machine, without mpirun: it starts the ranks itself.
 
-    python benchmarks/speed.py [flat] [scale] [repeat]
+python benchmarks/speed.py [flat] [scale] [repeat]
 """
 
 import json
@@ -11,7 +11,13 @@ import tempfile
 import time
 from pathlib import Path
 
-AUTHORS = {"eit": 36, "conductivity-potential": 37, "dot": 24, "cardiac": 52, "nonsmooth": 66}  # yardsticks an iteration
+AUTHORS = {
+    "eit": 36,
+    "conductivity-potential": 37,
+    "dot": 24,
+    "cardiac": 52,
+    "nonsmooth": 66,
+}  # yardsticks an iteration
 YARDSTICK = """
 import time; from mpi4py import MPI
 import dolfinx.fem.petsc, ufl
@@ -69,7 +75,9 @@ def idsm(*arguments: object, ranks: int = 1, **settings: object) -> tuple[float,
 def sampled(case: Path, ranks: int = 1, **settings: object) -> tuple[dict, float, float, float]:
     """The summary, seconds an iteration, seconds in all, and gigabytes."""
     out = case / "out"
-    whole, memory = idsm("reconstruct", case, "--out", out, "--no-picture", ranks=ranks, method__refine="false", **settings)
+    whole, memory = idsm(
+        "reconstruct", case, "--out", out, "--no-picture", ranks=ranks, method__refine="false", **settings
+    )
     summary = json.loads((out / "summary.json").read_text())
     return summary, sum(summary["seconds"]["iterations"]) / summary["iterations"], whole, memory
 

@@ -11,7 +11,7 @@ from .measurements.calibration import FITTED
 from .measurements.data import BoundaryData
 from .measurements.electrode_model import ElectrodeModel
 from .measurements.points import PointSensors
-from .outputs.drawing import draw_file
+from .outputs.drawing import draw
 from .outputs.panels import Panel
 from .parallel import on_root
 from .problem import checked_equations, fits_background, span
@@ -58,10 +58,9 @@ def check_case(case: Case, picture: Path | None) -> str:
     if picture is not None:
         summary = {"coefficients": equations.names, "sensors": sensors, "settings": {"domain": {}}}
         whole = gathered(Result(case.mesh, {}, [], summary))
+        panels = [[Panel(whole, None, "Body and sensors", "body")]] if whole else []
         try:
-            on_root(
-                geometry.comm, lambda: whole and draw_file([[Panel(whole, None, "Body and sensors", "body")]], picture)
-            )
+            on_root(geometry.comm, lambda: draw(panels, picture))
             lines["Picture"] = str(picture)
         except SetupError as error:
             warn(str(error))

@@ -11,7 +11,7 @@ from .checking import check_case
 from .errors import InputError
 from .inputs.case_file import parse_override
 from .outputs import folder as folders
-from .outputs.drawing import draw_file, draw_on_screen
+from .outputs.drawing import draw
 from .outputs.panels import overview
 from .outputs.snapshot import read_snapshot
 from .parallel import on_root
@@ -68,14 +68,7 @@ def init(options: Namespace) -> str:
 
 
 def show(options: Namespace) -> str:
-    def draw() -> None:
-        rows = overview(read_snapshot(options.folder))
-        if options.out:
-            draw_file(rows, options.out)
-        else:
-            draw_on_screen(rows)
-
-    on_root(WORLD, draw)
+    on_root(WORLD, lambda: draw(overview(read_snapshot(options.folder)), options.out))
     return f"Drew {options.out}." if options.out else ""
 
 

@@ -19,11 +19,8 @@ BINARY: dict[type, Any] = {
     ast.Pow: operator.pow,
 }
 UNARY: dict[type, Any] = {ast.UAdd: operator.pos, ast.USub: operator.neg}
-FUNCTIONS: dict[str, np.ufunc] = {
-    name: getattr(np, name)
-    for name in ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh")
-    + ("exp", "log", "log10", "sqrt", "abs", "sign", "hypot")
-} | {"min": np.minimum, "max": np.maximum}
+NUMPY_NAMES = "sin cos tan asin acos atan atan2 sinh cosh tanh exp log log10 sqrt abs sign hypot"
+FUNCTIONS = {name: getattr(np, name) for name in NUMPY_NAMES.split()} | {"min": np.minimum, "max": np.maximum}
 CONSTANTS = {"pi": np.pi, "e": np.e}
 TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "²": "**2", "³": "**3"})
 

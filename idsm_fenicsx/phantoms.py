@@ -40,7 +40,7 @@ class Shape(BaseModel):
         """Which of the rows of `points` are inside."""
         local = (points[:, : len(self.centre)] - self.centre) @ self.rotation
         if self.shape != "polygon":
-            return np.linalg.norm(local / self.half_widths, np.inf if self.shape == "box" else 2, axis=1) < 1
+            return np.linalg.norm(local / np.array(self.half_widths), np.inf if self.shape == "box" else 2, axis=1) < 1
         inside, (x, y), corners = np.zeros(len(points), dtype=bool), local.T, np.array(self.vertices)
         for (x0, y0), (x1, y1) in zip(corners, np.roll(corners, -1, axis=0), strict=True):
             if y0 != y1:

@@ -6,6 +6,7 @@ from typing import Any
 from mpi4py import MPI  # noqa: F401
 
 import dolfinx
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from . import __version__
@@ -59,11 +60,11 @@ def reconstruct(
         findings = (refine if refining else threshold)(problem, image.change)
         clock.append(time.perf_counter())
         channels = problem.measurement.channels
-        details = {"noise": channels.noise, "wild_readings": channels.wild} | findings.details
+        details: dict[str, Any] = {"noise": channels.noise, "wild_readings": channels.wild} | findings.details
         if wild := details["wild_readings"]:
             more = f" and {len(wild) - LISTED_WILD} more" if len(wild) > LISTED_WILD else ""
             warn(f"{len(wild)} wild reading(s) were set aside: {'; '.join(wild[:LISTED_WILD])}{more}.")
-        stages = dict(zip(("set_up", "sampling", "inclusions"), map(float.__sub__, clock[1:], clock), strict=False))
+        stages = dict(zip(("set_up", "sampling", "inclusions"), np.diff(clock), strict=True))
         summary = {
             "format": FORMAT,
             "version": __version__,

@@ -18,7 +18,7 @@ from .errors import InputError, SetupError, suggestion
 from .inclusions.findings import Inclusion
 from .outputs import folder as folders
 from .outputs import snapshot as files
-from .outputs.drawing import draw_file, draw_on_screen
+from .outputs.drawing import draw
 from .outputs.panels import Panel, overview, slices
 from .outputs.snapshot import Snapshot
 from .parallel import Comm, on_root, shared, together
@@ -61,11 +61,11 @@ class Result:
     @classmethod
     def load(cls, folder: Location, *, comm: Comm = MPI.COMM_WORLD) -> "Result":
         whole = on_root(comm, lambda: files.read_snapshot(Path(folder)))
-        mesh = distribute(comm, whole and (whole.points[:, : whole.dim], whole.cells))
+        mesh = distribute(comm, (whole.points[:, : whole.dim], whole.cells) if whole else None)
         space, fields = dolfinx.fem.functionspace(mesh, ("DG", 0)), {}
         wanted = comm.gather(mesh.topology.original_cell_index) or []
-        arrays = comm.scatter(whole and [{name: a[cells] for name, a in whole.arrays.items()} for cells in wanted])
-        for name, values in arrays.items():
+        parts = [{name: each[cells] for name, each in whole.arrays.items()} for cells in wanted] if whole else None
+        for name, values in comm.scatter(parts).items():
             fields[name] = dolfinx.fem.Function(space, name=name)
             fields[name].x.array[space.dofmap.list[:, 0]] = values
         return cls(mesh, fields, *comm.bcast(whole and (whole.inclusions, whole.summary)))
@@ -73,22 +73,23 @@ class Result:
     def plot(self, path: Location | None = None) -> None:
         """Draw to a PNG file; or with no path, in a window or a notebook."""
         whole = gathered(self)
-        on_root(self.mesh.comm, lambda: whole and _draw(overview(whole), path))
+        on_root(self.mesh.comm, lambda: draw(overview(whole), path) if whole else None)
 
     def _write_field(self, stage: Path) -> dict[str, Any]:
         comm = self.mesh.comm
+        names: dict[str, Any] = {"field": "field.vtu"}
         if comm.size == 1 or self.summary["cells"] <= SINGLE_FILE_CELLS:
-            names, piece, own = {"field": "field.vtu"}, gathered(self), "field.vtu"
+            piece, own = gathered(self), names["field"]
         else:
-            pieces = [f"field_{rank}.vtu" for rank in range(comm.size)]
-            names, piece, own = {"field": "field.pvtu", "pieces": pieces}, _own_piece(self), pieces[comm.rank]  # type: ignore[dict-item]
+            names = {"field": "field.pvtu", "pieces": [f"field_{rank}.vtu" for rank in range(comm.size)]}
+            piece, own = _own_piece(self), names["pieces"][comm.rank]
 
         def write() -> None:
             with folders.explained_failure(stage.parent):
                 if piece is not None:
                     files.write_piece(stage / own, piece)
                 if "pieces" in names and comm.rank == 0:
-                    files.write_index(stage / "field.pvtu", pieces, list(self.fields))
+                    files.write_index(stage / names["field"], names["pieces"], list(self.fields))
 
         together(comm, write)
         return names
@@ -99,7 +100,7 @@ class Result:
             files.write_inclusions(stage / files.INCLUSIONS, self.inclusions, self.mesh.topology.dim)
             if whole is not None:
                 try:
-                    draw_file(overview(whole), stage / files.PICTURE)
+                    draw(overview(whole), stage / files.PICTURE)
                     names["picture"] = files.PICTURE
                 except SetupError as error:
                     message = f"{error}. The numbers are saved, and 'idsm show' can draw them later."
@@ -124,7 +125,7 @@ def plot_grid(rows: Sequence[Sequence[tuple[Result, str, str]]], path: Location 
         flat = Panel(whole, name, title)
         return replace(flat, plane=next(iter(slices(whole, flat.coefficient)), None))
 
-    on_root(rows[0][0][0].mesh.comm, lambda: _draw([[panel(*each) for each in row] for row in rows], path))
+    on_root(rows[0][0][0].mesh.comm, lambda: draw([[panel(*each) for each in row] for row in rows], path))
 
 
 def gathered(result: Result) -> Snapshot | None:
@@ -149,10 +150,3 @@ def _own_piece(result: Result) -> Snapshot:
     cells[turned, :2] = cells[turned, 1::-1]
     arrays = {name: each.x.array[each.function_space.dofmap.list[:owned, 0]] for name, each in result.fields.items()}
     return Snapshot(points, cells, arrays)
-
-
-def _draw(rows: list[list[Panel]], path: Location | None) -> None:
-    if path is None:
-        draw_on_screen(rows)
-    else:
-        draw_file(rows, Path(path))

@@ -61,7 +61,7 @@ def _write(case: Case, data: Data, truth: dict[str, Any], folder: Path) -> None:
             else:
                 document["data"]["reference"] = REFERENCE
                 for name, voltages in ((DATA, data.voltages), (REFERENCE, data.reference)):
-                    _write_table(stage / name, list(ELECTRODE_COLUMNS), np.column_stack([_protocol(data), voltages]))
+                    _write_table(stage / name, list(ELECTRODE_COLUMNS), np.c_[_protocol(data), voltages])
             if case.file.domain.mesh is not None:
                 document["domain"]["mesh"] = _take_along(case.beside(case.file.domain.mesh), stage)
             if (own_model := model_file(case.file.model.name, case.path.parent)) is not None:

@@ -44,7 +44,7 @@ def test_numerator_is_the_adjoint_of_the_weighted_forward_map(name):
         changes = {each: geometry.function(row, each) for each, row in zip(problem.equations.names, u, strict=True)}
         y, loads = dolfinx.fem.Function(geometry.space), np.zeros(states.shape)
         form = dolfinx.fem.form(model.b(y, ufl.TestFunction(geometry.space), changes, {}))
-        for column, y.x.array[:] in enumerate(forward.layout.with_ghosts(states).T):  # noqa: B020
+        for column, y.x.array[:] in enumerate(forward.layout.with_ghosts(states).T):
             vector = dolfinx.fem.assemble_vector(form)
             vector.scatter_reverse(dolfinx.la.InsertMode.add)
             loads[:, column] = vector.array[: len(loads)]

@@ -1,5 +1,7 @@
 """Integrals over Γ of a kernel of the distance, at many points, in less than quadratic time."""
 
+import itertools
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -24,7 +26,7 @@ def inverse_power_integral(surface: Surface, points: Array, power: int) -> Array
     sizes = extent / 2.0 ** np.arange(2, max(3, np.ceil(np.log2(extent / surface.spacing))))
     levels = [clusters(surface, size) for size in sizes]
     levels.append((np.arange(len(surface.areas)), surface.midpoints, surface.areas))
-    families = [_children(coarse[0], fine[0]) for coarse, fine in zip(levels, levels[1:], strict=False)]
+    families = [_children(coarse[0], fine[0]) for coarse, fine in itertools.pairwise(levels)]
     integral = np.zeros(len(points))
     for block in blocks(len(points), 100 * 4**surface.dim):
         chunk, roots = points[block], len(levels[0][2])

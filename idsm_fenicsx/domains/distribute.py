@@ -30,7 +30,9 @@ def from_parts(comm: Comm, vertices: Array, cells: Array) -> dolfinx.mesh.Mesh:
     """Each rank gives a run of the vertices and a run of the cells, which use global numbers. Collective."""
     dim = vertices.shape[1]
     element = basix.ufl.element("Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,))
-    return dolfinx.mesh.create_mesh(comm, cells.astype(np.int64), ufl.Mesh(element), np.ascontiguousarray(vertices, dtype=float))
+    return dolfinx.mesh.create_mesh(
+        comm, cells.astype(np.int64), ufl.Mesh(element), np.ascontiguousarray(vertices, dtype=float)
+    )
 
 
 def check_cell_count(comm: Comm, cells: float, subject: str) -> None:

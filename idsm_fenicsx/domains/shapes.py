@@ -132,7 +132,7 @@ def _add_outline(gmsh: Any, axes: Array, size: float, electrodes: Ring | None, s
         refinement = size / default_cell_size(list(axes))
         spacing = float(np.clip(refinement * width / EDGES_PER_ELECTRODE, size / 2, size))
     counts = np.ceil(np.diff(breaks) / spacing - 1e-2).astype(int).clip(1)
-    stations = np.concatenate([np.linspace(*breaks[i : i + 2], n, endpoint=False) for i, n in enumerate(counts)])
+    stations = np.concatenate([np.linspace(breaks[i], breaks[i + 1], n, endpoint=False) for i, n in enumerate(counts)])
     turned = np.interp(stations % arc[-1], arc, angles)
     geo = gmsh.model.geo
     points = [geo.addPoint(x, y, 0) for x, y in np.round(axes * np.column_stack([np.cos(turned), np.sin(turned)]), 12)]

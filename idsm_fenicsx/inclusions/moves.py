@@ -63,10 +63,10 @@ def births(trial: Trial, sites: Sites, count: int) -> Iterator[list[Blob]]:
         scores = np.where(gains > PROMISING, gains / np.log(np.e + curvature * typical**2) ** 0.5, 0)
         choices += [(scores[site], row, site, amounts[site]) for site in sites.peaks(scores, 2.1)]
     for _, row, site, amount in sorted(choices, reverse=True)[:count]:
-        if blob := _ball(fitter, sites, site, row, amount, 1.0):
-            radius = ball_radius(abs(amount) / blob.material.strength(blob.p), dim)
-            radius = float(np.clip(radius, SMALLEST_RADIUS, min(blob.outline.radius, prior.TYPICAL_RADIUS[dim])))
-            yield [*blobs, replace(blob, outline=Outline.ball(blob.outline.centre, radius))]
+        if new := _ball(fitter, sites, site, row, amount, prior.TYPICAL_RADIUS[dim]):
+            radius = ball_radius(abs(amount) / new.material.strength(new.p), dim)
+            radius = float(np.clip(radius, SMALLEST_RADIUS, new.outline.radius))
+            yield [*blobs, replace(new, outline=Outline.ball(new.outline.centre, radius))]
 
 
 def removals(trial: Trial) -> Iterator[list[Blob]]:

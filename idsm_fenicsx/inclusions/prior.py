@@ -58,8 +58,14 @@ def _of_outline(outline: Outline) -> Belief:
     scale = TAIL * np.where(degree == 2, STRETCH_SPREAD, RIPPLE_SPREAD / degree**2 / np.sqrt(dim - 1)) ** 2
     size_scale = SIZE_TAIL * RADIUS_SPREAD**2
     power, members = np.bincount(degree, shape**2)[degree], np.bincount(degree)[degree]
-    cost = np.sum((TAIL + members) / members * np.log1p(power / scale)) + (SIZE_TAIL + 1) * np.log1p(size**2 / size_scale)
+    cost = np.sum((TAIL + members) / members * np.log1p(power / scale)) + (SIZE_TAIL + 1) * np.log1p(
+        size**2 / size_scale
+    )
     diagonal = np.concatenate(
-        [np.full(dim, CENTRE_SPREAD**-2), [(SIZE_TAIL + 1) / (size_scale + size**2)], (TAIL + members) / (scale + power)]
+        [
+            np.full(dim, CENTRE_SPREAD**-2),
+            [(SIZE_TAIL + 1) / (size_scale + size**2)],
+            (TAIL + members) / (scale + power),
+        ]
     )
     return Belief(float(cost), diagonal * np.concatenate([np.zeros(dim), [size], shape]), np.diag(diagonal))

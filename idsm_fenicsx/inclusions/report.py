@@ -46,7 +46,7 @@ def _groups(trial: Trial) -> list[Array]:
 
 
 def _is_speck(trial: Trial, group: Array) -> bool:
-    """A blob smaller than a cell or two, or a sliver on the boundary, stands for an error of a sensor or of the mesh."""
+    """A blob smaller than a cell or two, or a sliver on the boundary, stands for a sensor's or the mesh's error."""
     canvas, sums = trial.scene.canvas, np.zeros(3)
     for cover in (trial.scene.covers[index] for index in group):
         volumes = canvas.volumes[cover.cells] * cover.fractions

@@ -70,7 +70,10 @@ def _with_drift_if_shown(best: Trial) -> Trial:
     target = best.evidence - DRIFT_COST - float(np.log1p(steady.drift @ steady.drift))
     fitter.channels = steady.drifting()
     starts = [best.renewed(), fitter.trial([]), *(fitter.trial(blobs, best) for blobs in moves.removals(best))]
-    rival = min((fitter.optimise(each, steps=12, tolerance=0.5, target=target) for each in starts), key=lambda each: each.evidence)
+    rival = min(
+        (fitter.optimise(each, steps=12, tolerance=0.5, target=target) for each in starts),
+        key=lambda each: each.evidence,
+    )
     fitter.drifts = rival.evidence < target + DRIFT_COST * (len(rival.scene.blobs) < len(best.scene.blobs))
     fitter.channels = fitter.channels if fitter.drifts else steady
     return rival if fitter.drifts else best

@@ -12,6 +12,8 @@ from ..errors import InputError, suggestion
 from .schema import CaseFile
 from .text import decodings
 
+PLAIN_WORDS = {"Input should": "should", "a valid tuple": "a list", "Tuple": "it", "a valid dictionary": "a table"}
+
 
 def read_case_file(path: Path, overrides: Mapping[str, Any]) -> tuple[CaseFile, dict[str, Any]]:
     """The checked case, and the document as it was written, with the overrides."""
@@ -73,8 +75,9 @@ def _explain(problem: Mapping[str, Any]) -> str:
         return f"it has format {problem['input']!r}, and this release reads format 1. Upgrade idsm_fenicsx."
     message = problem["msg"].removeprefix("Value error, ").rstrip(".")
     if problem["type"] != "value_error":
-        message = message.replace("Input should", "should").replace("a valid tuple", "a list").replace("Tuple", "it")
-        message = f"{message.partition(' or instance of')[0].replace('a valid dictionary', 'a table')}, not {problem['input']!r}"
+        for jargon, plain in PLAIN_WORDS.items():
+            message = message.replace(jargon, plain)
+        message = f"{message.partition(' or instance of')[0]}, not {problem['input']!r}"
     return f"{key}: {message}." if key else f"{message}."
 
 

@@ -38,9 +38,8 @@ def _read_gmsh(path: Path) -> tuple[Array, list[Block]]:
             gmsh.merge(str(copy))
             tags, coordinates, _ = gmsh.model.mesh.getNodes()
             order = np.argsort(tags)
-            blocks = [
-                block for entity in gmsh.model.getEntities() for block in _gmsh_blocks(gmsh, *entity, tags[order])
-            ]
+            entities = gmsh.model.getEntities()
+            blocks = [block for dim, entity in entities for block in _gmsh_blocks(gmsh, dim, entity, tags[order])]
         except Exception as error:  # gmsh raises nothing more precise
             raise InputError(f"gmsh cannot read it ({str(error).replace(str(copy), path.name)}).") from None
     return coordinates.reshape(-1, 3)[order], blocks
@@ -85,7 +84,7 @@ def _read_meshio(path: Path) -> tuple[Array, list[Block]]:
     return np.asarray(mesh.points, dtype=float), blocks
 
 
-def _tag_arrays(mesh: Any) -> list[Array] | None:
+def _tag_arrays(mesh: Any) -> list[Array]:
     """The cell data that number the regions: gmsh's physical tags, or else the first with a few whole values."""
     for name in sorted(mesh.cell_data, key=lambda name: "physical" not in name.lower()):
         arrays = mesh.cell_data[name]
@@ -93,4 +92,4 @@ def _tag_arrays(mesh: Any) -> list[Array] | None:
             values = np.unique(np.concatenate([np.ravel(each) for each in arrays]))
             if values.dtype.kind in "fiu" and len(values) <= 1000 and (values == np.round(values)).all():
                 return list(arrays)
-    return None
+    return []

@@ -22,7 +22,6 @@ from .text import require_file
 from .xdmf import large_plain_xdmf, read_in_parallel
 
 
-
 @dataclass(frozen=True)
 class Body:
     """A mesh, and its physical groups by name and by number."""
@@ -88,7 +87,7 @@ def read_mesh(path: str | PathLike[str], *, comm: Comm = MPI.COMM_WORLD) -> Body
         whole and (len(whole.cells), whole.regions, whole.patches, whole.height)
     )
     check_cell_count(comm, count, f"{path} has")
-    mesh = distribute(comm, whole and (whole.vertices, whole.cells))
+    mesh = distribute(comm, (whole.vertices, whole.cells) if whole else None)
     original = mesh.topology.original_cell_index
     return Body(
         mesh, {name: np.flatnonzero(np.isin(original, cells)) for name, cells in regions.items()}, patches, height

@@ -49,7 +49,7 @@ def read_voltages(path: Path, electrodes: int, *, reference: bool = False) -> tu
     numbers, (current, voltage) = table.stack(ELECTRODE_COLUMNS[:4]), table.stack(ELECTRODE_COLUMNS[4:]).T
     table.refuse(
         ~np.isin(numbers, np.arange(1, electrodes + 1)).all(axis=1),
-        f"a, b, m and n must be electrode numbers from 1 to {electrodes}. Check the count, and add 1 if yours start at 0.",
+        f"a, b, m and n must be electrodes from 1 to {electrodes}. Do yours start at 0, or is the count wrong?",
     )
     a, b, m, n = numbers.astype(int).T - 1
     table.refuse((a == b) | (m == n), "a and b must differ, and so must m and n.")

@@ -26,8 +26,10 @@ class PlainXdmf:
 
 def large_plain_xdmf(path: Path) -> PlainXdmf | None:
     """Where the arrays are, if the file holds one large grid of simplices and no tags."""
+    if path.suffix.lower() != ".xdmf":
+        return None
     try:
-        (grid,) = ElementTree.parse(path).iter("Grid") if path.suffix.lower() == ".xdmf" else ()
+        (grid,) = ElementTree.parse(path).iter("Grid")
         (topology,), (geometry,) = grid.findall("Topology"), grid.findall("Geometry")
         kind = topology.attrib["TopologyType"].lower(), geometry.attrib["GeometryType"]
         count = int(topology[0].attrib["Dimensions"].split()[0])
@@ -46,7 +48,10 @@ def read_in_parallel(comm: Comm, xdmf: PlainXdmf) -> dolfinx.mesh.Mesh:
         try:
             with h5py.File(xdmf.store) as file:
                 tables = file[xdmf.vertices], file[xdmf.cells]
-                return [each[len(each) * comm.rank // comm.size : len(each) * (comm.rank + 1) // comm.size] for each in tables]
+                return [
+                    each[len(each) * comm.rank // comm.size : len(each) * (comm.rank + 1) // comm.size]
+                    for each in tables
+                ]
         except (OSError, KeyError) as error:
             raise InputError(f"The mesh's arrays in {xdmf.store} are missing or cut short ({error}).") from None
 

@@ -44,6 +44,7 @@ class ElectrodeMeasurement(Measurement):
         contact = None if data.contact is None else np.asarray(data.contact, dtype=float)
         self.empty_states = calibrate(model, reference[kept], fit_background=fit_background, contact=contact)
         self._empty = self.read(self.empty_states)
+        self._signal_spread, self._channel_noise = 0.0, np.ones(len(kept))
         self._latest: NoiseEstimate | None = None
         self._reference_error = reference[kept] - self._empty
         self.data = data.voltages[kept] - (self._reference_error if self._has_reference else 0)
@@ -89,6 +90,7 @@ class ElectrodeMeasurement(Measurement):
         return interior, contacts
 
     def estimate_channels(self, fitted: Array | None) -> Channels:
+        """The estimate from the data alone must come first: the later ones take their scales from it."""
         interior, contacts = self._linearisation
         change = self.data - self._empty
         effect = change if fitted is None else fitted - self._empty
@@ -124,7 +126,7 @@ class ElectrodeMeasurement(Measurement):
             shortfall=weights[:, None] * interior * (0.0 if fitted is None else estimate.spreads[0]),
             target=self.data,
             noise=float(np.sqrt(np.mean(estimate.typical**2))),
-            wild=[self._describe(row) for row in np.flatnonzero(estimate.wild)],
+            wild=[self._describe(row) for row in np.flatnonzero(estimate.wild).tolist()],
         )
 
     def _describe(self, row: int) -> str:

@@ -187,7 +187,16 @@ class PointMeasurement(Measurement):
         ]
         nuisance = np.column_stack([scipy.linalg.block_diag(*own), drift])
         shortfall = scipy.linalg.block_diag(*map(np.matmul, whiteners, misfits))
-        return Channels(whiten, response, nuisance, shortfall=shortfall, target=target, noise=noise, wild=wild, drift=None if self._has_reference else DRIFT * gain)
+        return Channels(
+            whiten,
+            response,
+            nuisance,
+            shortfall=shortfall,
+            target=target,
+            noise=noise,
+            wild=wild,
+            drift=None if self._has_reference else DRIFT * gain,
+        )
 
     @property
     def _resolution(self) -> float:

@@ -12,7 +12,15 @@ from .folder import check_destination
 from .panels import Panel
 
 
-def draw_file(rows: Sequence[Sequence[Panel]], path: Path) -> None:
+def draw(rows: Sequence[Sequence[Panel]], path: str | os.PathLike[str] | None) -> None:
+    """To a PNG file; or with no path, in a window or the notebook."""
+    if path is None:
+        _draw_on_screen(rows)
+    else:
+        _draw_file(rows, Path(path))
+
+
+def _draw_file(rows: Sequence[Sequence[Panel]], path: Path) -> None:
     """Write the PNG whole, or not at all."""
     if path.suffix.lower() != ".png":
         raise InputError(f"{path}: a picture's name must end in .png.")
@@ -34,8 +42,7 @@ def draw_file(rows: Sequence[Sequence[Panel]], path: Path) -> None:
     partial.replace(path)
 
 
-def draw_on_screen(rows: Sequence[Sequence[Panel]]) -> None:
-    """In a window, or in the notebook."""
+def _draw_on_screen(rows: Sequence[Sequence[Panel]]) -> None:
     in_notebook = "ipykernel" in sys.modules
     if sys.platform == "linux" and not (in_notebook or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         raise SetupError("There is no display to open a window on. Give a file to draw to, such as --out picture.png.")

@@ -141,7 +141,7 @@ def _true_shapes(panel: Panel, axis: int | None, offset: float) -> list[pyvista.
     found = []
     for shape in (Shape.model_validate(each) for each in panel.snapshot.summary.get("truth", [])):
         if shape.coefficient in (None, panel.coefficient):
-            reach = 1.05 * np.linalg.norm(np.atleast_2d(shape.half_widths or shape.vertices), axis=1).max()
+            reach = 1.05 * np.linalg.norm(np.array(shape.vertices or [shape.half_widths]), axis=1).max()
             counts, origin = np.full(3, 80 if axis is None else 500), np.resize(shape.centre, 3) - reach
             spacing = np.full(3, 2 * reach / (counts[0] - 1))
             if axis is not None:

@@ -63,8 +63,7 @@ def sample(problem: Problem, method: Method) -> SampledImage:
             rows(zeta)[:], distance = numerator.of_readings(measurement.read(states))
             rows(image)[:] = u / gain
             if not misfit:
-                sizes = total(geometry.comm, abs(np.array([rows(image), rows(weight) * rows(zeta)])) @ geometry.volumes)
-                rows(weight)[:] *= np.divide(*sizes, out=np.ones(len(u)), where=sizes.all(axis=0))[:, None]
+                rows(weight)[:] *= _rescaling(problem, rows(image), rows(weight) * rows(zeta))
             resolver.correct(zeta, image)
 
             if distance < min(misfit, default=np.inf):
@@ -101,3 +100,9 @@ def _first_step(problem: Problem, raw: Array, lower: Array, upper: Array) -> Arr
         peak = largest(problem.geometry.comm, abs(raw[row][room > 0]) / room[room > 0])
         factors.append([FIRST_STEP / peak if peak > 0 else 1.0])
     return np.array(factors)
+
+
+def _rescaling(problem: Problem, image: Array, resolved: Array) -> Array:
+    """‖s‖₁ / ‖R₀ ζ̃‖₁ for each coefficient, or one if its image is still empty."""
+    wanted, found = total(problem.geometry.comm, abs(np.array([image, resolved])) @ problem.geometry.volumes)
+    return np.divide(wanted, found, out=np.ones(len(image)), where=(wanted > 0) & (found > 0))[:, None]

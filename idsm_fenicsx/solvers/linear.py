@@ -30,7 +30,9 @@ def default_options(layout: Layout, role: Role, *, symmetric: bool) -> dict[str,
     limit = DIRECT_LIMIT_2D if flat else DIRECT_LIMIT_3D_MANY if role == "fit" else DIRECT_LIMIT_3D
     if layout.vertex_count > limit:
         # The Robin matrix stays, and its loads change little: start from the span of the earlier solutions.
-        recycle = {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "1,60"} if role == "robin" and symmetric else {}
+        recycle = (
+            {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "1,60"} if role == "robin" and symmetric else {}
+        )
         return recycle | {
             "ksp_type": "cg" if symmetric else "gmres",
             "ksp_rtol": 1e-8,

@@ -52,8 +52,8 @@ class Newton:
         self.snes.setFunction(_residual, self._residual, args=(self, u, load))
         self.snes.setJacobian(_jacobian, self.solver.matrix, args=(self, u, coupling))
         # An old Jacobian may point uphill, so only a failure with fresh ones counts.
-        for self._may_reuse in (True, False) if warm and self.solver.is_direct else (False,):
-            self.history, self._state.array[:] = [], guess
+        for may_reuse in (True, False) if warm and self.solver.is_direct else (False,):
+            self._may_reuse, self.history, self._state.array[:] = may_reuse, [], guess
             self.snes.solve(None, self._state)
             if (code := self.snes.getConvergedReason()) > 0:
                 state = self._state.array_r.copy()
