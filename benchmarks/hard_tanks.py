@@ -1,6 +1,6 @@
 """Simulated tanks like those of the Kuopio challenge, but harder, at its seven levels of missing electrodes.
 
-mpirun -n 2 python benchmarks/hard_tanks.py [--per-level 8] [--first-seed 1000]
+mpirun -n 2 python benchmarks/hard_tanks.py [--count 56] [--first-seed 1000]
 """
 
 import argparse
@@ -115,7 +115,7 @@ def report(rows: list[list[float]]) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--per-level", type=int, default=8)
+    parser.add_argument("--count", type=int, default=56)
     parser.add_argument("--first-seed", type=int, default=1000, help="the settings were tuned on seeds below 1000")
     options = parser.parse_args()
-    report(run_all(measure, range(options.first_seed, options.first_seed + 7 * options.per_level)))
+    report(run_all(measure, range(options.first_seed, options.first_seed + options.count)))

@@ -39,7 +39,7 @@ def test_numerator_is_the_adjoint_of_the_weighted_forward_map(name):
         geometry, measurement = problem.geometry, problem.measurement
         forward, states = measurement.forward, measurement.empty_states
         robin = measurement.dirichlet_to_neumann(None, 1.0)
-        zeta = Numerator(measurement, robin).of_data()
+        zeta = Numerator(measurement, robin, smooth=False).of_data()
         u = np.random.default_rng(WORLD.rank).random(zeta.shape)
         changes = {each: geometry.function(row, each) for each, row in zip(problem.equations.names, u, strict=True)}
         y, loads = dolfinx.fem.Function(geometry.space), np.zeros(states.shape)

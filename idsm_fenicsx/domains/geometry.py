@@ -55,7 +55,7 @@ class Geometry:
         return total(self.comm, self.volumes @ values) / self.volume
 
     def at_cells(self, vertex_values: Array) -> Array:
-        return vertex_values[self.cells].mean(axis=1)
+        return np.sum([vertex_values.take(corner, axis=0) for corner in self.cells.T], axis=0) / (self.dim + 1)
 
     @cached_property
     def depth(self) -> Array:

@@ -72,7 +72,7 @@ def _draw_flat(plotter: pyvista.Plotter, panel: Panel) -> None:
             _add(plotter, grid.contour([level], scalars="inside").translate(2 * lift), styles.INK, 2)
     truths = _true_shapes(panel, axis, offset)
     for outline in truths:
-        _add(plotter, outline.translate(3 * lift), styles.TRUTH, 2.5)
+        _add_truth(plotter, outline.translate(3 * lift), extent)
     if panel.view == "inclusions":
         _list_inclusions(plotter, panel)
     if panel.plane is None:
@@ -98,9 +98,10 @@ def _draw_solid(plotter: pyvista.Plotter, panel: Panel) -> None:
         grid.point_data["inside"] = _at_points(grid, snapshot.arrays[f"{panel.coefficient}_fraction"])
         for level, colour in ((-0.45, styles.BELOW), (0.45, styles.ABOVE)):
             if (surface := grid.contour([level], scalars="inside")).n_points:
-                plotter.add_mesh(surface.smooth_taubin(), color=colour, smooth_shading=True)
+                plotter.add_mesh(surface.smooth_taubin(), color=colour, smooth_shading=True, ambient=0.4, diffuse=0.7)
         for surface in truths:
-            _add(plotter, surface.slice_orthogonal().combine(), styles.TRUTH, 2.5)
+            for axis in "xyz":
+                _add_truth(plotter, surface.slice(axis), float(np.ptp(snapshot.points, axis=0).max()))
         _list_inclusions(plotter, panel)
     _draw_sensors(plotter, panel, np.zeros(3))
     _titles(plotter, panel.title, truth=bool(truths))
@@ -128,6 +129,12 @@ def _at_points(grid: pyvista.UnstructuredGrid, values: Array) -> Array:
 def _add(plotter: pyvista.Plotter, mesh: pyvista.DataSet, colour: str, line_width: float = 1) -> None:
     if mesh.n_points:
         plotter.add_mesh(mesh, color=colour, line_width=line_width, lighting=False)
+
+
+def _add_truth(plotter: pyvista.Plotter, outline: pyvista.PolyData, extent: float) -> None:
+    """As a tube, since lines whose segments are shorter than a pixel fade away."""
+    if outline.n_points:
+        _add(plotter, outline.strip().tube(radius=0.003 * extent, n_sides=6), styles.TRUTH)
 
 
 def _titles(plotter: pyvista.Plotter, title: str, *, truth: bool) -> None:

@@ -25,6 +25,7 @@ def style_text(text_property: Any, size: int, colour: str = INK) -> None:
     text_property.SetFontFile(FONT)
     text_property.SetFontSize(size)
     text_property.SetColor(pyvista.Color(colour).float_rgb)
+    text_property.SetLineSpacing(1.5)
     text_property.SetBold(False)
     text_property.SetItalic(False)
 
@@ -53,8 +54,9 @@ def about_background(values: Array, background: float) -> tuple[ListedColormap, 
     low, high = min(float(values.min()), background), max(float(values.max()), background)
     if high - low <= 1e-12 * abs(background):
         low, high = background - (abs(background) or 1) / 100, background + (abs(background) or 1) / 100
-    reach = max(high - background, background - low)
-    places = 0.5 + 0.47 * (np.linspace(low, high, 256) - background) / reach
+    # Each side has its own scale, since a conductivity has far less room below its background than above.
+    changes, least = np.linspace(low, high, 256) - background, 0.3 * max(high - background, background - low)
+    places = 0.5 + 0.47 * changes / np.maximum(np.where(changes > 0, high - background, background - low), least)
     return ListedColormap(matplotlib.colormaps["RdBu_r"](places)), (low, high)
 
 

@@ -35,7 +35,7 @@ def sample(problem: Problem, method: Method) -> SampledImage:
     lower, upper = problem.box(DIFFUSION_RATIO) if method.gain is None else (problem.lower, problem.upper)
     project = projection(method.projection, geometry.comm, lower, upper)
     dirichlet_to_neumann = measurement.dirichlet_to_neumann(method.alpha, problem.scales.conductivity)
-    numerator = Numerator(measurement, dirichlet_to_neumann)
+    numerator = Numerator(measurement, dirichlet_to_neumann, smooth=method.gain is None)
 
     u, states = problem.equations.zero(), measurement.empty_states
     weight, volumes, zeta, raw, image = (

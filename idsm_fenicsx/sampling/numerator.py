@@ -8,10 +8,15 @@ from ..parallel import anywhere
 
 
 class Numerator:
-    """Holds the background y_∅ and the lift of the data. With a fixed A, they are computed once. Collective."""
+    """Holds the background y_∅ and the lift of the data. With a fixed A, they are computed once. Collective.
 
-    def __init__(self, measurement: Measurement, dirichlet_to_neumann: DirichletToNeumann) -> None:
+    With `smooth`, ζ is averaged over each vertex's cells and back, which removes the mesh's own speckle.
+    """
+
+    def __init__(self, measurement: Measurement, dirichlet_to_neumann: DirichletToNeumann, *, smooth: bool) -> None:
         self._measurement, self._map, self._forward = measurement, dirichlet_to_neumann, measurement.forward
+        geometry = self._forward.layout.geometry
+        self._vertex_volumes = self._at_vertices(geometry.volumes) if smooth else None
         self._operators: list[Array] = []
         self._background = measurement.empty_states
         self.set_states(measurement.empty_states)
@@ -52,5 +57,13 @@ class Numerator:
         return layout.with_ghosts(lifted).take(layout.geometry.cells, axis=0), flux
 
     def _adjoint_of_b(self, lifted: Array) -> Array:
-        volumes = self._forward.layout.geometry.volumes
-        return np.array([np.einsum("ckl,ckl->c", vectors, lifted) / volumes for vectors in self._b])
+        geometry = self._forward.layout.geometry
+        integrals = [np.einsum("ckl,ckl->c", vectors, lifted) for vectors in self._b]
+        if self._vertex_volumes is None:
+            return np.array(integrals) / geometry.volumes
+        return np.array([geometry.at_cells(self._at_vertices(each) / self._vertex_volumes) for each in integrals])
+
+    def _at_vertices(self, cell_values: Array) -> Array:
+        """The sum over the cells around each vertex."""
+        layout = self._forward.layout
+        return layout.with_ghosts(layout.accumulate(np.repeat(cell_values, layout.geometry.dim + 1))[:, None])[:, 0]
