@@ -4,7 +4,6 @@ mpirun -n 2 python benchmarks/phantoms.py [--count 200] [--first-seed 1000] [--f
 """
 
 import argparse
-import time
 from functools import cache
 
 from mpi4py import MPI
@@ -62,9 +61,8 @@ def phantom(seed: int, few: bool) -> tuple[str, list[idsm.Shape], float, idsm.Bo
 
 
 def measure(name: str, truth: list[idsm.Shape], noise: float, data: idsm.BoundaryData) -> dict:
-    start = time.perf_counter()
     result = idsm.reconstruct(mesh(None), MODELS[name][0](), data)
-    seconds, pairs = time.perf_counter() - start, scores.pairs(result, truth)
+    pairs = scores.pairs(result, truth)
     present = sorted({each.coefficient for each in truth})
     return {
         "model": name,
@@ -83,7 +81,6 @@ def measure(name: str, truth: list[idsm.Shape], noise: float, data: idsm.Boundar
         "value held": [abs(found.value - true.value) <= 1.96 * found.value_error for found, true in pairs],
         "interval held": [found.value_interval[0] <= true.value <= found.value_interval[1] for found, true in pairs],
         "warned": any("smooth" in each or "misfit" in each for each in result.summary["warnings"]),
-        "seconds": seconds,
     }
 
 
@@ -100,11 +97,9 @@ def report(rows: list[dict]) -> None:
             pooled = {key: np.hstack([row[key] for row in group]) for key in group[0]}
             shares = [f"{pooled[key].mean():.0%}" for key in ("centroid held", "value held", "interval held", "warned")]
             means = [pooled["sampled"].mean(), pooled["iou"].mean(), f"{np.median(pooled['value']):.0%}"]
-            table.append(
-                [label, len(group), f"{pooled['right'].mean():.0%}", *means, *shares, pooled["seconds"].mean()]
-            )
+            table.append([label, len(group), f"{pooled['right'].mean():.0%}", *means, *shares])
     header = ["phantoms", "n", "right count", "IoU, sampled", "IoU, fitted", "median value error"]
-    print_table([*header, "centroid held", "value held", "interval held", "warned", "seconds"], table)
+    print_table([*header, "centroid held", "value held", "interval held", "warned"], table)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from .findings import Findings, Inclusion
 from .fit import Trial
 
 NORMAL_95 = 1.96
+UNSEEN_SHAPE = 0.12  # the error in p from corners and hollows too fine for the data, measured on random phantoms
 FEWEST_CELLS = 2
 LEAST_DEPTH = 0.03  # on average, over the body's radius
 LOOSE_VALUE = 0.7  # the standard error of Material's p past which the data say little about the value
@@ -28,10 +29,17 @@ def report(trial: Trial) -> Findings:
     change[abs(fractions) < 0.5] = 0
     inclusions = []
     if scene.blobs:
-        covariance = np.linalg.inv(trial.normal_equations[1])
+        covariance = _covariance(trial)
         inclusions = [_inclusion(trial, group, covariance) for group in groups]
     inclusions.sort(key=lambda each: (each.coefficient, -each.size))
     return Findings(inclusions, change, np.sign(change), np.clip(fractions, -1, 1))
+
+
+def _covariance(trial: Trial) -> Array:
+    """Laplace's approximation, widened along each blob's trade-off between size and value."""
+    covariance, width = np.linalg.inv(trial.normal_equations[1]), len(trial.scene.blobs[0].parameters)
+    trade_offs = (covariance / np.diag(covariance))[:, width - 1 :: width]
+    return covariance + UNSEEN_SHAPE**2 * trade_offs @ trade_offs.T
 
 
 def _groups(trial: Trial) -> list[Array]:
