@@ -57,6 +57,7 @@ class Result:
         finally:
             if comm.rank == 0:
                 shutil.rmtree(stage, ignore_errors=True)
+        comm.Barrier()  # the folder is final when any rank returns
 
     @classmethod
     def load(cls, folder: Location, *, comm: Comm = MPI.COMM_WORLD) -> "Result":

@@ -2,6 +2,7 @@
 
 import os
 import runpy
+import sys
 from pathlib import Path
 
 from mpi4py import MPI
@@ -14,6 +15,13 @@ WORLD = MPI.COMM_WORLD
 def pytest_runtest_setup(item):
     if WORLD.size > 1 and item.get_closest_marker("one_rank"):
         pytest.skip("runs on one rank only")
+
+
+def pytest_runtest_logreport(report):
+    """A test that fails on one rank would leave the others waiting."""
+    if report.failed and WORLD.size > 1:
+        print(f"\nFAILED {report.nodeid} on rank {WORLD.rank}\n{report.longreprtext}", file=sys.__stderr__, flush=True)
+        WORLD.Abort(1)
 
 
 @pytest.fixture
