@@ -38,7 +38,8 @@ SIMULATION_REFINEMENT = 2
 class Case:
     """A case file with `overrides` such as {"method.iterations": 5}. Everything here is collective on `comm`.
 
-    The mesh and the readings are loaded when first used.
+    The mesh and the readings are loaded when first used. `mesh`, `model`, `data`, `method`, `inclusions`,
+    `reconstruct` and `simulate` are public; the other attributes serve the command line.
     """
 
     def __init__(

@@ -96,7 +96,7 @@ class Result:
         return names
 
     def _finish(self, stage: Path, names: dict[str, Any], whole: Snapshot | None) -> None:
-        summary = self.summary | {"files": names}
+        summary = {key: value for key, value in self.summary.items() if key != "inputs"} | {"files": names}
         with folders.explained_failure(stage.parent):
             files.write_inclusions(stage / files.INCLUSIONS, self.inclusions, self.mesh.topology.dim)
             if whole is not None:

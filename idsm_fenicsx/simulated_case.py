@@ -56,7 +56,7 @@ def _write(case: Case, data: Data, truth: dict[str, Any], folder: Path) -> None:
     try:
         with folders.explained_failure(folder):
             if isinstance(data, BoundaryData):
-                header = [*"xyz"[: data.points.shape[1]], *case.file.columns]
+                header = [*"xyz"[: data.points.shape[1]], *map(_as_text, case.file.columns)]
                 _write_table(stage / DATA, header, np.column_stack([data.points, data.values]))
             else:
                 document["data"]["reference"] = REFERENCE
@@ -89,6 +89,11 @@ def _protocol(data: ElectrodeData) -> Array:
         raise InputError("data.file has patterns on more than two electrodes, which an a,b,m,n table cannot hold.")
     numbers = [pick(rows, axis=1) + 1 for rows in (data.currents, data.weights) for pick in (np.argmax, np.argmin)]
     return np.column_stack([*numbers, data.currents.max(axis=1)])
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would take it for a formula otherwise."""
+    return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
 
 
 def _write_table(path: Path, header: list[str], rows: Array) -> None:

@@ -4,19 +4,24 @@ from dataclasses import replace
 
 from ..arrays import Array
 from ..problem import Problem
-from ..reporting import warn
+from ..reporting import inform, warn
 from .findings import Findings
 from .fit import Fitter
 from .report import report
 from .search import search
 from .smooth import smooth_evidence
 
+SLOW_CELLS = 200_000
 SMOOTH_MARGIN = 4.0
 POOR_FIT = 3.0  # times the noise
 
 
 def refine(problem: Problem, image: Array) -> Findings:
     """Collective."""
+    if problem.geometry.cell_count > SLOW_CELLS:
+        inform(
+            "Fitting inclusions on so fine a mesh is slow. A coarser one, or method.refine = false, is much quicker."
+        )
     fitter = Fitter(problem)
     best, misfit = search(fitter, image)
     if misfit > POOR_FIT:

@@ -110,14 +110,7 @@ def _improve(best: Trial, sites: Sites, bar: tqdm, *, thorough: bool) -> Trial:
             except SolverError as error:
                 log.debug("%s: a trial with no solution is rejected: %s", name, error)
                 continue
-            log.debug(
-                "%s to %d blobs: evidence %.1f against %.1f (%d)",
-                name,
-                len(blobs),
-                trial.evidence,
-                best.evidence,
-                fitter.evaluations,
-            )
+            log.debug("%s to %d blobs: evidence %.1f against %.1f", name, len(blobs), trial.evidence, best.evidence)
             if trial.evidence < best.evidence - WORTHWHILE:
                 best, improved = fitter.optimise(trial, steps=10, tolerance=0.5), True
                 break

@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from ..errors import InputError, suggestion
+from ..reporting import warn
 from .schema import CaseFile
 from .text import decodings
 
@@ -17,7 +18,7 @@ PLAIN_WORDS = {"Input should": "should", "a valid tuple": "a list", "Tuple": "it
 
 def read_case_file(path: Path, overrides: Mapping[str, Any]) -> tuple[CaseFile, dict[str, Any]]:
     """The checked case, and the document as it was written, with the overrides."""
-    text = next(decodings(path)).replace("\xa0", " ")
+    text, *other_readings = (each.replace("\xa0", " ") for each in decodings(path))
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -25,6 +26,10 @@ def read_case_file(path: Path, overrides: Mapping[str, Any]) -> tuple[CaseFile, 
         if "\\" in text:
             remedy += " Write paths with / or in 'single quotes'."
         raise InputError(f"{path}: {error}. {remedy}") from None
+    if other_readings and not repr(document).isascii():
+        warn(
+            f"{path} is not Unicode, so its names were read as Western European. If they look wrong, save it as UTF-8."
+        )
     for key, value in overrides.items():
         _assign(document, key, value)
     try:

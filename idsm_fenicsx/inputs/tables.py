@@ -11,11 +11,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, suggestion
-from .numbers import NumberReader, tidy
+from .numbers import MISSING, NumberReader, tidy
 from .text import decodings
 
 SEPARATORS = (",", ";", "\t", "|", " ")
 HEADER_WITHIN = 200  # lines
+COMMENT = re.compile(r"\s*(#(?![A-Z][A-Z/0]+[!?]?([,;\t|]|$))|```)")  # but not a spreadsheet's #DIV/0!
 UNIT = re.compile(r"\s*(\(.*\)|\[.*\])\s*$")
 
 
@@ -49,14 +50,17 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
     rows = {}
     for number, line in enumerate(lines[start + 1 :], start=start + 2):
         cells = _split(line, separator)
-        if not "".join(cells).strip() or cells == header or (line.lstrip().startswith("#") and line[1:4] != "N/A"):
+        if not "".join(cells).strip() or cells == header or COMMENT.match(line):
             continue
         if len(cells) <= max(wanted.values()) or "".join(cells[len(header) :]).strip():
             cause = (
                 "Is the file cut short?" if len(cells) < len(header) else "With decimal commas, separate by semicolons."
             )
             raise InputError(f"{path}, line {number}: {len(cells)} cells, but the header has {len(header)}. {cause}")
-        rows[number] = [tidy(cells[place]) for place in wanted.values()]
+        row = [tidy(cells[place]) for place in wanted.values()]
+        is_units = number == start + 2 and not re.search(r"\d", "".join(row))
+        if not is_units and not MISSING.issuperset(row):
+            rows[number] = row
     if not rows:
         raise InputError(f"{path} has a header but no rows.")
     read = NumberReader(cell for row in rows.values() for cell in row)
@@ -91,7 +95,7 @@ def _find_header(path: Path, required: Sequence[str]) -> tuple[list[str], int, s
 
 def _is_title(header: list[str], following: list[str], separator: str) -> bool:
     """A sentence may happen to mention every column; a header is followed by rows that have its separator."""
-    row = next((line for line in following if line.strip() and not line.lstrip().startswith("#")), None)
+    row = next((line for line in following if line.strip() and not COMMENT.match(line)), None)
     return separator == " " and row is not None and len(_split(row, separator)) != len(header)
 
 
@@ -111,4 +115,4 @@ def _matches(name: str, header: list[str]) -> list[int]:
 
 
 def _key(name: str) -> str:
-    return re.sub(r"[\s_\u200b]", "", unicodedata.normalize("NFKC", name).casefold()).lstrip("#%")
+    return re.sub(r"[\s_\u200b]", "", unicodedata.normalize("NFKC", name).casefold()).lstrip("#%'")

@@ -1,10 +1,13 @@
 """What a model must state."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
+
+from ..errors import InputError
 
 type Expression = Any  # UFL ships no types that a checker can use
 type Form = Any
@@ -26,6 +29,13 @@ class Coefficient:
     limits: tuple[float, float] = (-math.inf, math.inf)
     typical: float | None = None
     known: bool = False
+
+    def __post_init__(self) -> None:
+        # The name goes into tables, XML and pictures.
+        if not re.fullmatch(r"[^\W\d_][\w -]*", self.name):
+            raise InputError(
+                f"A coefficient's name starts with a letter and has no punctuation; {self.name!r} will not do."
+            )
 
 
 class Model(ABC):
