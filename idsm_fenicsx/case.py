@@ -48,11 +48,11 @@ class Case:
         self.path, self._comm = Path(path), comm
         if self.path.is_dir():
             self.path /= "case.toml"
-        self.file, self.document = shared(comm, lambda: read_case_file(self.path, overrides or {}))
+        with collected_warnings() as self._warnings:
+            self.file, self.document = shared(comm, lambda: read_case_file(self.path, overrides or {}))
         self.method = self.file.method
         self.inclusions = list(self.file.inclusions)
         """The true inclusions, if the case is one to simulate. The inversion never sees them."""
-        self._warnings: list[str] = []
         with self.reading():
             self.model: Model = together(comm, lambda: load_model(self.file.model.name, self.path.parent))
 
@@ -81,14 +81,15 @@ class Case:
     def reconstruct(self, data: Data | None = None) -> Result:
         """Invert the case's readings, or others taken in the same way."""
         data, section = data or self.data, self.file.model
-        body = self._body
+        body, background = self._body, self.background
         inform(f"Reconstructing on {body.mesh.topology.index_map(body.mesh.topology.dim).size_global:,} cells.")
+        of_inputs = list(self._warnings)
         with self.reading():
             result = reconstruct(
                 body.mesh,
                 self.model,
                 data,
-                background=self.background,
+                background=background,
                 bounds=section.bounds,
                 contrast=section.contrast,
                 method=self.method,
@@ -99,7 +100,8 @@ class Case:
         settings |= {"data": written["data"], "experiments": written["experiments"]}
         if self.file.electrodes is not None:
             settings["electrodes"] = written["electrodes"] | settings["electrodes"]
-        result.summary["warnings"] = list(self._warnings)
+        self._warnings = of_inputs
+        result.summary["warnings"] = list(dict.fromkeys(of_inputs + result.summary["warnings"]))
         result.summary["inputs"] = [str(path.resolve()) for path in self.inputs]
         return result
 

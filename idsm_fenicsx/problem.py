@@ -21,8 +21,11 @@ from .measurements.electrodes import ElectrodeMeasurement
 from .measurements.points import PointMeasurement
 from .models.base import Model
 from .parallel import anywhere, largest, together
+from .reporting import warn
 from .solvers.equations import Equations
 from .solvers.scales import Scales, natural_scales
+
+COARSEST = 0.25
 
 type Background = Mapping[str, float | str | Callable[[Array], Array] | dolfinx.fem.Function]
 type Bounds = Mapping[str, Sequence[float]]
@@ -61,6 +64,9 @@ def set_up(
     if contrast not in (None, "high"):
         raise InputError(f"model.contrast must be 'high' or absent, not {contrast!r}.")
     geometry = Geometry(mesh)
+    if geometry.cell_size > COARSEST * geometry.radius:
+        across = geometry.radius / geometry.cell_size
+        warn(f"The body's radius is only {across:.1f} cells, so inclusions may be missed. Refine the mesh.")
     equations = checked_equations(geometry, model, data, background, bounds)
     fitted = fits_background(data, background)
     measurement: Measurement

@@ -40,5 +40,8 @@ def collected_warnings() -> Iterator[list[str]]:
 def progress_bar(label: str, steps: int | None = None) -> tqdm:
     """A bar that appears once the work has lasted a second, if the logger is at level INFO."""
     silent = MPI.COMM_WORLD.rank > 0 or not log.isEnabledFor(logging.INFO)
-    interval = 0.2 if sys.stderr.isatty() else 5.0
-    return tqdm(desc=label, total=steps, disable=silent, delay=max(1.0, interval), mininterval=interval, leave=False)
+    terminal = sys.stderr.isatty()
+    interval = 0.2 if terminal else 5.0  # a log file keeps every line
+    return tqdm(
+        desc=label, total=steps, disable=silent, delay=max(1.0, interval), mininterval=interval, leave=not terminal
+    )

@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -115,6 +116,12 @@ def test_bad_input_exits_with_2_and_leaves_the_earlier_result(override, message,
 def test_case_file_from_a_windows_editor(encoding, folder):
     text = ("# Größe\n" + CASE.replace('"data.csv"', r"'.\data.csv'")).replace("\n", "\r\n")
     assert idsm.Case(write_case(folder, text.encode(encoding))).data.values.shape == (40, 1)
+
+
+def test_a_case_keeps_each_run_its_own_warnings(folder):
+    case = idsm.Case(write_case(folder))
+    assert case.reconstruct(replace(case.data, values=100 * case.data.values)).summary["warnings"]
+    assert case.reconstruct().summary["warnings"] == []
 
 
 def test_inputs_are_never_overwritten(folder):

@@ -51,6 +51,10 @@ def test_an_empty_body_gives_nothing(refine, noise):
     assert idsm.reconstruct(disc(0.06), EIT, data, method=idsm.Method(refine=refine)).inclusions == []
 
 
+def test_a_mesh_that_is_too_coarse_is_called_so():
+    assert warned(idsm.reconstruct(disc(0.3), EIT, boundary_data(), method=QUICK), "Refine the mesh")
+
+
 def test_other_units_give_the_same_image():
     data, scale, conductivity = boundary_data(), 150.0, 2e-4
     scaled = replace(data, points=scale * data.points, values=data.values * scale**2 / conductivity)

@@ -13,6 +13,7 @@ import scipy.linalg
 from ..arrays import Array
 
 DOUBTFUL, WILD = 3.0, 6.0  # standard deviations from the other readings' prediction
+SLIGHT = 100.0  # floors; a smaller miss is the mesh's, and is only doubted
 PASSES, WARM_PASSES = 7, 3
 FAMILY_PRIOR = 4.0  # readings' worth of belief that a family is as noisy as the rest
 
@@ -92,5 +93,5 @@ def estimate_noise(
         doubt = np.maximum(surprise / DOUBTFUL, 1)
         trust = 1 / doubt ** (2 if step < 2 else 4)
     parts = [scaled[:, group == each] @ coefficients[group == each] for each in range(len(groups))]
-    deviations = np.where(surprise > WILD, np.inf, np.sqrt(variance) * doubt)
+    deviations = np.where((surprise > WILD) & (abs(residual) > SLIGHT * floor), np.inf, np.sqrt(variance) * doubt)
     return NoiseEstimate(deviations, np.sqrt(variance), np.sqrt(spreads), parts, sizes, factors)

@@ -74,7 +74,7 @@ def on_surface(geometry: Geometry, points: Array, what: str) -> Places:
     if points.shape[1] != geometry.dim:
         raise InputError(f"The {what} have {points.shape[1]} coordinates, but the body is {geometry.dim}D.")
     places, distances = surface.closest(points)
-    far = distances > max(FARTHEST * geometry.radius, surface.spacing**2 / (4 * geometry.radius))
+    far = distances > max(FARTHEST * geometry.radius, min(surface.spacing**2 / geometry.radius, geometry.radius / 3))
     if far.any():
         ratio = np.ptp(points, axis=0).max() / np.ptp(surface.vertices, axis=0).max()
         where = ", ".join(f"{each:.4g}" for each in points[distances.argmax()])

@@ -222,7 +222,7 @@ class PointMeasurement(Measurement):
             varies = np.median(abs(model)) > 0.05 * np.median(abs(self._empty[valid, column]))
             ratio = np.median(abs(measured)) / max(np.median(abs(model)), 1e-300)
             if varies and (not 0.2 < ratio < 5 or np.mean(model * measured > 0) < 0.25):
-                sign = "" if np.mean(model * measured > 0) >= 0.25 else "−"
+                sign = "−" if np.mean(model * measured < 0) > 0.75 else ""
                 warn(
                     f"The readings of experiment {column + 1} are {sign}{ratio:.3g} times those of the empty body. "
                     "Check model.background, the experiment's formula and the readings' units."
