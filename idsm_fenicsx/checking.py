@@ -10,7 +10,7 @@ from .errors import SetupError
 from .measurements.calibration import FITTED
 from .measurements.data import BoundaryData
 from .measurements.electrode_model import ElectrodeModel
-from .measurements.points import PointSensors
+from .measurements.point_model import PointSensors
 from .outputs.drawing import draw
 from .outputs.panels import Panel
 from .parallel import on_root

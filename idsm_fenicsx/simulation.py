@@ -15,7 +15,7 @@ from .errors import InputError
 from .measurements.calibration import typical_contact
 from .measurements.data import BoundaryData, Data, ElectrodeData
 from .measurements.electrode_model import ElectrodeModel
-from .measurements.points import PointSensors
+from .measurements.point_model import PointSensors
 from .models.base import Model
 from .parallel import anywhere
 from .phantoms import Shape

@@ -13,7 +13,7 @@ import idsm_fenicsx as idsm
 from idsm_fenicsx.domains.geometry import Geometry
 from idsm_fenicsx.formulas import evaluate
 from idsm_fenicsx.measurements.electrode_model import ElectrodeModel
-from idsm_fenicsx.measurements.points import PointSensors
+from idsm_fenicsx.measurements.point_model import PointSensors
 from idsm_fenicsx.models import Coefficient, Model
 from idsm_fenicsx.parallel import total
 from idsm_fenicsx.problem import background_values
