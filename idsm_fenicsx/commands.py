@@ -9,6 +9,7 @@ from mpi4py import MPI
 from .case import Case
 from .checking import check_case
 from .errors import InputError
+from .inclusions.refine import POOR_FIT
 from .inputs.case_file import parse_override
 from .outputs import folder as folders
 from .outputs.drawing import draw
@@ -94,10 +95,12 @@ def _result_folder(case: Case, options: Namespace) -> Path:
 def _report(result: Result, folder: Path) -> str:
     summary = result.summary
     lines = [f"Sampling stopped after {summary['iterations']} iteration(s): {summary['stop_reason']}."]
-    count = len(result.inclusions)
-    lines.append(
-        f"Found {count} inclusion(s):" if count else "Found nothing inside: no inclusion stands out from the noise."
-    )
+    if result.inclusions:
+        lines.append(f"Found {len(result.inclusions)} inclusion(s):")
+    elif summary.get("smooth") or summary.get("misfit_over_noise", 0) > POOR_FIT:
+        lines.append("Found no inclusion, but the readings are not those of the empty body either: see the warnings.")
+    else:
+        lines.append("Found nothing inside: no inclusion stands out from the noise.")
     for number, each in enumerate(result.inclusions, start=1):
         place = ", ".join(map(_with_error, each.centroid, each.centroid_error))
         lines.append(

@@ -23,7 +23,7 @@ def test_page_runs_from_top_to_bottom_and_its_links_lead_somewhere(page, folder)
         elif language != "console":
             done = launch("-c", *{"sh": [SHELL, body], "python": [body]}[language], cwd=folder)
             assert done.returncode == 0, f"{body}\n{done.stderr}"
-    for target in re.findall(r"\]\((?!http)([\w./-]+)[#)]", re.sub(r"(?m)^    .*", "", text)):
+    for target in re.findall(r"\]\((?!http)([\w./-]+)[#)]", re.sub(r"(?m)^    .*|`.*?`", "", text)):
         assert (page.parent / target).exists(), target
 
 

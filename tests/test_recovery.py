@@ -63,9 +63,7 @@ def test_other_units_give_the_same_image():
     plain = idsm.reconstruct(disc(0.06), EIT, data)
     image = "conductivity_sampled"
     np.testing.assert_allclose(whole(ours, image) / conductivity, whole(plain, image), atol=1e-4)
-    assert ours.inclusions[0].value / conductivity == pytest.approx(
-        plain.inclusions[0].value, abs=0.2 * plain.inclusions[0].value_error
-    )
+    assert ours.inclusions[0].value / conductivity == pytest.approx(plain.inclusions[0].value, rel=1e-4)
 
 
 def test_missing_and_wild_readings_an_offset_and_an_unmeasured_arc():

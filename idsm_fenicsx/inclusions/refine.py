@@ -31,7 +31,7 @@ def refine(problem: Problem, image: Array) -> Findings:
         )
     if fitter.drifts:
         warn("The readings differ from the model's by a common factor, which was allowed for. Check model.background.")
-    smooth = bool(best.scene.blobs) and smooth_evidence(fitter) < best.evidence - SMOOTH_MARGIN
+    smooth = (bool(best.scene.blobs) or misfit > POOR_FIT) and smooth_evidence(fitter) < best.evidence - SMOOTH_MARGIN
     if smooth:
         warn(
             "A smooth variation explains the data better than inclusions do. Trust the sampled image, not the outlines."

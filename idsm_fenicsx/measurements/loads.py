@@ -11,6 +11,7 @@ from ..arrays import Array, blocks
 from ..errors import InputError
 from ..formulas import evaluate
 from ..parallel import anywhere, together
+from ..solvers.compiling import compile_form
 from ..solvers.layout import Layout
 from .data import Experiment, Load
 
@@ -60,6 +61,6 @@ def _moments(field: Load, corners: Array, measures: Array) -> Array:
 
 
 def _assembled(layout: Layout, field: Load, measure: ufl.Measure) -> Array:
-    vector = dolfinx.fem.assemble_vector(dolfinx.fem.form(field * ufl.TestFunction(layout.geometry.space) * measure))
+    vector = dolfinx.fem.assemble_vector(compile_form(field * ufl.TestFunction(layout.geometry.space) * measure))
     vector.scatter_reverse(dolfinx.la.InsertMode.add)
     return vector.array[: layout.size].copy()

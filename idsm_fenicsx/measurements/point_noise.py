@@ -16,6 +16,7 @@ from .point_model import PointSensors
 MODES = {2: 41, 3: 81}
 MESH_ERROR = 0.1  # times (h k)², the relative error of a boundary mode of wavenumber k
 MESH_ROUGHNESS = 0.03  # times h², the relative error that differs from one point to the next
+SAME_WAVENUMBER = 1e-3
 DRIFT = 0.1
 
 
@@ -120,7 +121,9 @@ class PointNoise:
         trace = total(layout.comm, layout.rows(surface.dofs) @ self._empty_states[:, column])
         amplitudes = modes.T @ (surface.vertex_areas * trace)
         waves = 1 + eigenvalues * self.geometry.radius**2
-        direct = MESH_ERROR * self._resolution * waves * abs(amplitudes)
+        # Modes of one wavenumber share their power: on a disc, only rounding decides how they split it.
+        alike = np.exp(-((np.subtract.outer(np.sqrt(waves), np.sqrt(waves)) / SAME_WAVENUMBER) ** 2))
+        direct = MESH_ERROR * self._resolution * waves * np.sqrt(alike @ amplitudes**2 / alike.sum(axis=1))
         spread = np.hypot(direct, 0.5 * np.linalg.norm(direct) / waves**0.75) * (0.1 if self._has_reference else 1.0)
         offset = 10 * abs(self.data[:, column]).max() if self.forward.always_floats else 0.0
         return np.column_stack([at_points * spread, np.full(len(at_points), offset)])

@@ -4,6 +4,7 @@ import os
 import pickle
 import subprocess
 import sys
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -31,7 +32,11 @@ def _draw_file(rows: Sequence[Sequence[Panel]], path: Path) -> None:
     environment = {key: value for key, value in os.environ.items() if not key.startswith(("PMI", "OMPI_"))}
     environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
     command = [sys.executable, "-m", __name__, str(partial)]
-    done = subprocess.run(command, input=pickle.dumps(rows), capture_output=True, env=environment, check=False)
+    # Not a pipe: once PETSc or gmsh is loaded, writing to a child that has died kills this process too.
+    with tempfile.TemporaryFile(dir=path.parent) as panels:
+        pickle.dump(rows, panels)
+        panels.seek(0)
+        done = subprocess.run(command, stdin=panels, capture_output=True, env=environment, check=False)
     if done.returncode or not partial.exists():
         partial.unlink(missing_ok=True)
         said = done.stderr.decode(errors="replace").strip().splitlines() if done.returncode > 0 else []

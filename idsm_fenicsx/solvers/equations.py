@@ -17,12 +17,10 @@ from ufl.algorithms import expand_derivatives
 
 from ..arrays import Array, blocks
 from ..domains.geometry import Geometry
-from ..environment import explained_compiler_failure
 from ..errors import InputError
 from ..models.base import Form, Model
 from ..parallel import anywhere, largest, together
-
-JIT_OPTIONS = {"timeout": 120, "cffi_extra_compile_args": ["-O3", "-g0"]}  # another process may hold the same form
+from .compiling import compile_form
 
 
 class Equations:
@@ -151,8 +149,7 @@ class Equations:
     def _compile(self, name: str) -> Any:
         if name not in self._compiled:
             form = ufl.replace(self._forms[name], {self._probe: ufl.TrialFunction(self._broken)})
-            with explained_compiler_failure():
-                self._compiled[name] = dolfinx.fem.form(form, jit_options=JIT_OPTIONS)
+            self._compiled[name] = compile_form(form)
         return self._compiled[name]
 
     def _vectors(self, name: str) -> Array:
