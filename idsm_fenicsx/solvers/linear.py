@@ -102,7 +102,8 @@ class LinearSolver:
             self._lagged = layout.own(PETSc.KSP().create(layout.comm))
             self._lagged.setType("cg")
             self._lagged.setPC(self.ksp.getPC())
-            self._lagged.setTolerances(rtol=1e-8, atol=0.0, max_it=LAGGED_STEPS)
+            self._lagged.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)  # spares one solve with the factors
+            self._lagged.setTolerances(rtol=1e-7, atol=0.0, max_it=LAGGED_STEPS)
 
     def set_matrix(self, cell_matrices: Array, extra: Elements | None = None, added: PETSc.Mat | None = None) -> None:
         """`extra` is on the layout's extra pattern; `added` is any matrix within the cells' pattern."""
