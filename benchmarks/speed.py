@@ -100,9 +100,9 @@ def scale(scratch: Path) -> None:
     idsm("simulate", scratch / "case.toml", "--out", scratch / "ellipsoid")
     print("| cell size | cells | ranks | iterations | one iteration, s | whole command, s | memory, GB |")
     print("| --- " * 7 + "|")
-    for size, ranks, count in ((0.047, 2, None), (0.0215, 2, None), (0.025, 1, 10), (0.025, 2, 10)):
-        settings = {"domain__cell_size": size} | ({"method__iterations": count} if count else {})
-        summary, step, whole, memory = sampled(scratch / "ellipsoid", ranks, **settings)
+    for size, ranks in ((0.047, 2), (0.0215, 2), (0.025, 1), (0.025, 2)):
+        runs = [sampled(scratch / "ellipsoid", ranks, domain__cell_size=size) for _ in range(3)]
+        summary, step, whole, memory = min(runs, key=lambda run: run[1])
         row = f"{summary['cells']:,} | {ranks} | {summary['iterations']} | {step:.3f} | {whole:.0f} | {memory:.2f}"
         print(f"| {size} | {row} |", flush=True)
 

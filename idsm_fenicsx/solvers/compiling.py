@@ -20,7 +20,7 @@ def compile_form(form: Form) -> Any:
         return dolfinx.fem.form(form, jit_options=JIT_OPTIONS)
 
 
-def _switch_off_method_caches(kind: type) -> None:
+def _switch_off_method_caches(kind: type[object]) -> None:
     """Early releases of Python 3.13 never free an object whose singledispatchmethod was called.
 
     UFL's traversers are such objects, and through them every mesh would keep its MPI communicators.
