@@ -41,6 +41,9 @@ class Result:
     inclusions: list[Inclusion]
     summary: dict[str, Any]
 
+    def __repr__(self) -> str:
+        return f"<Result: {len(self.inclusions)} inclusion(s), {self.summary['cells']:,} cells, {list(self.fields)}>"
+
     def with_truth(self, shapes: Sequence[Shape]) -> "Result":
         """The same result, with true outlines for its pictures."""
         return replace(self, summary=self.summary | {"truth": [each.model_dump(exclude_none=True) for each in shapes]})

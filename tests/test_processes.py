@@ -2,10 +2,12 @@
 
 import sys
 
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 import pyvista
-from helpers import CASE, launch, write, write_case
+from helpers import CASE, ROOT, launch, write, write_case
 
 import idsm_fenicsx as idsm
 
@@ -103,6 +105,13 @@ def test_nothing_is_imported_before_it_is_needed(arguments, absent, folder):
     assert done.returncode == 0
     assert "idsm_fenicsx.cli" in done.stderr
     assert f" {absent}" not in done.stderr
+
+
+def test_a_result_reloads_and_plots_itself_in_a_notebook():
+    source = f"import idsm_fenicsx as idsm; idsm.Result.load({str(ROOT / 'tests/format_1/result')!r}).plot()"
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)])
+    (cell,) = nbclient.execute(notebook, timeout=120).cells
+    assert any("image/png" in output.get("data", {}) for output in cell.outputs), cell.outputs
 
 
 def test_a_faulty_machine_gets_a_sentence(folder):

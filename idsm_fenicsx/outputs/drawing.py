@@ -15,10 +15,12 @@ from .panels import Panel
 
 def draw(rows: Sequence[Sequence[Panel]], path: str | os.PathLike[str] | None) -> None:
     """To a PNG file; or with no path, in a window or the notebook."""
-    if path is None:
-        _draw_on_screen(rows)
-    else:
+    if path is not None:
         _draw_file(rows, Path(path))
+    elif "ipykernel" in sys.modules:
+        _draw_in_notebook(rows)
+    else:
+        _draw_in_window(rows)
 
 
 def _draw_file(rows: Sequence[Sequence[Panel]], path: Path) -> None:
@@ -47,9 +49,16 @@ def _draw_file(rows: Sequence[Sequence[Panel]], path: Path) -> None:
     partial.replace(path)
 
 
-def _draw_on_screen(rows: Sequence[Sequence[Panel]]) -> None:
-    in_notebook = "ipykernel" in sys.modules
-    if sys.platform == "linux" and not (in_notebook or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+def _draw_in_notebook(rows: Sequence[Sequence[Panel]]) -> None:
+    from IPython.display import Image, display
+
+    with tempfile.TemporaryDirectory() as folder:
+        _draw_file(rows, path := Path(folder, "picture.png"))
+        display(Image(path.read_bytes()))
+
+
+def _draw_in_window(rows: Sequence[Sequence[Panel]]) -> None:
+    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         raise SetupError("There is no display to open a window on. Give a file to draw to, such as --out picture.png.")
     from .pictures import render
 

@@ -13,18 +13,22 @@ from .panels import Panel
 from .snapshot import Snapshot
 
 WIDTH, HEIGHT = 440, 500  # of a panel, in pixels
+WINDOW = (1400, 850)  # what fits on a laptop's screen
 
 
 def render(rows: Sequence[Sequence[Panel]], path: Path | None) -> None:
-    """To a PNG file; or with no path to a window, or to the notebook."""
+    """To a PNG file; or with no path to a window."""
     columns = max(map(len, rows))
+    size = np.array([WIDTH * columns, HEIGHT * len(rows)])
+    shrink = 1 if path else min(1, *WINDOW / size)
     plotter = pyvista.Plotter(
         shape=(len(rows), columns),
-        window_size=[WIDTH * columns, HEIGHT * len(rows)],
+        window_size=(shrink * size).astype(int).tolist(),
         off_screen=True if path else None,
-        notebook=False if path else None,
+        notebook=False,
         border=False,
     )
+    plotter.render_window.SetDPI(round(shrink * plotter.render_window.GetDPI()))  # the text shrinks too
     plotter.set_background("white")
     for i, row in enumerate(rows):
         for j, panel in enumerate(row):
@@ -32,7 +36,7 @@ def render(rows: Sequence[Sequence[Panel]], path: Path | None) -> None:
             solid = panel.snapshot.dim == 3 and panel.plane is None
             (_draw_solid if solid else _draw_flat)(plotter, panel)
     if path is None:
-        plotter.show(jupyter_backend="static" if plotter.notebook else None)
+        plotter.show(title="idsm")
     else:
         plotter.screenshot(path)
         plotter.close()
