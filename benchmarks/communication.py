@@ -15,6 +15,11 @@ from petsc4py import PETSc
 import idsm_fenicsx as idsm
 
 SHORT, LONG = 3, 9
+PRODUCTS = ("VecDot", "VecTDot", "VecMDot", "VecNorm")  # each is a reduction that PETSc's own counter misses
+
+
+def products() -> int:
+    return sum(PETSc.Log.Event(name).getPerfInfo()["count"] for name in PRODUCTS)
 
 
 def traffic(iterations: int) -> np.ndarray:
@@ -29,12 +34,14 @@ def traffic(iterations: int) -> np.ndarray:
 
     size = {"domain.cell_size": float(sys.argv[2])} if sys.argv[2:] else {}
     case = idsm.Case(sys.argv[1], size | {"method.iterations": iterations, "method.refine": False})
+    before = products()
     with (event := PETSc.Log.Event(f"run{iterations}")):
         sys.setprofile(watch)
         case.reconstruct()
         sys.setprofile(None)
     logged = event.getPerfInfo()
-    return np.array([*counts, logged["numReductions"], logged["numMessages"], logged["messageLength"]])
+    reductions = logged["numReductions"] + products() - before
+    return np.array([*counts, reductions, logged["numMessages"] / 2, logged["messageLength"] / 2])  # sent and received
 
 
 PETSc.Log.begin()
