@@ -139,6 +139,23 @@ def test_electrodes_fit_the_background_and_set_a_wild_reading_aside():
     assert result.summary["wild_readings"] == ["a=1 b=2 m=6 n=7"]
 
 
+@pytest.mark.parametrize(("refine", "within"), [(True, 0.05), (False, 0.25)])
+def test_a_known_high_contrast_fixes_the_sizes(refine, within):
+    truth = [ball((-0.4, -0.2), 1e3, 0.25), ball((0.45, 0.3), 1e-3, 0.2)]
+    data = idsm.simulate(disc(0.025, RING), EIT, idsm.ElectrodeData(RING, *all_pairs(12)), truth, noise=0.01)
+    result = idsm.reconstruct(disc(0.05, RING), EIT, data, contrast="high", method=idsm.Method(refine=refine))
+    assert_finds(result, (-0.4, -0.2), (0.45, 0.3), within=0.4 * within)
+    sizes = sorted(each.size for each in result.inclusions)
+    assert sizes == pytest.approx(np.pi * np.array([0.2, 0.25]) ** 2, rel=within)
+
+
+def test_an_effect_below_one_cell_of_high_contrast_still_shows():
+    data = idsm.simulate(disc(0.025), EIT, idsm.BoundaryData(circle(150), FOUR), [ball((0.4, 0.2), 0.97)])
+    data = replace(data, reference=idsm.simulate(disc(0.025), EIT, data, []).values)
+    result = idsm.reconstruct(disc(0.1), EIT, data, contrast="high", method=idsm.Method(refine=False))
+    assert_finds(result, (0.4, 0.2), within=0.2)
+
+
 def test_drift_of_water_and_contacts_and_a_bad_channel_are_no_inclusions():
     rng = np.random.default_rng(0)
     plans = (idsm.ElectrodeData(RING, *all_pairs(12), contact=0.01 * rng.uniform(0.7, 1.4, 12)) for _ in range(2))

@@ -1,4 +1,4 @@
-"""Inclusions without a fit: the connected regions where the sampled image passes half its peak."""
+"""Inclusions without a fit: the connected regions where the sampled image is strongest."""
 
 import math
 
@@ -8,12 +8,14 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array
 from ..domains.geometry import Geometry
-from ..parallel import largest, total
+from ..parallel import anywhere, largest, total
 from ..problem import Problem
 from .findings import Findings, Inclusion
 
 WEAKER_SIGN = 0.4  # of the stronger sign's peak; anything less is its ringing
 SMALLEST = 0.02  # of the largest region
+SKIRT = 0.25  # of the peak: what lies above it belongs to an object's blur
+BISECTIONS = 30
 SIGNIFICANT = 4.0  # standard deviations of χ²
 
 
@@ -24,15 +26,40 @@ def threshold(problem: Problem, image: Array) -> Findings:
     inclusions = []
     if residual @ residual > len(residual) + SIGNIFICANT * math.sqrt(2 * len(residual)):
         for row, name in enumerate(problem.equations.names):
-            effect = image[row] / (1 + problem.scales.stiffening[row] * image[row] / 2)
+            stiffened = problem.scales.stiffening[row] * image[row]
+            effect = image[row] / (1 + stiffened / 2)
             peak = largest(geometry.comm, abs(effect))
+            sized = problem.contrast == "high" and anywhere(geometry.comm, stiffened)
             for sign in (-1, 1):
                 own_peak = largest(geometry.comm, sign * effect)
                 if own_peak > WEAKER_SIGN * peak:
-                    for cells in _large_regions(geometry, sign * effect > own_peak / 2):
+                    height = sign * effect / own_peak
+                    chosen = _of_equal_effect(geometry, height, stiffened) if sized else height > 0.5
+                    for cells in _large_regions(geometry, chosen):
                         classes[row, cells] = sign
                         inclusions.append(_describe(geometry, name, cells, problem.background[row] + image[row]))
     return Findings(inclusions, image, classes, classes)
+
+
+def _of_equal_effect(geometry: Geometry, height: Array, stiffened: Array) -> Array:
+    """The top of each peak, as large as the perfect conductor or insulator that has the whole peak's effect.
+
+    The image multiplies the diffusion by 1 + `stiffened`.
+    """
+    cells, dim = np.flatnonzero(height > SKIRT), geometry.dim
+    labels, count = regions(geometry, cells)
+
+    def integrals(values: Array) -> Array:
+        return total(geometry.comm, np.bincount(labels, geometry.volumes[cells] * values, minlength=count))
+
+    # A ball's polarisability, over that of a perfect one.
+    shares = np.maximum(stiffened, (1 - dim) * stiffened)[cells] / (dim + stiffened[cells])
+    wanted, levels = integrals(shares), np.zeros(count)
+    for step in 0.5 ** np.arange(1, BISECTIONS):
+        levels += step * (integrals(height[cells] > levels[labels] + step) >= wanted)
+    chosen = np.zeros(len(height), dtype=bool)
+    chosen[cells] = (height[cells] > levels[labels]) & (integrals(height[cells] > 0.5) > 0)[labels]
+    return chosen
 
 
 def regions(geometry: Geometry, chosen: Array) -> tuple[Array, int]:
