@@ -38,7 +38,8 @@ class Surface:
 
     @cached_property
     def tree(self) -> KDTree:
-        return KDTree(self.midpoints)
+        # From deep inside the body, SciPy's default tree searches much of the surface for every point.
+        return KDTree(self.midpoints, leafsize=32, compact_nodes=False, balanced_tree=False)
 
     def positions(self, places: Places) -> Array:
         return np.einsum("nk,nkd->nd", places.weights, self.corners[places.facets])
