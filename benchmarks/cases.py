@@ -27,7 +27,8 @@ def measure(folder: Path) -> list[list]:
         truth = [idsm.Shape(**each) for each in listed if each["coefficient"] == name]
         count = f"{sum(each.coefficient == name for each in result.inclusions)} of {len(truth)}"
         overlaps = [
-            scores.overlap(result, truth, name, sampled=sampled) if truth else np.nan for sampled in (True, False)
+            scores.overlap(result, truth, name, sampled=sampled) if truth else np.nan
+            for sampled in (True, False)
         ]
         errors = [scores.value_error(result, *pair) for pair in scores.pairs(result, truth)]
         rows.append([folder.name, name, count, *overlaps, errors, seconds])
@@ -36,8 +37,18 @@ def measure(folder: Path) -> list[list]:
 
 rows = [row for part in run_all(measure, sorted(Path(sys.argv[1]).iterdir())) for row in part]
 means = [f"{np.nanmean([row[column] for row in rows]):.3f}" for column in (3, 4)]
-last = ["mean; median error", "", "", *means, f"{np.median(np.concatenate([row[5] for row in rows])):.0%}", ""]
+last = [
+    "mean; median error",
+    "",
+    "",
+    *means,
+    f"{np.median(np.concatenate([row[5] for row in rows])):.0%}",
+    "",
+]
 print_table(
     ["case", "coefficient", "found", "IoU, sampled", "IoU, fitted", "errors in value", "seconds"],
-    [*([*row[:5], ", ".join(f"{each:.0%}" for each in row[5]), f"{row[6]:.1f}"] for row in rows), last],
+    [
+        *([*row[:5], ", ".join(f"{each:.0%}" for each in row[5]), f"{row[6]:.1f}"] for row in rows),
+        last,
+    ],
 )

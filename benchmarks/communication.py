@@ -1,4 +1,5 @@
-"""What rank 0 sends in one iteration of a case: the difference between a short run and a longer one.
+"""What rank 0 sends in one iteration of a case: the difference between a short run and a longer
+one.
 
     mpirun -n 2 python benchmarks/communication.py CASE [CELL_SIZE]
 
@@ -15,7 +16,12 @@ from petsc4py import PETSc
 import idsm_fenicsx as idsm
 
 SHORT, LONG = 3, 9
-PRODUCTS = ("VecDot", "VecTDot", "VecMDot", "VecNorm")  # each is a reduction that PETSc's own counter misses
+PRODUCTS = (
+    "VecDot",
+    "VecTDot",
+    "VecMDot",
+    "VecNorm",
+)  # each is a reduction that PETSc's own counter misses
 
 
 def products() -> int:
@@ -41,9 +47,20 @@ def traffic(iterations: int) -> np.ndarray:
         sys.setprofile(None)
     logged = event.getPerfInfo()
     reductions = logged["numReductions"] + products() - before
-    return np.array([*counts, reductions, logged["numMessages"] / 2, logged["messageLength"] / 2])  # sent and received
+    return np.array(
+        [*counts, reductions, logged["numMessages"] / 2, logged["messageLength"] / 2]
+    )  # sent and received
 
 
 PETSc.Log.begin()
-header = ["own reductions", "their bytes", "ghost updates", "PETSc reductions", "PETSc messages", "their bytes"]
-print_table(header, [[f"{each:,.0f}" for each in (traffic(LONG) - traffic(SHORT)) / (LONG - SHORT)]])
+header = [
+    "own reductions",
+    "their bytes",
+    "ghost updates",
+    "PETSc reductions",
+    "PETSc messages",
+    "their bytes",
+]
+print_table(
+    header, [[f"{each:,.0f}" for each in (traffic(LONG) - traffic(SHORT)) / (LONG - SHORT)]]
+)

@@ -1,4 +1,5 @@
-"""Simulated tanks like those of the Kuopio challenge, but harder, at its seven levels of missing electrodes.
+"""Simulated tanks like those of the Kuopio challenge, but harder, at its seven levels of missing
+electrodes.
 
 mpirun -n 2 python benchmarks/hard_tanks.py [--count 56] [--first-seed 1000]
 """
@@ -24,13 +25,22 @@ RING = idsm.Ring(count=COUNT, width=0.01129, first_angle=90)
 
 @cache
 def mesh(fine: bool) -> dolfinx.mesh.Mesh:
-    return idsm.ellipse(AXES, cell_size=0.0016 if fine else None, electrodes=None if fine else RING, comm=MPI.COMM_SELF)
+    return idsm.ellipse(
+        AXES,
+        cell_size=0.0016 if fine else None,
+        electrodes=None if fine else RING,
+        comm=MPI.COMM_SELF,
+    )
 
 
 def protocol() -> tuple[np.ndarray, np.ndarray]:
-    """The challenge's: 76 pairs of odd-numbered electrodes carry the current, and neighbours are read."""
+    """The challenge's: 76 pairs of odd-numbered electrodes carry the current, and neighbours are
+    read.
+    """
     driven = range(0, COUNT, 2)
-    pairs = [(a, (a + 2) % COUNT) for a in driven] + [(a, b) for b in (0, 8, 16, 24) for a in driven if a != b]
+    pairs = [(a, (a + 2) % COUNT) for a in driven] + [
+        (a, b) for b in (0, 8, 16, 24) for a in driven if a != b
+    ]
     unit = np.eye(COUNT)
     currents = 1.5 * np.array([unit[a] - unit[b] for a, b in pairs])
     return np.repeat(currents, COUNT - 1, axis=0), np.tile(unit[:-1] - unit[1:], (len(pairs), 1))
@@ -51,15 +61,25 @@ def tank(seed: int) -> tuple[list[idsm.Shape], idsm.ElectrodeData]:
         material=lambda: ("conductivity", float(rng.choice([1e-4, 1e3]))),
     )
     angles = np.radians(90 + 360 * np.arange(COUNT) / COUNT + rng.normal(0, 0.2, COUNT))
-    misplaced = idsm.Patches(AXES * np.column_stack([np.cos(angles), np.sin(angles)]), width=RING.width)
+    misplaced = idsm.Patches(
+        AXES * np.column_stack([np.cos(angles), np.sin(angles)]), width=RING.width
+    )
     currents, weights = protocol()
     contacts = 1e-4 * np.exp(rng.normal(0, 0.7, COUNT))
     plan = idsm.ElectrodeData(misplaced, currents, weights, contact=contacts)
     model = idsm.models.Conductivity()
     empty = idsm.simulate(mesh(True), model, plan, [], background={"conductivity": WATER}).voltages
     # The water drifts, and is a little uneven. The contacts drift too.
-    drift, waves, phases = rng.uniform(-0.07, 0.07), rng.normal(0, 25, (8, 3)), rng.uniform(0, 7, (8, 1))
-    water = {"conductivity": lambda x: WATER * (1 + drift + 0.004 * np.sin(waves @ x + phases).sum(axis=0))}
+    drift, waves, phases = (
+        rng.uniform(-0.07, 0.07),
+        rng.normal(0, 25, (8, 3)),
+        rng.uniform(0, 7, (8, 1)),
+    )
+    water = {
+        "conductivity": lambda x: (
+            WATER * (1 + drift + 0.004 * np.sin(waves @ x + phases).sum(axis=0))
+        )
+    }
     plan = replace(plan, contact=contacts * np.exp(rng.normal(0, 0.2, COUNT)))
     full = idsm.simulate(mesh(True), model, plan, truth, background=water).voltages
 
@@ -83,7 +103,9 @@ def tank(seed: int) -> tuple[list[idsm.Shape], idsm.ElectrodeData]:
 
 
 def true_classes(truth: list[idsm.Shape]) -> np.ndarray:
-    classes = sum(np.sign(shape.value - WATER) * shape.contains(scores.pixel_centres()) for shape in truth)
+    classes = sum(
+        np.sign(shape.value - WATER) * shape.contains(scores.pixel_centres()) for shape in truth
+    )
     return np.reshape(classes, (scores.PIXELS, scores.PIXELS))
 
 
@@ -109,13 +131,30 @@ def report(rows: list[list[float]]) -> None:
     for level in [*np.unique(table[:, 0]).astype(int), "all"]:
         group = table if level == "all" else table[table[:, 0] == level]
         _, score, right, noise, misfit, _ = group.mean(axis=0)
-        lines.append([level, len(group), f"{score:.3f}", f"{right:.0%}", 1e3 * noise, misfit, group[:, -1].max()])
-    print_table(["level", "tanks", "score", "right count", "noise, mV", "misfit / noise", "slowest, s"], lines)
+        lines.append(
+            [
+                level,
+                len(group),
+                f"{score:.3f}",
+                f"{right:.0%}",
+                1e3 * noise,
+                misfit,
+                group[:, -1].max(),
+            ]
+        )
+    print_table(
+        ["level", "tanks", "score", "right count", "noise, mV", "misfit / noise", "slowest, s"],
+        lines,
+    )
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("--count", type=int, default=56)
-    parser.add_argument("--first-seed", type=int, default=1000, help="the settings were tuned on seeds below 1000")
+    parser.add_argument(
+        "--first-seed", type=int, default=1000, help="the settings were tuned on seeds below 1000"
+    )
     options = parser.parse_args()
     report(run_all(measure, range(options.first_seed, options.first_seed + options.count)))

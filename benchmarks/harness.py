@@ -14,7 +14,10 @@ def run_all[Job, Row](work: Callable[[Job], Row], jobs: Sequence[Job]) -> list[R
     """Each job runs on one rank, on COMM_SELF. Every rank gets all rows, in the jobs' order."""
     world = MPI.COMM_WORLD
     mine = range(world.rank, len(jobs), world.size)
-    rows = {index: work(jobs[index]) for index in tqdm(mine, disable=None if world.rank == 0 else True, leave=False)}
+    rows = {
+        index: work(jobs[index])
+        for index in tqdm(mine, disable=None if world.rank == 0 else True, leave=False)
+    }
     merged = {index: row for part in world.allgather(rows) for index, row in part.items()}
     return [merged[index] for index in range(len(jobs))]
 
@@ -22,5 +25,9 @@ def run_all[Job, Row](work: Callable[[Job], Row], jobs: Sequence[Job]) -> list[R
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     if MPI.COMM_WORLD.rank == 0:
         for row in (header, ["---"] * len(header), *rows):
-            print("|", " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row), "|")
+            print(
+                "|",
+                " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row),
+                "|",
+            )
         print(flush=True)

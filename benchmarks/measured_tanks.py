@@ -27,7 +27,9 @@ def tank_case(folder: Path, number: int, overrides: dict) -> idsm.Case:
         "data.file": str(folder.resolve() / f"data{number}.mat"),
         "data.reference": str(folder.resolve() / "ref.mat"),
     }
-    return idsm.Case(Path(__file__).with_name("ktc2023.toml"), files | overrides, comm=MPI.COMM_SELF)
+    return idsm.Case(
+        Path(__file__).with_name("ktc2023.toml"), files | overrides, comm=MPI.COMM_SELF
+    )
 
 
 def true_classes(folder: Path, number: int) -> np.ndarray:
@@ -36,8 +38,14 @@ def true_classes(folder: Path, number: int) -> np.ndarray:
 
 def measure(folder: Path, level: int, number: int) -> list[float]:
     start = time.perf_counter()
-    result = tank_case(folder, number, {"electrodes.exclude": list(range(1, 2 * level - 1))}).reconstruct()
-    seconds, truth, summary = time.perf_counter() - start, true_classes(folder, number), result.summary
+    result = tank_case(
+        folder, number, {"electrodes.exclude": list(range(1, 2 * level - 1))}
+    ).reconstruct()
+    seconds, truth, summary = (
+        time.perf_counter() - start,
+        true_classes(folder, number),
+        result.summary,
+    )
     right = len(result.inclusions) == label(truth)[1]
     return [
         level,
@@ -50,7 +58,11 @@ def measure(folder: Path, level: int, number: int) -> list[float]:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("folder", type=Path, help="holds ref.mat, data1.mat to data4.mat and true1.mat to true4.mat")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument(
+        "folder", type=Path, help="holds ref.mat, data1.mat to data4.mat and true1.mat to true4.mat"
+    )
     folder = parser.parse_args().folder
     report(run_all(lambda job: measure(folder, *job), list(itertools.product(range(1, 8), TANKS))))

@@ -17,8 +17,13 @@ def cells(result: idsm.Result) -> tuple[np.ndarray, np.ndarray]:
     return corners.mean(axis=1), abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
 
 
-def overlap(result: idsm.Result, truth: list[idsm.Shape], name: str, *, sampled: bool = False) -> float:
-    """Intersection over union, sign by sign. For the sampled image, of the region past half its peak."""
+def overlap(
+    result: idsm.Result, truth: list[idsm.Shape], name: str, *, sampled: bool = False
+) -> float:
+    """Intersection over union, sign by sign.
+
+    For the sampled image, of the region past half its peak.
+    """
     centres, sizes = cells(result)
     background = result.fields[f"{name}_background"].x.array
     true, found = np.zeros(len(sizes)), result.fields[f"{name}_class"].x.array
@@ -28,7 +33,11 @@ def overlap(result: idsm.Result, truth: list[idsm.Shape], name: str, *, sampled:
     if sampled:
         change = result.fields[f"{name}_sampled"].x.array - background
         found = sum(
-            (sign * (sign * change > max((sign * change).max() / 2, 0)) for sign in {-1, 1} & set(true)), 0 * true
+            (
+                sign * (sign * change > max((sign * change).max() / 2, 0))
+                for sign in {-1, 1} & set(true)
+            ),
+            0 * true,
         )
     both = sum(sizes @ ((found == sign) & (true == sign)) for sign in (-1, 1))
     either = sum(sizes @ ((found == sign) | (true == sign)) for sign in (-1, 1))
@@ -41,9 +50,13 @@ def pairs(result: idsm.Result, truth: list[idsm.Shape]) -> list[tuple[idsm.Inclu
     for name in result.summary["coefficients"]:
         found = [each for each in result.inclusions if each.coefficient == name]
         true = [each for each in truth if each.coefficient == name]
-        distances = np.array([[np.linalg.norm(np.subtract(a.centroid, b.centre)) for b in true] for a in found])
+        distances = np.array(
+            [[np.linalg.norm(np.subtract(a.centroid, b.centre)) for b in true] for a in found]
+        )
         if distances.size:
-            matched += [(found[i], true[j]) for i, j in zip(*linear_sum_assignment(distances), strict=True)]
+            matched += [
+                (found[i], true[j]) for i, j in zip(*linear_sum_assignment(distances), strict=True)
+            ]
     return matched
 
 
@@ -66,16 +79,22 @@ def as_pixels(points: np.ndarray, triangles: np.ndarray, values: np.ndarray) -> 
 
 def challenge_score(result: idsm.Result, true_classes: np.ndarray) -> float:
     geometry = result.mesh.geometry
-    classes = as_pixels(geometry.x, geometry.dofmaps[0], result.fields["conductivity_class"].x.array)
+    classes = as_pixels(
+        geometry.x, geometry.dofmaps[0], result.fields["conductivity_class"].x.array
+    )
     return pixel_score(classes, true_classes)
 
 
 def pixel_score(classes: np.ndarray, true_classes: np.ndarray) -> float:
-    """The Kuopio challenge's score: the structural similarity of the resistive masks and of the conductive ones."""
+    """The Kuopio challenge's score: the structural similarity of the resistive masks and of the
+    conductive ones.
+    """
     scores = []
     for sign in (-1, 1):
         x, y = (classes == sign).astype(float), (true_classes == sign).astype(float)
-        sums = gaussian_filter(np.array([np.ones_like(x), x, y, x * y]), 80, mode="constant", truncate=2, axes=(1, 2))
+        sums = gaussian_filter(
+            np.array([np.ones_like(x), x, y, x * y]), 80, mode="constant", truncate=2, axes=(1, 2)
+        )
         mx, my, mxy = sums[1:] / sums[0]
         luminance = (2 * mx * my + 0.01**2) / (mx**2 + my**2 + 0.01**2)
         structure = (2 * (mxy - mx * my) + 0.03**2) / (mx - mx**2 + my - my**2 + 0.03**2)

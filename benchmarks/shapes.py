@@ -12,7 +12,9 @@ CIRCLE = np.linspace(0, 2 * np.pi, 48, endpoint=False)
 def outline(kind: str, rng: np.random.Generator) -> np.ndarray:
     """A polygon of that kind about its centroid, with the area of the unit disc."""
     if kind in ("disc", "ellipse"):
-        corners = np.column_stack([np.cos(CIRCLE), np.sin(CIRCLE) * (1 if kind == "disc" else rng.uniform(0.4, 0.8))])
+        corners = np.column_stack(
+            [np.cos(CIRCLE), np.sin(CIRCLE) * (1 if kind == "disc" else rng.uniform(0.4, 0.8))]
+        )
     elif kind == "polygon":
         count = rng.integers(3, 7)
         angles = 2 * np.pi * (np.arange(count) + rng.uniform(-0.15, 0.15, count)) / count
@@ -64,9 +66,12 @@ def scatter(
                 rim = (corners + steps * (np.roll(corners, -1, axis=0) - corners)).reshape(-1, 2)
                 rim = rim @ shape.rotation.T + shape.centre
                 inside = np.linalg.norm(rim / (np.array(semi_axes) - wall), axis=1).max() < 1
-                apart = all(np.linalg.norm(rim[:, None] - other, axis=2).min() > gap for other in rims)
+                apart = all(
+                    np.linalg.norm(rim[:, None] - other, axis=2).min() > gap for other in rims
+                )
                 nested = any(
-                    a.contains(rim).any() or shape.contains(b).any() for a, b in zip(shapes, rims, strict=True)
+                    a.contains(rim).any() or shape.contains(b).any()
+                    for a, b in zip(shapes, rims, strict=True)
                 )
                 if inside and apart and not nested:
                     shapes.append(shape)

@@ -59,9 +59,17 @@ EXAMPLES = Path(__file__).parent.parent / "idsm_fenicsx" / "examples"
 
 
 def python(script: str, *arguments: object, ranks: int = 1) -> str:
-    command = [*(["mpirun", "-n", str(ranks)] if ranks > 1 else []), sys.executable, "-c", script, *map(str, arguments)]
+    command = [
+        *(["mpirun", "-n", str(ranks)] if ranks > 1 else []),
+        sys.executable,
+        "-c",
+        script,
+        *map(str, arguments),
+    ]
     environment = os.environ | {"OMP_NUM_THREADS": "1"}
-    return subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout
+    return subprocess.run(
+        command, env=environment, stdout=subprocess.PIPE, text=True, check=True
+    ).stdout
 
 
 def idsm(*arguments: object, ranks: int = 1, **settings: object) -> tuple[float, float]:
@@ -76,7 +84,14 @@ def sampled(case: Path, ranks: int = 1, **settings: object) -> tuple[dict, float
     """The summary, seconds an iteration, seconds in all, and gigabytes."""
     out = case / "out"
     whole, memory = idsm(
-        "reconstruct", case, "--out", out, "--no-picture", ranks=ranks, method__refine="false", **settings
+        "reconstruct",
+        case,
+        "--out",
+        out,
+        "--no-picture",
+        ranks=ranks,
+        method__refine="false",
+        **settings,
     )
     summary = json.loads((out / "summary.json").read_text())
     return summary, sum(summary["seconds"]["iterations"]) / summary["iterations"], whole, memory
@@ -85,11 +100,17 @@ def sampled(case: Path, ranks: int = 1, **settings: object) -> tuple[dict, float
 def flat(scratch: Path) -> None:
     unit = float(python(YARDSTICK))
     print(f"A yardstick is {unit:.3f} s.\n")
-    print("| example | one iteration, yardsticks | the authors' | times as fast | whole command, yardsticks |")
+    print(
+        "| example | one iteration, yardsticks | the authors' | times as fast | whole command, "
+        "yardsticks |"
+    )
     print("| --- " * 5 + "|")
     for name, theirs in AUTHORS.items():
         idsm("simulate", EXAMPLES / f"{name}.toml", "--out", scratch / name)
-        settings = {"domain__cell_size": 0.0123, "method__iterations": 16 if name == "cardiac" else 22}
+        settings = {
+            "domain__cell_size": 0.0123,
+            "method__iterations": 16 if name == "cardiac" else 22,
+        }
         runs = [sampled(scratch / name, **settings) for _ in range(3)]
         step, whole = (min(run[column] for run in runs) / unit for column in (1, 2))
         print(f"| {name} | {step:.2f} | {theirs} | {theirs / step:.0f} | {whole:.0f} |", flush=True)
@@ -98,7 +119,10 @@ def flat(scratch: Path) -> None:
 def scale(scratch: Path) -> None:
     (scratch / "case.toml").write_text(ELLIPSOID)
     idsm("simulate", scratch / "case.toml", "--out", scratch / "ellipsoid")
-    print("| cell size | cells | ranks | iterations | one iteration, s | whole command, s | memory, GB |")
+    print(
+        "| cell size | cells | ranks | iterations | one iteration, s | whole command, s | "
+        "memory, GB |"
+    )
     print("| --- " * 7 + "|")
     for size, ranks in ((0.047, 2), (0.0215, 2), (0.025, 1), (0.025, 2)):
         runs = [sampled(scratch / "ellipsoid", ranks, domain__cell_size=size) for _ in range(3)]

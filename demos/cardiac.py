@@ -2,8 +2,9 @@
 
     mpirun -n 2 python demos/cardiac.py
 
-The potential solves −∇·((1 − u + s u)∇y) + (1 − u) y³ = f with s = 1e-4 and no flux through the boundary; u is 1 in
-ischemic tissue. Each state needs Newton's method, and the background operator is frozen again at every iteration.
+The potential solves −∇·((1 − u + s u)∇y) + (1 − u) y³ = f with s = 1e-4 and no flux through the
+boundary; u is 1 in ischemic tissue. Each state needs Newton's method, and the background operator
+is frozen again at every iteration.
 """
 
 import numpy as np

@@ -2,7 +2,8 @@
 
     mpirun -n 2 python demos/dot.py
 
-The light y solves −Δy + q y = 0 with ∂y/∂n = f. From a single flux, find where the absorption q is not zero.
+The light y solves −Δy + q y = 0 with ∂y/∂n = f. From a single flux, find where the absorption q is
+not zero.
 """
 
 import numpy as np
@@ -26,7 +27,8 @@ truth = [
 data = idsm.simulate(fine_mesh, model, plan, truth, noise=0.1)
 
 rows = []
-# α regularises the Dirichlet-to-Neumann map. A small one sharpens the data and their noise, and slows the loop.
+# α regularises the Dirichlet-to-Neumann map. A small one sharpens the data and their noise, and
+# slows the loop.
 for alpha, keep in ((1.0, (1, 6, 11)), (1e-3, (1, 11, 21))):
     for update in ("bfg", "dfp"):
         method = idsm.Method(
@@ -39,8 +41,12 @@ for alpha, keep in ((1.0, (1, 6, 11)), (1e-3, (1, 11, 21))):
             power=3.0,
             gain={"potential": 10.0},
         )
-        result = idsm.reconstruct(mesh, model, data, bounds={"potential": (0, 10)}, method=method).with_truth(truth)
-        rows.append([(result, f"potential_k{k}", f"{update.upper()}, α = {alpha:g}, k = {k}") for k in keep])
+        result = idsm.reconstruct(
+            mesh, model, data, bounds={"potential": (0, 10)}, method=method
+        ).with_truth(truth)
+        rows.append(
+            [(result, f"potential_k{k}", f"{update.upper()}, α = {alpha:g}, k = {k}") for k in keep]
+        )
 
 idsm.plot_grid(rows, "results/dot.png")
 if mesh.comm.rank == 0:

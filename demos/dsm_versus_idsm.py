@@ -2,8 +2,8 @@
 
     mpirun -n 2 python demos/dsm_versus_idsm.py
 
-The classical method takes one step. It differentiates the data along the boundary, which amplifies their noise, and
-its index marks where current is diverted, not the conductivity.
+The classical method takes one step. It differentiates the data along the boundary, which amplifies
+their noise, and its index marks where current is diverted, not the conductivity.
 """
 
 import numpy as np
@@ -38,7 +38,9 @@ for noise in (0.0, 0.1, 0.3):
     data = idsm.simulate(fine_mesh, model, plan, truth, noise=noise)
     rows.append([])
     for method, field, name in methods:
-        result = idsm.reconstruct(mesh, model, data, bounds={"conductivity": (0.01, 1.0)}, method=method)
+        result = idsm.reconstruct(
+            mesh, model, data, bounds={"conductivity": (0.01, 1.0)}, method=method
+        )
         rows[-1].append((result.with_truth(truth), field, f"{name}, noise {noise:.0%}"))
 
 idsm.plot_grid(rows, "results/dsm_versus_idsm.png")

@@ -2,8 +2,8 @@
 
     mpirun -n 2 python demos/eit.py
 
-The potential y solves −∇·(σ∇y) = 0 with the current σ ∂y/∂n = f through the boundary. From y on the boundary for
-two currents, find where σ differs from 1.
+The potential y solves −∇·(σ∇y) = 0 with the current σ ∂y/∂n = f through the boundary. From y on the
+boundary for two currents, find where σ differs from 1.
 """
 
 import numpy as np
@@ -29,7 +29,8 @@ rows = []
 for noise in (0.1, 0.3):
     data = idsm.simulate(fine_mesh, model, plan, truth, noise=noise)
     for update in ("bfg", "dfp"):
-        # The paper's settings. Without a Method all is automatic, and sharp inclusions are fitted as well.
+        # The paper's settings. Without a Method all is automatic, and sharp inclusions are fitted
+        # as well.
         method = idsm.Method(
             update=update,
             iterations=11,
@@ -40,11 +41,17 @@ for noise in (0.1, 0.3):
             power=1.0,
             gain={"conductivity": 0.99},
         )
-        result = idsm.reconstruct(mesh, model, data, bounds={"conductivity": (0.01, 1.0)}, method=method)
-        # result.fields holds DOLFINx functions. The truth is attached afterwards, for the picture alone.
+        result = idsm.reconstruct(
+            mesh, model, data, bounds={"conductivity": (0.01, 1.0)}, method=method
+        )
+        # result.fields holds DOLFINx functions. The truth is attached afterwards, for the picture
+        # alone.
         shown = result.with_truth(truth)
         rows.append(
-            [(shown, f"conductivity_k{k}", f"{update.upper()}, noise {noise:.0%}, k = {k}") for k in method.keep]
+            [
+                (shown, f"conductivity_k{k}", f"{update.upper()}, noise {noise:.0%}, k = {k}")
+                for k in method.keep
+            ]
         )
 
 idsm.plot_grid(rows, "results/eit.png")

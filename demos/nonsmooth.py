@@ -2,8 +2,8 @@
 
     mpirun -n 2 python demos/nonsmooth.py
 
-The state solves −Δy + y + u |y| y = f with no flux through the boundary. The background is linear, so it is factored
-once; only the states with inclusions need Newton's method.
+The state solves −Δy + y + u |y| y = f with no flux through the boundary. The background is linear,
+so it is factored once; only the states with inclusions need Newton's method.
 """
 
 import numpy as np
@@ -29,9 +29,17 @@ data = idsm.simulate(fine_mesh, model, plan, truth, noise=0.1)
 rows = []
 for update in ("bfg", "dfp"):
     method = idsm.Method(
-        update=update, iterations=11, keep=(1, 6, 11), refine=False, alpha=0.1, power=1.0, gain={"reaction": 1.0}
+        update=update,
+        iterations=11,
+        keep=(1, 6, 11),
+        refine=False,
+        alpha=0.1,
+        power=1.0,
+        gain={"reaction": 1.0},
     )
-    result = idsm.reconstruct(mesh, model, data, bounds={"reaction": (0, 50)}, method=method).with_truth(truth)
+    result = idsm.reconstruct(
+        mesh, model, data, bounds={"reaction": (0, 50)}, method=method
+    ).with_truth(truth)
     rows.append([(result, f"reaction_k{k}", f"{update.upper()}, k = {k}") for k in method.keep])
 
 idsm.plot_grid(rows, "results/nonsmooth.png")

@@ -1,9 +1,11 @@
-"""A model that the paper lacks: a tracer that diffuses, drifts, leaks through the wall, and is absorbed by inclusions.
+"""A model that the paper lacks: a tracer that diffuses, drifts, leaks through the wall, and is
+absorbed by inclusions.
 
     mpirun -n 2 python demos/own_model.py
 
-The concentration solves −∇·(D∇y) + w·∇y + q y = 0 with D ∂y/∂n + y/2 = f. The flow w makes it unsymmetric; the
-adjoints are derived from the forms. A case file names this model as "own_model.py:Tracer".
+The concentration solves −∇·(D∇y) + w·∇y + q y = 0 with D ∂y/∂n + y/2 = f. The flow w makes it
+unsymmetric; the adjoints are derived from the forms. A case file names this model as
+"own_model.py:Tracer".
 """
 
 import math
@@ -44,5 +46,8 @@ if __name__ == "__main__":
     result.with_truth(truth).save("results/own_model")
     if result.mesh.comm.rank == 0:
         for each in result.inclusions:
-            print(f"absorption {each.value:.1f} ± {each.value_error:.1f} at {np.round(each.centroid, 2)}")
+            print(
+                f"absorption {each.value:.1f} ± {each.value_error:.1f} at "
+                f"{np.round(each.centroid, 2)}"
+            )
         print("Wrote results/own_model")

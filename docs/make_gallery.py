@@ -13,8 +13,15 @@ HERE = Path(__file__).resolve().parent
 
 for name in DEMOS:
     case = idsm.Case(Path(idsm.__file__).with_name("examples") / f"{name}.toml")
-    case.reconstruct(case.simulate()).with_truth(case.inclusions).plot(HERE / "pictures" / f"{name}.png")
+    case.reconstruct(case.simulate()).with_truth(case.inclusions).plot(
+        HERE / "pictures" / f"{name}.png"
+    )
 
 for folder in map(Path, sys.argv[1:]):
-    files = {"data.file": str(folder.resolve() / "data1.mat"), "data.reference": str(folder.resolve() / "ref.mat")}
-    idsm.Case(HERE.parent / "benchmarks" / "ktc2023.toml", files).reconstruct().plot(HERE / "pictures" / "tank.png")
+    files = {
+        "data.file": str(folder.resolve() / "data1.mat"),
+        "data.reference": str(folder.resolve() / "ref.mat"),
+    }
+    idsm.Case(HERE.parent / "benchmarks" / "ktc2023.toml", files).reconstruct().plot(
+        HERE / "pictures" / "tank.png"
+    )

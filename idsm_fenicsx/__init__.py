@@ -1,7 +1,7 @@
 """Find what is hidden inside a body from a few measurements on its surface.
 
-The names in `__all__`, and those of `idsm_fenicsx.models`, are the public interface. They are imported on first
-use, so that the command line starts at once.
+The names in `__all__`, and those of `idsm_fenicsx.models`, are the public interface. They are
+imported on first use, so that the command line starts at once.
 """
 
 import sys
@@ -17,18 +17,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import models
-    from .case import Case
+    from .cases.case import Case
+    from .domains.ellipse import ellipse
     from .domains.ring import Ring
-    from .domains.shapes import ellipse
     from .errors import InputError, SetupError, SolverError
-    from .inclusions.findings import Inclusion
-    from .inputs.meshes import read_mesh
-    from .measurements.data import BoundaryData, ElectrodeData, Experiment
-    from .measurements.placement import Facets, Patches
+    from .findings.inclusion import Inclusion
+    from .inputs.meshes.body import read_mesh
     from .method import Method
-    from .phantoms import Shape
     from .reconstruction import reconstruct
     from .result import Result, plot_grid
+    from .sensors.data import BoundaryData, ElectrodeData, Experiment
+    from .sensors.placement import Facets, Patches
+    from .shapes.phantoms import Shape
     from .simulation import simulate
 
 __version__ = "0.1.0"
@@ -56,8 +56,15 @@ __all__ = [
 ]
 
 # Searched in this order, the light ones first.
-_LIGHT = ("errors", "method", "phantoms", "domains.ring", "inclusions.findings")
-_HEAVY = ("domains.shapes", "measurements.placement", "measurements.data", "inputs.meshes", "result", "case")
+_LIGHT = ("errors", "method", "shapes.phantoms", "domains.ring", "findings.inclusion")
+_HEAVY = (
+    "domains.ellipse",
+    "sensors.placement",
+    "sensors.data",
+    "inputs.meshes.body",
+    "result",
+    "cases.case",
+)
 
 
 def __getattr__(name: str) -> Any:
@@ -65,7 +72,7 @@ def __getattr__(name: str) -> Any:
         return import_module(".models", __name__)
     for home in (*_LIGHT, *_HEAVY) if name in __all__ else ():
         if home == _HEAVY[0]:
-            import_module(".environment", __name__).require_stack()
+            import_module(".support.installation", __name__).require_stack()
         if name in vars(module := import_module(f".{home}", __name__)):
             return globals().setdefault(name, getattr(module, name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -10,20 +10,20 @@ from mpi4py import MPI  # noqa: F401
 import dolfinx
 import numpy as np
 
-from .arrays import Array
+from .calibration.electrodes import FITTED
 from .domains.geometry import Geometry
 from .errors import InputError, suggestion
-from .formulas import evaluate
-from .measurements.base import Measurement
-from .measurements.calibration import FITTED
-from .measurements.data import BoundaryData, Data
-from .measurements.electrodes import ElectrodeMeasurement
-from .measurements.points import PointMeasurement
 from .models.base import Model
-from .parallel import anywhere, largest, together
-from .reporting import warn
+from .sensors.base import Measurement
+from .sensors.data import BoundaryData, Data
+from .sensors.electrodes.measurement import ElectrodeMeasurement
+from .sensors.points.measurement import PointMeasurement
 from .solvers.equations import Equations
 from .solvers.scales import Scales, natural_scales
+from .support.arrays import Array
+from .support.formulas import evaluate
+from .support.parallel import anywhere, largest, together
+from .support.reporting import warn
 
 COARSEST = 0.25
 
@@ -49,7 +49,9 @@ class Problem:
         return np.array([self.equations.background[name] for name in self.equations.names])
 
     def box(self, ratio: float) -> tuple[Array, Array]:
-        """The bounds, narrowed so that no change multiplies or divides the diffusion by more than `ratio`."""
+        """The bounds, narrowed so that no change multiplies or divides the diffusion by more than
+        `ratio`.
+        """
         beta = self.scales.stiffening
         with np.errstate(divide="ignore"):
             ends = np.array([(1 / ratio - 1) / beta, (ratio - 1) / beta])
@@ -58,7 +60,12 @@ class Problem:
 
 @contextmanager
 def set_up(
-    mesh: dolfinx.mesh.Mesh, model: Model, data: Data, background: Background, bounds: Bounds, contrast: Contrast
+    mesh: dolfinx.mesh.Mesh,
+    model: Model,
+    data: Data,
+    background: Background,
+    bounds: Bounds,
+    contrast: Contrast,
 ) -> Iterator[Problem]:
     """The problem, whose PETSc objects are freed on leaving. Collective."""
     if contrast not in (None, "high"):
@@ -66,7 +73,10 @@ def set_up(
     geometry = Geometry(mesh)
     if geometry.cell_size > COARSEST * geometry.radius:
         across = geometry.radius / geometry.cell_size
-        warn(f"The body's radius is only {across:.1f} cells, so inclusions may be missed. Refine the mesh.")
+        warn(
+            f"The body's radius is only {across:.1f} cells, so inclusions may be missed. Refine "
+            "the mesh."
+        )
     equations = checked_equations(geometry, model, data, background, bounds)
     fitted = fits_background(data, background)
     measurement: Measurement
@@ -78,7 +88,9 @@ def set_up(
     with layout:
         if fitted:
             check_bounds(geometry, model, bounds, equations.background, slack=0.1)
-        limits = np.array([bounds.get(each.name, each.limits) for each in equations.unknowns], dtype=float)
+        limits = np.array(
+            [bounds.get(each.name, each.limits) for each in equations.unknowns], dtype=float
+        )
         base = np.array([equations.background[name] for name in equations.names])
         scales = natural_scales(equations, layout.with_ghosts(measurement.empty_states))
         lower, upper = np.minimum(limits[:, :1] - base, 0), np.maximum(limits[:, 1:] - base, 0)
@@ -95,34 +107,49 @@ def checked_equations(
 ) -> Equations:
     """Collective."""
     values = background_values(geometry, model, background)
-    given = {name: cells for name, cells in values.items() if name != FITTED or not fits_background(data, background)}
+    given = {
+        name: cells
+        for name, cells in values.items()
+        if name != FITTED or not fits_background(data, background)
+    }
     check_bounds(geometry, model, bounds, given)
     return Equations(geometry, model, values)
 
 
 def background_values(geometry: Geometry, model: Model, background: Background) -> dict[str, Array]:
     """Every coefficient's value on each cell. Collective."""
-    if not isinstance(model, Model) or not any(not each.known for each in getattr(model, "coefficients", ())):
-        raise InputError("The model must be an instance of Model, with at least one coefficient to reconstruct.")
+    if not isinstance(model, Model) or not any(
+        not each.known for each in getattr(model, "coefficients", ())
+    ):
+        raise InputError(
+            "The model must be an instance of Model, with at least one coefficient to reconstruct."
+        )
     check_names("model.background", background, [each.name for each in model.coefficients])
     values = {}
     for each in model.coefficients:
         try:
-            values[each.name] = cells = _on_cells(geometry, background.get(each.name, each.background))
+            values[each.name] = cells = _on_cells(
+                geometry, background.get(each.name, each.background)
+            )
         except InputError as error:
             raise InputError(f"model.background.{each.name}: {error}") from None
         low, high = each.limits
         insulating = each.name == FITTED and anywhere(geometry.comm, cells <= 0)
         if insulating or anywhere(geometry.comm, ~((cells >= low) & (cells <= high))):
             raise InputError(
-                f"model.background.{each.name} is {span(geometry, cells)}, but must lie between {low:g} and {high:g}"
+                f"model.background.{each.name} is {span(geometry, cells)}, but must lie between "
+                f"{low:g} and {high:g}"
                 f"{', zero excluded' if insulating else ''}."
             )
     return values
 
 
 def check_bounds(
-    geometry: Geometry, model: Model, bounds: Bounds, background: Mapping[str, Array], slack: float = 0.0
+    geometry: Geometry,
+    model: Model,
+    bounds: Bounds,
+    background: Mapping[str, Array],
+    slack: float = 0.0,
 ) -> None:
     """A fitted background may pass a bound by the fraction `slack`. Collective."""
     limits = {each.name: each.limits for each in model.coefficients if not each.known}
@@ -130,9 +157,13 @@ def check_bounds(
     for name, pair in bounds.items():
         key = f"model.bounds.{name} = {list(pair)}"
         if len(pair) != 2 or not pair[0] < pair[1]:
-            raise InputError(f"{key} is in the wrong order or form. Write [low, high], with low below high.")
+            raise InputError(
+                f"{key} is in the wrong order or form. Write [low, high], with low below high."
+            )
         if pair[0] < limits[name][0] or pair[1] > limits[name][1]:
-            raise InputError(f"{key} passes the physical limits {list(limits[name])}. Narrow the bounds.")
+            raise InputError(
+                f"{key} passes the physical limits {list(limits[name])}. Narrow the bounds."
+            )
         if name in background:
             cells = background[name]
             margin = (slack + 1e-12) * abs(cells)
@@ -146,7 +177,9 @@ def check_bounds(
 def check_names(key: str, given: Mapping[str, Any], known: list[str]) -> None:
     for name in given:
         if name not in known:
-            raise InputError(f"{key}: the model has no such coefficient '{name}'. {suggestion(name, known)}")
+            raise InputError(
+                f"{key}: the model has no such coefficient '{name}'. {suggestion(name, known)}"
+            )
 
 
 def _on_cells(geometry: Geometry, value: Any) -> Array:

@@ -10,21 +10,21 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from . import __version__
-from .arrays import Array
-from .inclusions.findings import Findings
-from .inclusions.refine import refine
-from .inclusions.threshold import threshold
-from .measurements.data import Data
+from .findings.inclusion import Findings
+from .findings.regions import threshold
+from .findings.verdict import refine
 from .method import Method
 from .models.base import Model
 from .outputs.snapshot import FORMAT, plain
-from .parallel import largest
 from .problem import Background, Bounds, Contrast, Problem, set_up
-from .reporting import collected_warnings, warn
 from .result import Result
 from .sampling.classical import sample_classically
 from .sampling.image import SampledImage
 from .sampling.loop import sample
+from .sensors.data import Data
+from .support.arrays import Array
+from .support.parallel import largest
+from .support.reporting import collected_warnings, warn
 
 LISTED_WILD = 5
 
@@ -41,9 +41,9 @@ def reconstruct(
 ) -> Result:
     """Find the inclusions that explain `data`. Collective on the mesh's communicator.
 
-    `background` maps a coefficient's name to a number, a formula, a function of (3, n) coordinates or a DOLFINx
-    function. `bounds` maps it to the lowest and highest value that it may take. `contrast="high"` says that the
-    objects are near-insulators or near-perfect conductors.
+    `background` maps a coefficient's name to a number, a formula, a function of (3, n) coordinates
+    or a DOLFINx function. `bounds` maps it to the lowest and highest value that it may take.
+    `contrast="high"` says that the objects are near-insulators or near-perfect conductors.
     """
     method = method or Method()
     refining = method.name == "idsm" if method.refine is None else method.refine
@@ -60,10 +60,16 @@ def reconstruct(
         findings = (refine if refining else threshold)(problem, image.change)
         clock.append(time.perf_counter())
         channels = problem.measurement.channels
-        details: dict[str, Any] = {"noise": channels.noise, "wild_readings": channels.wild} | findings.details
+        details: dict[str, Any] = {
+            "noise": channels.noise,
+            "wild_readings": channels.wild,
+        } | findings.details
         if wild := details["wild_readings"]:
             more = f" and {len(wild) - LISTED_WILD} more" if len(wild) > LISTED_WILD else ""
-            warn(f"{len(wild)} wild reading(s) were set aside: {'; '.join(wild[:LISTED_WILD])}{more}.")
+            warn(
+                f"{len(wild)} wild reading(s) were set aside: "
+                f"{'; '.join(wild[:LISTED_WILD])}{more}."
+            )
         stages = dict(zip(("set_up", "sampling", "inclusions"), np.diff(clock), strict=True))
         summary = {
             "format": FORMAT,
@@ -78,7 +84,9 @@ def reconstruct(
             "inclusions": len(findings.inclusions),
             **details,
             "warnings": warnings,
-            "settings": _settings(problem, method, bounds or {}, image.settings | {"refine": refining}),
+            "settings": _settings(
+                problem, method, bounds or {}, image.settings | {"refine": refining}
+            ),
             "seconds": stages | {"iterations": image.seconds},
             "sensors": problem.measurement.sensors(),
         }
@@ -89,17 +97,24 @@ def reconstruct(
 
 def _arrays(problem: Problem, image: SampledImage, findings: Findings) -> dict[str, Array]:
     arrays = {} if image.index is None else {"index": image.index}
-    for row, (name, background) in enumerate(zip(problem.equations.names, problem.background, strict=True)):
+    for row, (name, background) in enumerate(
+        zip(problem.equations.names, problem.background, strict=True)
+    ):
         arrays[name] = background + findings.change[row]
         arrays[f"{name}_sampled"] = background + image.change[row]
-        arrays |= {f"{name}_k{iteration}": background + change[row] for iteration, change in image.kept.items()}
+        arrays |= {
+            f"{name}_k{iteration}": background + change[row]
+            for iteration, change in image.kept.items()
+        }
         arrays[f"{name}_class"] = findings.classes[row]
         arrays[f"{name}_fraction"] = findings.fractions[row]
         arrays[f"{name}_background"] = background
     return arrays
 
 
-def _settings(problem: Problem, method: Method, bounds: Bounds, chosen: dict[str, Any]) -> dict[str, Any]:
+def _settings(
+    problem: Problem, method: Method, bounds: Bounds, chosen: dict[str, Any]
+) -> dict[str, Any]:
     geometry, equations = problem.geometry, problem.equations
     background = {}
     for name, values in equations.background.items():
@@ -107,11 +122,17 @@ def _settings(problem: Problem, method: Method, bounds: Bounds, chosen: dict[str
         background[name] = low if low == high else [low, high]
     solver = problem.measurement.forward.solver.ksp
     settings = {
-        "domain": {"dimension": geometry.dim, "radius": geometry.radius, "mean_cell_size": geometry.cell_size},
+        "domain": {
+            "dimension": geometry.dim,
+            "radius": geometry.radius,
+            "mean_cell_size": geometry.cell_size,
+        },
         "model": {
             "name": type(equations.model).__name__,
             "background": background,
-            "bounds": {each.name: list(bounds.get(each.name, each.limits)) for each in equations.unknowns},
+            "bounds": {
+                each.name: list(bounds.get(each.name, each.limits)) for each in equations.unknowns
+            },
             "contrast": problem.contrast,
         },
         "method": method.model_dump() | chosen,

@@ -1,4 +1,6 @@
-"""A reconstruction, on the ranks that computed it: its fields, its inclusions, and the way to disk and back."""
+"""A reconstruction, on the ranks that computed it: its fields, its inclusions, and the way to disk
+and back.
+"""
 
 import shutil
 from collections.abc import Sequence
@@ -12,18 +14,18 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from .arrays import Array
 from .domains.distribute import distribute
 from .errors import InputError, SetupError, suggestion
-from .inclusions.findings import Inclusion
+from .findings.inclusion import Inclusion
 from .outputs import folder as folders
 from .outputs import snapshot as files
 from .outputs.drawing import draw
 from .outputs.panels import Panel, overview, slices
 from .outputs.snapshot import Snapshot
-from .parallel import Comm, on_root, shared, together
-from .phantoms import Shape
-from .reporting import warn
+from .shapes.phantoms import Shape
+from .support.arrays import Array
+from .support.parallel import Comm, on_root, shared, together
+from .support.reporting import warn
 
 SINGLE_FILE_CELLS = 300_000  # past this, each rank writes its own piece
 type Location = str | PathLike[str]
@@ -31,7 +33,8 @@ type Location = str | PathLike[str]
 
 @dataclass(frozen=True)
 class Result:
-    """`fields` holds the arrays of the field file, as DOLFINx functions that are constant on each cell.
+    """`fields` holds the arrays of the field file, as DOLFINx functions that are constant on each
+    cell.
 
     `inclusions` and `summary` are the same on every rank. Every method is collective.
     """
@@ -46,12 +49,24 @@ class Result:
 
     def with_truth(self, shapes: Sequence[Shape]) -> "Result":
         """The same result, with true outlines for its pictures."""
-        return replace(self, summary=self.summary | {"truth": [each.model_dump(exclude_none=True) for each in shapes]})
+        return replace(
+            self,
+            summary=self.summary
+            | {"truth": [each.model_dump(exclude_none=True) for each in shapes]},
+        )
 
     def save(self, folder: Location, *, picture: bool = True) -> None:
-        """Write the result folder. An earlier result there stays whole until the new one is complete."""
+        """Write the result folder.
+
+        An earlier result there stays whole until the new one is complete.
+        """
         comm, folder = self.mesh.comm, Path(folder)
-        on_root(comm, lambda: folders.check_result_destination(folder, map(Path, self.summary.get("inputs", []))))
+        on_root(
+            comm,
+            lambda: folders.check_result_destination(
+                folder, map(Path, self.summary.get("inputs", []))
+            ),
+        )
         stage = shared(comm, lambda: folders.new_stage(folder))
         try:
             names = self._write_field(stage) | {"inclusions": files.INCLUSIONS}
@@ -68,7 +83,11 @@ class Result:
         mesh = distribute(comm, (whole.points[:, : whole.dim], whole.cells) if whole else None)
         space, fields = dolfinx.fem.functionspace(mesh, ("DG", 0)), {}
         wanted = comm.gather(mesh.topology.original_cell_index) or []
-        parts = [{name: each[cells] for name, each in whole.arrays.items()} for cells in wanted] if whole else None
+        parts = (
+            [{name: each[cells] for name, each in whole.arrays.items()} for cells in wanted]
+            if whole
+            else None
+        )
         for name, values in comm.scatter(parts).items():
             fields[name] = dolfinx.fem.Function(space, name=name)
             fields[name].x.array[space.dofmap.list[:, 0]] = values
@@ -85,7 +104,10 @@ class Result:
         if comm.size == 1 or self.summary["cells"] <= SINGLE_FILE_CELLS:
             piece, own = gathered(self), names["field"]
         else:
-            names = {"field": "field.pvtu", "pieces": [f"field_{rank}.vtu" for rank in range(comm.size)]}
+            names = {
+                "field": "field.pvtu",
+                "pieces": [f"field_{rank}.vtu" for rank in range(comm.size)],
+            }
             piece, own = _own_piece(self), names["pieces"][comm.rank]
 
         def write() -> None:
@@ -99,22 +121,30 @@ class Result:
         return names
 
     def _finish(self, stage: Path, names: dict[str, Any], whole: Snapshot | None) -> None:
-        summary = {key: value for key, value in self.summary.items() if key != "inputs"} | {"files": names}
+        summary = {key: value for key, value in self.summary.items() if key != "inputs"} | {
+            "files": names
+        }
         with folders.explained_failure(stage.parent):
-            files.write_inclusions(stage / files.INCLUSIONS, self.inclusions, self.mesh.topology.dim)
+            files.write_inclusions(
+                stage / files.INCLUSIONS, self.inclusions, self.mesh.topology.dim
+            )
             if whole is not None:
                 try:
                     draw(overview(whole), stage / files.PICTURE)
                     names["picture"] = files.PICTURE
                 except SetupError as error:
-                    message = f"{error}. The numbers are saved, and 'idsm show' can draw them later."
+                    message = (
+                        f"{error}. The numbers are saved, and 'idsm show' can draw them later."
+                    )
                     summary["warnings"] = [*summary["warnings"], message]
                     warn(message)
             files.write_json(stage / files.SUMMARY, summary)
         folders.publish(stage, files.SUMMARY, stale=folders.earlier_files(stage.parent))
 
 
-def plot_grid(rows: Sequence[Sequence[tuple[Result, str, str]]], path: Location | None = None) -> None:
+def plot_grid(
+    rows: Sequence[Sequence[tuple[Result, str, str]]], path: Location | None = None
+) -> None:
     """Draw a table of panels, each given as (result, name of a field, title). Collective."""
     wholes: dict[int, Snapshot | None] = {}
     for result, name, _ in (panel for row in rows for panel in row):
@@ -129,7 +159,10 @@ def plot_grid(rows: Sequence[Sequence[tuple[Result, str, str]]], path: Location 
         flat = Panel(whole, name, title)
         return replace(flat, plane=next(iter(slices(whole, flat.coefficient)), None))
 
-    on_root(rows[0][0][0].mesh.comm, lambda: draw([[panel(*each) for each in row] for row in rows], path))
+    on_root(
+        rows[0][0][0].mesh.comm,
+        lambda: draw([[panel(*each) for each in row] for row in rows], path),
+    )
 
 
 def gathered(result: Result) -> Snapshot | None:
@@ -138,7 +171,10 @@ def gathered(result: Result) -> Snapshot | None:
     parts = result.mesh.comm.gather((piece, topology.original_cell_index[: len(piece.cells)]))
     if parts is None:
         return None
-    whole, order = files.joined([part[0] for part in parts]), np.argsort(np.concatenate([part[1] for part in parts]))
+    whole, order = (
+        files.joined([part[0] for part in parts]),
+        np.argsort(np.concatenate([part[1] for part in parts])),
+    )
     arrays = {name: values[order] for name, values in whole.arrays.items()}
     return Snapshot(whole.points, whole.cells[order], arrays, result.inclusions, result.summary)
 
@@ -147,10 +183,19 @@ def _own_piece(result: Result) -> Snapshot:
     mesh = result.mesh
     owned = mesh.topology.index_map(mesh.topology.dim).size_local
     used, cells = np.unique(mesh.geometry.dofmaps[0][:owned], return_inverse=True)
-    points: Array = mesh.geometry.x[used] + [0, 0, result.summary["settings"]["domain"].get("z", 0.0)]
+    points: Array = mesh.geometry.x[used] + [
+        0,
+        0,
+        result.summary["settings"]["domain"].get("z", 0.0),
+    ]
     cells = cells.reshape(owned, mesh.topology.dim + 1)
     # Viewers and integrators take a cell that is turned inside out to have a negative size.
-    turned = np.linalg.det((points[cells[:, 1:]] - points[cells[:, :1]])[:, :, : mesh.topology.dim]) < 0
+    turned = (
+        np.linalg.det((points[cells[:, 1:]] - points[cells[:, :1]])[:, :, : mesh.topology.dim]) < 0
+    )
     cells[turned, :2] = cells[turned, 1::-1]
-    arrays = {name: each.x.array[each.function_space.dofmap.list[:owned, 0]] for name, each in result.fields.items()}
+    arrays = {
+        name: each.x.array[each.function_space.dofmap.list[:owned, 0]]
+        for name, each in result.fields.items()
+    }
     return Snapshot(points, cells, arrays)

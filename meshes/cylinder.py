@@ -1,4 +1,6 @@
-"""Write a cylindrical tank with rings of square electrodes as a gmsh file. Physical group k is electrode k.
+"""Write a cylindrical tank with rings of square electrodes as a gmsh file.
+
+Physical group k is electrode k.
 
 They are numbered anticlockwise from the x axis, the lowest ring first.
 
@@ -9,7 +11,7 @@ import argparse
 import itertools
 import math
 
-from idsm_fenicsx.domains.shapes import gmsh_session
+from idsm_fenicsx.domains.ellipse import gmsh_session
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("file", nargs="?", default="cylinder.msh")
@@ -27,17 +29,25 @@ if width >= min(2 * math.pi * radius / options.count, pitch):
 with gmsh_session() as gmsh:
     occ, patches = gmsh.model.occ, []
     body = occ.addCylinder(0, 0, 0, 0, 0, options.height, radius)
-    occ.rotate([(3, body)], 0, 0, 0, 0, 0, 1, math.pi / options.count)  # the seam goes between two electrodes
+    occ.rotate(
+        [(3, body)], 0, 0, 0, 0, 0, 1, math.pi / options.count
+    )  # the seam goes between two electrodes
     for ring, place in itertools.product(range(1, options.rings + 1), range(options.count)):
         start = 2 * math.pi * place / options.count - width / radius / 2
         x, y, z = radius * math.cos(start), radius * math.sin(start), ring * pitch - width / 2
         edge = occ.addLine(occ.addPoint(x, y, z), occ.addPoint(x, y, z + width))
-        patches += [each for each in occ.revolve([(1, edge)], 0, 0, 0, 0, 0, 1, width / radius) if each[0] == 2]
+        patches += [
+            each
+            for each in occ.revolve([(1, edge)], 0, 0, 0, 0, 0, 1, width / radius)
+            if each[0] == 2
+        ]
     volumes, *electrodes = occ.fragment([(3, body)], patches)[1]
     occ.synchronize()
     gmsh.model.addPhysicalGroup(3, [tag for _, tag in volumes], tag=1000, name="body")
     for number, faces in enumerate(electrodes, start=1):
-        gmsh.model.addPhysicalGroup(2, [tag for _, tag in faces], tag=number, name=f"electrode{number}")
+        gmsh.model.addPhysicalGroup(
+            2, [tag for _, tag in faces], tag=number, name=f"electrode{number}"
+        )
     gmsh.option.setNumber("Mesh.MeshSizeMax", options.cell_size)
     gmsh.model.mesh.generate(3)
     gmsh.write(options.file)

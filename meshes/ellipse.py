@@ -5,13 +5,17 @@ python meshes/ellipse.py ellipse.msh --semi-axes 1 0.8 --cell-size 0.0123
 
 import argparse
 
-from idsm_fenicsx.domains.shapes import default_cell_size, write_ellipse
+from idsm_fenicsx.domains.ellipse import default_cell_size, write_ellipse
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("file", nargs="?", default="ellipse.msh")
-parser.add_argument("--semi-axes", type=float, nargs="+", default=[1.0, 0.8], help="two numbers, or three")
+parser.add_argument(
+    "--semi-axes", type=float, nargs="+", default=[1.0, 0.8], help="two numbers, or three"
+)
 parser.add_argument("--cell-size", type=float)
 options = parser.parse_args()
 
-write_ellipse(options.file, options.semi_axes, options.cell_size or default_cell_size(options.semi_axes), None)
+write_ellipse(
+    options.file, options.semi_axes, options.cell_size or default_cell_size(options.semi_axes), None
+)
 print(f"Wrote {options.file}.")

@@ -20,7 +20,11 @@ def pytest_runtest_setup(item):
 def pytest_runtest_logreport(report):
     """A test that fails on one rank would leave the others waiting."""
     if report.failed and WORLD.size > 1:
-        print(f"\nFAILED {report.nodeid} on rank {WORLD.rank}\n{report.longreprtext}", file=sys.__stderr__, flush=True)
+        print(
+            f"\nFAILED {report.nodeid} on rank {WORLD.rank}\n{report.longreprtext}",
+            file=sys.__stderr__,
+            flush=True,
+        )
         WORLD.Abort(1)
 
 
@@ -32,7 +36,9 @@ def folder(tmp_path):
 
 @pytest.fixture(scope="session")
 def outside():
-    """Measured tanks, reference images and cases from an independent code, which the project does not contain."""
+    """Measured tanks, reference images and cases from an independent code, which the project does
+    not contain.
+    """
     if not os.environ.get("IDSM_TEST_DATA"):
         pytest.skip("IDSM_TEST_DATA does not name a folder of outside data")
     return Path(os.environ["IDSM_TEST_DATA"])

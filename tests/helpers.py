@@ -12,8 +12,8 @@ from mpi4py import MPI
 import numpy as np
 
 import idsm_fenicsx as idsm
-from idsm_fenicsx.parallel import on_root
 from idsm_fenicsx.result import gathered
+from idsm_fenicsx.support.parallel import on_root
 
 WORLD = MPI.COMM_WORLD
 ROOT = Path(__file__).parent.parent
@@ -58,11 +58,15 @@ def circle(count, turn=2 * np.pi):
 
 
 def ball(centre, value, radius=0.25, coefficient=None):
-    return idsm.Shape(coefficient=coefficient, centre=centre, half_widths=[radius] * len(centre), value=value)
+    return idsm.Shape(
+        coefficient=coefficient, centre=centre, half_widths=[radius] * len(centre), value=value
+    )
 
 
 def all_pairs(count):
-    """Currents and weights of every neighbouring pair against every other, driven electrodes included."""
+    """Currents and weights of every neighbouring pair against every other, driven electrodes
+    included.
+    """
     pairs = np.eye(count) - np.roll(np.eye(count), 1, axis=1)
     return np.repeat(pairs, count, axis=0), np.tile(pairs, (count, 1))
 
@@ -72,14 +76,18 @@ def boundary_data(name="conductivity", noise=0.02):
     """One round inclusion at (0.4, 0.2)."""
     model, experiments, coefficient, value = MODELS[name]
     truth = [ball((0.4, 0.2), value, coefficient=coefficient)]
-    return idsm.simulate(disc(0.025), model, idsm.BoundaryData(circle(150), experiments), truth, noise=noise)
+    return idsm.simulate(
+        disc(0.025), model, idsm.BoundaryData(circle(150), experiments), truth, noise=noise
+    )
 
 
 @cache
 def electrode_data():
     """A resistive inclusion at (0.4, 0.2)."""
     plan = idsm.ElectrodeData(RING, *all_pairs(RING.count))
-    return idsm.simulate(disc(0.025, RING), idsm.models.Conductivity(), plan, [ball((0.4, 0.2), 0.2)], noise=0.01)
+    return idsm.simulate(
+        disc(0.025, RING), idsm.models.Conductivity(), plan, [ball((0.4, 0.2), 0.2)], noise=0.01
+    )
 
 
 def whole(result, name):
@@ -89,13 +97,17 @@ def whole(result, name):
 
 
 def write(path, content):
-    on_root(WORLD, lambda: path.write_bytes(content if isinstance(content, bytes) else content.encode()))
+    on_root(
+        WORLD, lambda: path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    )
     return path
 
 
 def write_case(folder, case=CASE):
     """A small case whose readings are roughly those of a disc with a small insulator at (0.4, 0)."""
-    rows = "".join(f"{x},{y},{x + 0.05 * (x - 0.4) / ((x - 0.4) ** 2 + y**2)}\n" for x, y in circle(40))
+    rows = "".join(
+        f"{x},{y},{x + 0.05 * (x - 0.4) / ((x - 0.4) ** 2 + y**2)}\n" for x, y in circle(40)
+    )
     write(folder / "data.csv", "x,y,y1\n" + rows)
     return write(folder / "case.toml", case)
 
@@ -105,6 +117,17 @@ def launch(*command, ranks=1, cwd=None, **variables):
     binaries = Path(sys.executable).parent
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     environment = {key: value for key, value in os.environ.items() if key != "DISPLAY"}
-    environment |= {"OMP_NUM_THREADS": "1", "PATH": f"{binaries}{os.pathsep}{os.environ['PATH']}"} | variables
+    environment |= {
+        "OMP_NUM_THREADS": "1",
+        "PATH": f"{binaries}{os.pathsep}{os.environ['PATH']}",
+    } | variables
     arguments = [*launcher, sys.executable, *map(str, command)]
-    return subprocess.run(arguments, cwd=cwd, env=environment, capture_output=True, text=True, timeout=400, check=False)
+    return subprocess.run(
+        arguments,
+        cwd=cwd,
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=400,
+        check=False,
+    )

@@ -14,7 +14,7 @@ from matplotlib.image import imread
 import idsm_fenicsx as idsm
 from idsm_fenicsx import result as results
 from idsm_fenicsx.cli import main
-from idsm_fenicsx.parallel import on_root
+from idsm_fenicsx.support.parallel import on_root
 
 
 def run(*arguments):
@@ -40,15 +40,24 @@ def test_result_folder_holds_each_cell_once_and_reloads(in_pieces, folder, monke
     result.save(folder / "out", picture=False)
     summary = json.loads((folder / "out" / "summary.json").read_text())
     grid = pyvista.read(folder / "out" / summary["files"]["field"])
-    assert (summary["format"], summary["ranks"], summary["iterations"], len(summary["misfit"])) == (1, WORLD.size, 2, 2)
+    assert (summary["format"], summary["ranks"], summary["iterations"], len(summary["misfit"])) == (
+        1,
+        WORLD.size,
+        2,
+        2,
+    )
     assert summary["settings"]["method"]["alpha"] == pytest.approx(0.1, rel=0.01)
     assert grid.n_cells == summary["cells"]
     assert grid.area == pytest.approx(np.pi, rel=0.01)
-    assert {f"conductivity{end}" for end in ("", "_sampled", "_k1", "_class")} <= set(grid.cell_data)
+    assert {f"conductivity{end}" for end in ("", "_sampled", "_k1", "_class")} <= set(
+        grid.cell_data
+    )
     assert {"coefficient", "x", "y", "size", "value"} <= set(rows(folder / "out")[0])
     loaded = idsm.Result.load(folder / "out")
     assert repr(loaded.inclusions) == repr(result.inclusions)
-    np.testing.assert_array_equal(np.sort(whole(loaded, "conductivity")), np.sort(whole(result, "conductivity")))
+    np.testing.assert_array_equal(
+        np.sort(whole(loaded, "conductivity")), np.sort(whole(result, "conductivity"))
+    )
 
 
 def test_files_of_format_1_open():
@@ -57,7 +66,9 @@ def test_files_of_format_1_open():
     assert [each.coefficient for each in result.inclusions] == ["conductivity"]
     assert len(whole(result, "conductivity_k1")) == result.summary["cells"]
     again = idsm.Case(ROOT / "tests" / "format_1" / "case.toml").reconstruct()
-    np.testing.assert_allclose(again.inclusions[0].centroid, result.inclusions[0].centroid, atol=0.05)
+    np.testing.assert_allclose(
+        again.inclusions[0].centroid, result.inclusions[0].centroid, atol=0.05
+    )
 
 
 @pytest.mark.parametrize(("kind", "centre"), [([], (0.4, 0.2)), (["--electrodes"], (0.06, 0.04))])
@@ -155,7 +166,10 @@ def test_own_model_in_a_case_file(folder):
 @pytest.mark.one_rank
 @pytest.mark.parametrize(
     ("script", "options", "centre"),
-    [("tank.py", [], [0.05, 0.03]), ("cylinder.py", ["--count", "8", "--cell-size", "0.016"], [0.04, 0.02, 0.08])],
+    [
+        ("tank.py", [], [0.05, 0.03]),
+        ("cylinder.py", ["--count", "8", "--cell-size", "0.016"], [0.04, 0.02, 0.08]),
+    ],
 )
 def test_electrodes_as_groups_of_a_mesh_from_the_scripts(script, options, centre, folder):
     assert launch(ROOT / "meshes" / script, folder / "body.msh", *options).returncode == 0

@@ -5,20 +5,22 @@ import pytest
 from helpers import MODELS, RING, WORLD, boundary_data, disc, electrode_data
 
 import idsm_fenicsx as idsm
-from idsm_fenicsx.inclusions import prior
-from idsm_fenicsx.inclusions.fit import Fitter
-from idsm_fenicsx.inclusions.outline import Outline
-from idsm_fenicsx.inclusions.scene import Blob, Cover
-from idsm_fenicsx.measurements.bounded_noise import sharpened
-from idsm_fenicsx.measurements.noise import estimate_noise
-from idsm_fenicsx.parallel import total
+from idsm_fenicsx.fitting import prior
+from idsm_fenicsx.fitting.fit import Fitter
+from idsm_fenicsx.fitting.scene import Blob, Cover
+from idsm_fenicsx.noise.bounded import sharpened
+from idsm_fenicsx.noise.estimate import estimate_noise
 from idsm_fenicsx.problem import set_up
+from idsm_fenicsx.shapes.outline import Outline
+from idsm_fenicsx.support.parallel import total
 
 
 def random_blobs(fitter, rng):
     """Two that overlap, of each coefficient's possible sign."""
     blobs, rows = [], len(fitter.canvas.background)
-    for index, centre in enumerate(np.array([[0.3, 0.1, 0], [0.0, -0.1, 0.1]])[:, : fitter.problem.geometry.dim]):
+    for index, centre in enumerate(
+        np.array([[0.3, 0.1, 0], [0.0, -0.1, 0.1]])[:, : fitter.problem.geometry.dim]
+    ):
         outline = Outline.ball(centre, 0.25)
         outline.parameters[:] += 0.02 * rng.normal(size=len(outline.parameters))
         blobs.append(Blob(outline, fitter.canvas.material(index % rows, 1, centre), 0.5 + index))
@@ -26,7 +28,9 @@ def random_blobs(fitter, rng):
 
 
 def moved(blobs, step):
-    return [blob.stepped(part) for blob, part in zip(blobs, np.split(step, len(blobs)), strict=True)]
+    return [
+        blob.stepped(part) for blob, part in zip(blobs, np.split(step, len(blobs)), strict=True)
+    ]
 
 
 def taylor_order(problem):
@@ -49,7 +53,9 @@ def test_taylor_remainder_is_of_second_order_at_points(name):
 
 
 def test_taylor_remainder_is_of_second_order_on_electrodes():
-    with set_up(disc(0.06, RING), idsm.models.Conductivity(), electrode_data(), {}, {}, None) as problem:
+    with set_up(
+        disc(0.06, RING), idsm.models.Conductivity(), electrode_data(), {}, {}, None
+    ) as problem:
         assert taylor_order(problem) > 1.8
 
 
@@ -59,15 +65,21 @@ def test_outline_derivatives_match_differences(dim):
     outline, points = Outline.ball(np.zeros(dim), 0.3), rng.normal(size=(20, dim))
     outline.parameters[:] += 0.05 * rng.normal(size=len(outline.parameters))
     step = 1e-6 * rng.normal(size=len(outline.parameters))
-    ahead, behind = (Outline(dim, outline.parameters + side * step).level(points) for side in (1, -1))
-    np.testing.assert_allclose(outline.level_derivatives(points) @ step, (ahead - behind) / 2, rtol=1e-3, atol=1e-9)
+    ahead, behind = (
+        Outline(dim, outline.parameters + side * step).level(points) for side in (1, -1)
+    )
+    np.testing.assert_allclose(
+        outline.level_derivatives(points) @ step, (ahead - behind) / 2, rtol=1e-3, atol=1e-9
+    )
 
 
 def test_prior_slope_matches_differences_and_cover_has_the_right_area():
     with set_up(disc(0.06), idsm.models.Conductivity(), boundary_data(), {}, {}, None) as problem:
         fitter, rng = Fitter(problem), np.random.default_rng(2)
         blobs = random_blobs(fitter, rng)
-        cover = Cover(fitter.canvas, Outline.with_moments(np.array([0.2, 0.1]), np.diag([4.0, 1.0]), 0.3))
+        cover = Cover(
+            fitter.canvas, Outline.with_moments(np.array([0.2, 0.1]), np.diag([4.0, 1.0]), 0.3)
+        )
         area = total(WORLD, fitter.canvas.volumes[cover.cells] @ cover.fractions)
     assert area == pytest.approx(np.pi * 0.3**2, rel=0.005)
     step = 1e-6 * rng.normal(size=2 * len(blobs[0].parameters))

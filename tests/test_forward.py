@@ -1,4 +1,6 @@
-"""The states are right: orders of convergence, Newton's method, reciprocity, and solvers that fail loudly."""
+"""The states are right: orders of convergence, Newton's method, reciprocity, and solvers that fail
+loudly.
+"""
 
 from contextlib import contextmanager
 
@@ -11,13 +13,13 @@ from petsc4py import PETSc
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.domains.geometry import Geometry
-from idsm_fenicsx.formulas import evaluate
-from idsm_fenicsx.measurements.electrode_model import ElectrodeModel
-from idsm_fenicsx.measurements.point_model import PointSensors
 from idsm_fenicsx.models import Coefficient, Model
-from idsm_fenicsx.parallel import total
 from idsm_fenicsx.problem import background_values
+from idsm_fenicsx.sensors.electrodes.model import ElectrodeModel
+from idsm_fenicsx.sensors.points.model import PointSensors
 from idsm_fenicsx.solvers.equations import Equations
+from idsm_fenicsx.support.formulas import evaluate
+from idsm_fenicsx.support.parallel import total
 
 # The strong form −∇·(σ∇y) + lower(y) = f of each model, written apart from the models' own forms.
 STRONG = {
@@ -41,17 +43,26 @@ def manufactured_error(name, mesh):
     source = STRONG[name][1](u, exact) - ufl.div(current)
     experiment = idsm.Experiment(flux=ufl.dot(current, ufl.FacetNormal(mesh)), source=source)
     equations = equations_on(mesh, MODELS[name][0])
-    geometry, sensors = equations.geometry, PointSensors(equations, idsm.BoundaryData(np.zeros((1, dim)), [experiment]))
+    geometry, sensors = (
+        equations.geometry,
+        PointSensors(equations, idsm.BoundaryData(np.zeros((1, dim)), [experiment])),
+    )
     with sensors.layout as layout:
-        states = sensors.forward.solve(equations.zero() + evaluate("0.3 + 0.4*x*y", geometry.centres))
+        states = sensors.forward.solve(
+            equations.zero() + evaluate("0.3 + 0.4*x*y", geometry.centres)
+        )
         true = evaluate(f"0.5 + sin(2*x - y) + {'xyz'[dim - 1]}^2", geometry.vertices)
         error = geometry.at_cells(layout.with_ghosts(states)[:, 0] - true)
-    return np.sqrt(geometry.average((error - (name == "conductivity") * geometry.average(error)) ** 2))
+    return np.sqrt(
+        geometry.average((error - (name == "conductivity") * geometry.average(error)) ** 2)
+    )
 
 
 @pytest.mark.parametrize("name", STRONG)
 def test_every_model_converges_at_second_order(name):
-    coarse, fine = (manufactured_error(name, dolfinx.mesh.create_unit_square(WORLD, n, n)) for n in (16, 32))
+    coarse, fine = (
+        manufactured_error(name, dolfinx.mesh.create_unit_square(WORLD, n, n)) for n in (16, 32)
+    )
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.15)
 
 
@@ -66,31 +77,47 @@ def test_electrode_model_converges_at_nearly_second_order():
     electrodes = idsm.Patches([[0.5, 0], [1, 0.5], [0.5, 1], [0, 0.5]], width=0.5)
     plan = idsm.ElectrodeData(electrodes, *all_pairs(4), contact=0.5)
     squares = (dolfinx.mesh.create_unit_square(WORLD, n, n) for n in (32, 64, 128))
-    a, b, c = (idsm.simulate(square, idsm.models.Conductivity(), plan, []).voltages for square in squares)
+    a, b, c = (
+        idsm.simulate(square, idsm.models.Conductivity(), plan, []).voltages for square in squares
+    )
     assert np.log2(np.linalg.norm(a - b) / np.linalg.norm(b - c)) > 1.65
 
 
 def test_electrodes_on_a_slab_obey_ohms_law():
     mesh = dolfinx.mesh.create_unit_square(WORLD, 8, 8)
-    sides = [lambda x: x[0] < 1e-9, lambda x: x[0] > 1 - 1e-9, lambda x: (x[1] < 1e-9) & (abs(x[0] - 0.5) < 0.13)]
+    sides = [
+        lambda x: x[0] < 1e-9,
+        lambda x: x[0] > 1 - 1e-9,
+        lambda x: (x[1] < 1e-9) & (abs(x[0] - 0.5) < 0.13),
+    ]
     facets = [dolfinx.mesh.locate_entities_boundary(mesh, 1, side) for side in sides]
     order = np.argsort(np.concatenate(facets))
     values = np.repeat([1, 2, 3], [len(each) for each in facets])
-    tags = dolfinx.mesh.meshtags(mesh, 1, np.concatenate(facets)[order], values[order].astype(np.int32))
+    tags = dolfinx.mesh.meshtags(
+        mesh, 1, np.concatenate(facets)[order], values[order].astype(np.int32)
+    )
     across = [[1, -1, 0]]
-    plan = idsm.ElectrodeData(idsm.Facets.from_tags(mesh, tags, [1, 2, 3]), across, across, contact=[0.1, 0.2, 1e9])
-    voltages = idsm.simulate(mesh, idsm.models.Conductivity(), plan, [], background={"conductivity": 4}).voltages
+    plan = idsm.ElectrodeData(
+        idsm.Facets.from_tags(mesh, tags, [1, 2, 3]), across, across, contact=[0.1, 0.2, 1e9]
+    )
+    voltages = idsm.simulate(
+        mesh, idsm.models.Conductivity(), plan, [], background={"conductivity": 4}
+    ).voltages
     assert voltages == pytest.approx([1 / 4 + 0.1 + 0.2], rel=1e-6)
 
 
 def test_electrode_readings_are_reciprocal():
     plan = idsm.ElectrodeData(RING, *all_pairs(12), contact=np.linspace(0.01, 0.1, 12))
-    table = idsm.simulate(disc(0.1), idsm.models.Conductivity(), plan, [ball((0.4, 0.2), 5)]).voltages.reshape(12, 12)
+    table = idsm.simulate(
+        disc(0.1), idsm.models.Conductivity(), plan, [ball((0.4, 0.2), 5)]
+    ).voltages.reshape(12, 12)
     np.testing.assert_allclose(table, table.T, atol=1e-10 * abs(table).max())
 
 
 def test_only_independent_patterns_are_solved():
-    model = ElectrodeModel(equations_on(disc(0.1), idsm.models.Conductivity()), RING, *all_pairs(12))
+    model = ElectrodeModel(
+        equations_on(disc(0.1), idsm.models.Conductivity()), RING, *all_pairs(12)
+    )
     with model.layout:
         assert model.forward.loads.shape[1] == 11
 
@@ -98,7 +125,9 @@ def test_only_independent_patterns_are_solved():
 @pytest.mark.parametrize("name", ["cardiac", "nonsmooth"])
 def test_newton_converges_quadratically_and_starts_warm(name):
     equations = equations_on(disc(0.1), MODELS[name][0])
-    sensors = PointSensors(equations, idsm.BoundaryData(circle(8), [idsm.Experiment(source="5 + 3*x")]))
+    sensors = PointSensors(
+        equations, idsm.BoundaryData(circle(8), [idsm.Experiment(source="5 + 3*x")])
+    )
     with sensors.layout:
         u = equations.zero() + 0.5
         states = sensors.forward.solve(u)
@@ -121,12 +150,19 @@ class Drift(Model):
 
 
 def test_floating_unsymmetric_solves_are_each_others_adjoints():
-    sensors = PointSensors(equations_on(disc(0.1), Drift()), idsm.BoundaryData(circle(8), [idsm.Experiment(flux="y")]))
+    sensors = PointSensors(
+        equations_on(disc(0.1), Drift()), idsm.BoundaryData(circle(8), [idsm.Experiment(flux="y")])
+    )
     with sensors.layout as layout:
         sensors.empty_states()
-        solver, (f, g) = sensors.forward.solver, np.random.default_rng(WORLD.rank).normal(size=(2, layout.size, 1))
+        solver, (f, g) = (
+            sensors.forward.solver,
+            np.random.default_rng(WORLD.rank).normal(size=(2, layout.size, 1)),
+        )
         assert solver.is_floating
-        forward, backward = total(WORLD, [g.T @ solver.solve(f), f.T @ solver.solve(g, transpose=True)])
+        forward, backward = total(
+            WORLD, [g.T @ solver.solve(f), f.T @ solver.solve(g, transpose=True)]
+        )
         assert forward == pytest.approx(backward, rel=1e-9)
 
 
@@ -145,9 +181,21 @@ def petsc_options(**options):
 @pytest.mark.parametrize(
     ("name", "options", "reason"),
     [
-        ("conductivity", {"idsm_state_pc_type": "none", "idsm_state_ksp_max_it": 2}, "DIVERGED_(ITS|MAX_IT)"),
-        ("conductivity", {"idsm_robin_pc_type": "none", "idsm_robin_ksp_max_it": 2}, "DIVERGED_(ITS|MAX_IT)"),
-        ("conductivity", {"idsm_fit_pc_type": "none", "idsm_fit_ksp_max_it": 2}, "DIVERGED_(ITS|MAX_IT)"),
+        (
+            "conductivity",
+            {"idsm_state_pc_type": "none", "idsm_state_ksp_max_it": 2},
+            "DIVERGED_(ITS|MAX_IT)",
+        ),
+        (
+            "conductivity",
+            {"idsm_robin_pc_type": "none", "idsm_robin_ksp_max_it": 2},
+            "DIVERGED_(ITS|MAX_IT)",
+        ),
+        (
+            "conductivity",
+            {"idsm_fit_pc_type": "none", "idsm_fit_ksp_max_it": 2},
+            "DIVERGED_(ITS|MAX_IT)",
+        ),
         ("cardiac", {"idsm_newton_snes_max_it": 1}, "DIVERGED_MAX_IT"),
     ],
 )
@@ -164,7 +212,9 @@ def test_petsc_options_choose_the_solver_and_leave_the_image():
     direct = idsm.reconstruct(*arguments, method=QUICK)
     assert iterative.summary["settings"]["solver"] == {"ksp_type": "cg", "pc_type": "gamg"}
     assert direct.summary["settings"]["solver"] == {"ksp_type": "preonly", "pc_type": "cholesky"}
-    np.testing.assert_allclose(whole(iterative, "conductivity"), whole(direct, "conductivity"), atol=1e-6)
+    np.testing.assert_allclose(
+        whole(iterative, "conductivity"), whole(direct, "conductivity"), atol=1e-6
+    )
 
 
 @pytest.mark.parametrize(

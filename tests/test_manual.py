@@ -27,7 +27,9 @@ def test_page_runs_from_top_to_bottom_and_its_links_lead_somewhere(page, folder)
         assert (page.parent / target).exists(), target
 
 
-@pytest.mark.parametrize("name", sorted({path.stem for path in (ROOT / "demos").glob("*.py")} - {"eit"}))
+@pytest.mark.parametrize(
+    "name", sorted({path.stem for path in (ROOT / "demos").glob("*.py")} - {"eit"})
+)
 def test_demo_draws_its_figure(name, folder):
     """The gallery's page runs the first of them."""
     done = launch(ROOT / "demos" / f"{name}.py", cwd=folder)

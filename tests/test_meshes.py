@@ -6,24 +6,31 @@ import pytest
 from helpers import WORLD, write
 
 import idsm_fenicsx as idsm
+from idsm_fenicsx.domains.ellipse import gmsh_session
 from idsm_fenicsx.domains.geometry import Geometry
-from idsm_fenicsx.domains.shapes import gmsh_session
-from idsm_fenicsx.inputs import meshes, xdmf
-from idsm_fenicsx.parallel import on_root, total
+from idsm_fenicsx.inputs.meshes import body as meshes
+from idsm_fenicsx.inputs.meshes import xdmf
+from idsm_fenicsx.support.parallel import on_root, total
 
 SQUARE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], dtype=float)
 
 
 def l_shape(path, *, dim=2, groups=True, **options):
-    """Three unit squares, at z = 2 or extruded by 1. With groups: 'arm' is one of them, and 'all' is all."""
+    """Three unit squares, at z = 2 or extruded by 1. With groups: 'arm' is one of them, and 'all'
+    is all.
+    """
 
     def make():
         with gmsh_session() as gmsh:
             before = {name: gmsh.option.getNumber(f"Mesh.{name}") for name in options}
             occ = gmsh.model.occ
-            parts = occ.fragment([(2, occ.addRectangle(0, 0, 2, 2, 1))], [(2, occ.addRectangle(0, 1, 2, 1, 1))])[0]
+            parts = occ.fragment(
+                [(2, occ.addRectangle(0, 0, 2, 2, 1))], [(2, occ.addRectangle(0, 1, 2, 1, 1))]
+            )[0]
             if dim == 3:
-                layers = {"numElements": [3], "recombine": True} if "RecombineAll" in options else {}
+                layers = (
+                    {"numElements": [3], "recombine": True} if "RecombineAll" in options else {}
+                )
                 parts = [each for each in occ.extrude(parts, 0, 0, 1, **layers) if each[0] == 3]
             occ.synchronize()
             if groups:
@@ -47,7 +54,9 @@ def l_shape(path, *, dim=2, groups=True, **options):
 def assert_whole(body, dim):
     geometry = Geometry(body.mesh)
     assert geometry.volume == pytest.approx(3)
-    assert geometry.surface.areas.sum() == pytest.approx(8 if dim == 2 else 14), "the cells must share their faces"
+    assert geometry.surface.areas.sum() == pytest.approx(8 if dim == 2 else 14), (
+        "the cells must share their faces"
+    )
     return geometry
 
 
@@ -92,7 +101,9 @@ def test_other_formats_with_unused_nodes_and_mixed_orientation(suffix, folder):
 
 def test_refinement_keeps_the_regions(folder):
     body = idsm.read_mesh(l_shape(folder / "body.msh")).refined()
-    assert total(WORLD, assert_whole(body, 2).volumes[body.regions["arm"]].sum()) == pytest.approx(1)
+    assert total(WORLD, assert_whole(body, 2).volumes[body.regions["arm"]].sum()) == pytest.approx(
+        1
+    )
 
 
 def test_large_xdmf_is_read_by_all_ranks(folder, monkeypatch):
@@ -114,7 +125,11 @@ def test_large_xdmf_is_read_by_all_ranks(folder, monkeypatch):
         (np.vstack([SQUARE, [[0.5, 2, 0]]]), [("polygon", [[0, 1, 2, 4, 3]])], "'polygon'"),
         (SQUARE, [("line", [[0, 1], [1, 2]])], "no 2D or 3D cells"),
         (SQUARE + np.eye(4, 3), [("triangle", [[0, 1, 2], [0, 2, 3]])], "surface"),
-        (np.vstack([SQUARE, SQUARE + np.array([2, 0, 0])]), [("quad", [[0, 1, 2, 3], [4, 5, 6, 7]])], "2 pieces"),
+        (
+            np.vstack([SQUARE, SQUARE + np.array([2, 0, 0])]),
+            [("quad", [[0, 1, 2, 3], [4, 5, 6, 7]])],
+            "2 pieces",
+        ),
         (np.vstack([SQUARE, [[2, 0, 0]]]), [("triangle", [[0, 1, 2], [0, 1, 4]])], "no size"),
     ],
 )
@@ -129,7 +144,12 @@ def test_a_truncated_mesh_is_refused(suffix, folder):
     source = l_shape(folder / "body.msh", groups=False)
     path = source.with_suffix(suffix)
     if suffix != ".msh":
-        on_root(WORLD, lambda: meshio.write_points_cells(path, (mesh := meshio.read(source)).points, mesh.cells))
+        on_root(
+            WORLD,
+            lambda: meshio.write_points_cells(
+                path, (mesh := meshio.read(source)).points, mesh.cells
+            ),
+        )
     content = path.read_bytes()
     with pytest.raises(idsm.InputError, match="cut short"):
         idsm.read_mesh(write(folder / f"cut{suffix}", content[: len(content) * 9 // 10]))

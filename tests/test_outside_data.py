@@ -11,9 +11,14 @@ from idsm_fenicsx.cli import DEMOS, main
 
 @pytest.mark.parametrize("name", DEMOS)
 def test_demo_agrees_with_the_authors_code(name, folder, outside, score):
-    assert main(["demo", name, "--out", str(folder), "--no-picture", "--set", "method.refine=false"]) == 0
+    assert (
+        main(["demo", name, "--out", str(folder), "--no-picture", "--set", "method.refine=false"])
+        == 0
+    )
     for k in (1, 6, 11):
-        for measures in score(folder, outside / "reference" / f"{name}_k{k}.npz", f"_k{k}").values():
+        for measures in score(
+            folder, outside / "reference" / f"{name}_k{k}.npz", f"_k{k}"
+        ).values():
             assert measures["correlation"] >= 0.98
             assert 0.85 <= measures["amplitude"] <= 1.15
 
@@ -38,18 +43,23 @@ def test_independent_cases(folder, outside, score):
 
 @pytest.mark.one_rank
 @pytest.mark.parametrize(
-    ("overrides", "least"), [({"method.refine": False}, 0.65), ({"electrodes.exclude": [*range(1, 13)]}, 0.88)]
+    ("overrides", "least"),
+    [({"method.refine": False}, 0.65), ({"electrodes.exclude": [*range(1, 13)]}, 0.88)],
 )
 def test_challenge_tanks(overrides, least, folder, outside, score):
     tanks, scores = outside / "data" / "ktc2023", []
     for number in range(1, 5):
-        idsm.Case(tanks, overrides | {"data.file": f"data{number}.mat"}).reconstruct().save(folder, picture=False)
+        idsm.Case(tanks, overrides | {"data.file": f"data{number}.mat"}).reconstruct().save(
+            folder, picture=False
+        )
         scores.append(score(folder, tanks / f"true{number}.mat")["ktc"])
     assert np.mean(scores) >= least
 
 
 @pytest.mark.one_rank
-@pytest.mark.parametrize("name", ["datamat_1_2.mat", "datamat_2_1.mat", "datamat_2_4.mat", "datamat_3_1.mat"])
+@pytest.mark.parametrize(
+    "name", ["datamat_1_2.mat", "datamat_2_1.mat", "datamat_2_4.mat", "datamat_3_1.mat"]
+)
 def test_archive_tanks_show_every_object_and_nothing_else(name, outside):
     tanks = outside / "data" / "kit4"
     with (tanks / "targets.csv").open() as file:
@@ -58,8 +68,15 @@ def test_archive_tanks_show_every_object_and_nothing_else(name, outside):
     water = result.summary["settings"]["model"]["background"]["conductivity"]
     assert len(result.inclusions) == len(targets)
     for target in targets:
-        same_sign = [each for each in result.inclusions if (each.value > water) == (target["material"] == "metal")]
+        same_sign = [
+            each
+            for each in result.inclusions
+            if (each.value > water) == (target["material"] == "metal")
+        ]
         assert (
-            min(np.hypot(*np.subtract(each.centroid, [float(target["x"]), float(target["y"])])) for each in same_sign)
+            min(
+                np.hypot(*np.subtract(each.centroid, [float(target["x"]), float(target["y"])]))
+                for each in same_sign
+            )
             < 0.02
         )

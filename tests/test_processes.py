@@ -19,16 +19,35 @@ IDSM = ("-m", "idsm_fenicsx")
 def test_one_two_and_three_ranks_give_the_same_image(name, refine, folder):
     grids = []
     for ranks in (1, 2, 3):
-        # Three ranks on two cores wait for each other at every message, so they get the sampling alone.
-        settings = ["--set", "domain.cell_size=0.08", "--set", f"method.refine={refine if ranks < 3 else 'false'}"]
-        done = launch(*IDSM, "demo", name, "--out", folder / str(ranks), "--no-picture", *settings, ranks=ranks)
+        # Three ranks on two cores wait for each other at every message, so they get the sampling
+        # alone.
+        settings = [
+            "--set",
+            "domain.cell_size=0.08",
+            "--set",
+            f"method.refine={refine if ranks < 3 else 'false'}",
+        ]
+        done = launch(
+            *IDSM,
+            "demo",
+            name,
+            "--out",
+            folder / str(ranks),
+            "--no-picture",
+            *settings,
+            ranks=ranks,
+        )
         assert done.returncode == 0, done.stderr
         grids.append(pyvista.read(folder / str(ranks) / "field.vtu").cell_data)
     for array in [key for key in grids[0] if key.endswith(("_k1", "_k11", "_sampled"))]:
         for other in grids[1:]:
-            np.testing.assert_allclose(other[array], grids[0][array], rtol=0, atol=1e-4 * np.ptp(grids[0][array]))
+            np.testing.assert_allclose(
+                other[array], grids[0][array], rtol=0, atol=1e-4 * np.ptp(grids[0][array])
+            )
     for array in grids[0]:
-        np.testing.assert_allclose(grids[1][array], grids[0][array], rtol=0, atol=1e-4 * np.ptp(grids[0][array]))
+        np.testing.assert_allclose(
+            grids[1][array], grids[0][array], rtol=0, atol=1e-4 * np.ptp(grids[0][array])
+        )
 
 
 @pytest.mark.parametrize(
@@ -40,8 +59,21 @@ def test_one_two_and_three_ranks_give_the_same_image(name, refine, folder):
     ],
 )
 def test_all_ranks_end_together_with_one_message(options, variables, code, message, folder):
-    done = launch(*IDSM, "reconstruct", write_case(folder), "--out", folder / "out", *options, ranks=2, **variables)
-    assert (done.returncode, done.stderr.count(message), "Traceback" in done.stderr) == (code, 1, False)
+    done = launch(
+        *IDSM,
+        "reconstruct",
+        write_case(folder),
+        "--out",
+        folder / "out",
+        *options,
+        ranks=2,
+        **variables,
+    )
+    assert (done.returncode, done.stderr.count(message), "Traceback" in done.stderr) == (
+        code,
+        1,
+        False,
+    )
     assert not (folder / "out").exists()
 
 
@@ -124,7 +156,11 @@ def test_a_faulty_machine_gets_a_sentence(folder):
     }
     for remedy, variables in faults.items():
         done = launch(*IDSM, "reconstruct", case, "--out", folder / "out", **variables)
-        assert (done.returncode, remedy in done.stderr, "Traceback" in done.stderr) == (2, True, False), done.stderr
+        assert (done.returncode, remedy in done.stderr, "Traceback" in done.stderr) == (
+            2,
+            True,
+            False,
+        ), done.stderr
 
 
 def test_an_old_python_gets_a_sentence():

@@ -4,7 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import FLUXES, MODELS, QUICK, RING, all_pairs, ball, boundary_data, circle, disc, electrode_data, whole
+from helpers import (
+    FLUXES,
+    MODELS,
+    QUICK,
+    RING,
+    all_pairs,
+    ball,
+    boundary_data,
+    circle,
+    disc,
+    electrode_data,
+    whole,
+)
 
 import idsm_fenicsx as idsm
 
@@ -47,12 +59,18 @@ def test_both_signs_are_found_without_bounds():
 @pytest.mark.parametrize("refine", [True, False])
 def test_an_empty_body_gives_nothing(refine, noise):
     data = idsm.simulate(disc(0.025), EIT, idsm.BoundaryData(circle(150), FOUR), [])
-    data = replace(data, values=data.values + noise * np.random.default_rng(0).normal(size=data.values.shape))
-    assert idsm.reconstruct(disc(0.06), EIT, data, method=idsm.Method(refine=refine)).inclusions == []
+    data = replace(
+        data, values=data.values + noise * np.random.default_rng(0).normal(size=data.values.shape)
+    )
+    assert (
+        idsm.reconstruct(disc(0.06), EIT, data, method=idsm.Method(refine=refine)).inclusions == []
+    )
 
 
 def test_a_mesh_that_is_too_coarse_is_called_so():
-    assert warned(idsm.reconstruct(disc(0.3), EIT, boundary_data(), method=QUICK), "Refine the mesh")
+    assert warned(
+        idsm.reconstruct(disc(0.3), EIT, boundary_data(), method=QUICK), "Refine the mesh"
+    )
 
 
 def test_other_units_give_the_same_image():
@@ -63,7 +81,9 @@ def test_other_units_give_the_same_image():
     plain = idsm.reconstruct(disc(0.06), EIT, data)
     image = "conductivity_sampled"
     np.testing.assert_allclose(whole(ours, image) / conductivity, whole(plain, image), atol=1e-4)
-    assert ours.inclusions[0].value / conductivity == pytest.approx(plain.inclusions[0].value, rel=1e-4)
+    assert ours.inclusions[0].value / conductivity == pytest.approx(
+        plain.inclusions[0].value, rel=1e-4
+    )
 
 
 def test_missing_and_wild_readings_an_offset_and_an_unmeasured_arc():
@@ -88,7 +108,9 @@ def test_a_reference_cancels_sensor_errors_and_drift_is_no_inclusion():
 def test_a_background_that_is_a_little_wrong_is_no_inclusion(centres):
     truth, plan = [ball(centre, 0.2) for centre in centres], idsm.BoundaryData(circle(150), FOUR)
     data = idsm.simulate(disc(0.025), EIT, plan, truth, background={"conductivity": 1.04})
-    data = replace(data, values=data.values + 1e-3 * np.random.default_rng(0).normal(size=data.values.shape))
+    data = replace(
+        data, values=data.values + 1e-3 * np.random.default_rng(0).normal(size=data.values.shape)
+    )
     result = idsm.reconstruct(disc(0.05), EIT, data)
     assert_finds(result, *centres)
     assert warned(result, "common factor")
@@ -96,14 +118,25 @@ def test_a_background_that_is_a_little_wrong_is_no_inclusion(centres):
 
 def test_a_background_that_varies():
     background = {"conductivity": "2 + x"}
-    data = idsm.simulate(disc(0.025), EIT, boundary_data(), [ball((0.4, 0.2), 0.5)], background=background, noise=0.02)
+    data = idsm.simulate(
+        disc(0.025),
+        EIT,
+        boundary_data(),
+        [ball((0.4, 0.2), 0.5)],
+        background=background,
+        noise=0.02,
+    )
     assert_finds(idsm.reconstruct(disc(0.06), EIT, data, background=background), (0.4, 0.2))
 
 
 def test_a_smooth_truth_is_called_smooth():
     smooth = {"conductivity": "1 + 0.3*sin(2*x + y)"}
-    data = idsm.simulate(disc(0.025), EIT, idsm.BoundaryData(circle(150), FOUR), [], background=smooth)
-    data = replace(data, values=data.values + 2e-3 * np.random.default_rng(0).normal(size=data.values.shape))
+    data = idsm.simulate(
+        disc(0.025), EIT, idsm.BoundaryData(circle(150), FOUR), [], background=smooth
+    )
+    data = replace(
+        data, values=data.values + 2e-3 * np.random.default_rng(0).normal(size=data.values.shape)
+    )
     assert warned(idsm.reconstruct(disc(0.08), EIT, data), "smooth")
 
 
@@ -123,7 +156,9 @@ def test_a_net_flux_is_removed_with_a_warning():
 
 @pytest.mark.parametrize("weight", ["distance", "fundamental"])
 def test_the_classical_index_peaks_near_the_inclusion(weight):
-    result = idsm.reconstruct(disc(0.06), EIT, boundary_data(noise=0), method=idsm.Method(name="dsm", weight=weight))
+    result = idsm.reconstruct(
+        disc(0.06), EIT, boundary_data(noise=0), method=idsm.Method(name="dsm", weight=weight)
+    )
     assert whole(result, "index").max() == 1
     assert result.inclusions[0].value < 1
     np.testing.assert_allclose(result.inclusions[0].centroid, (0.4, 0.2), atol=0.25)
@@ -133,32 +168,47 @@ def test_electrodes_fit_the_background_and_set_a_wild_reading_aside():
     data = electrode_data()
     voltages = 0.01 * data.voltages
     voltages[5] *= 1.5
-    result = idsm.reconstruct(disc(0.05, RING), EIT, replace(data, voltages=voltages, reference=0.01 * data.reference))
+    result = idsm.reconstruct(
+        disc(0.05, RING), EIT, replace(data, voltages=voltages, reference=0.01 * data.reference)
+    )
     assert_finds(result, (0.4, 0.2), within=0.02)
-    assert result.summary["settings"]["model"]["background"]["conductivity"] == pytest.approx(100, rel=0.01)
+    assert result.summary["settings"]["model"]["background"]["conductivity"] == pytest.approx(
+        100, rel=0.01
+    )
     assert result.summary["wild_readings"] == ["a=1 b=2 m=6 n=7"]
 
 
 @pytest.mark.parametrize(("refine", "within"), [(True, 0.05), (False, 0.25)])
 def test_a_known_high_contrast_fixes_the_sizes(refine, within):
     truth = [ball((-0.4, -0.2), 1e3, 0.25), ball((0.45, 0.3), 1e-3, 0.2)]
-    data = idsm.simulate(disc(0.025, RING), EIT, idsm.ElectrodeData(RING, *all_pairs(12)), truth, noise=0.01)
-    result = idsm.reconstruct(disc(0.05, RING), EIT, data, contrast="high", method=idsm.Method(refine=refine))
+    data = idsm.simulate(
+        disc(0.025, RING), EIT, idsm.ElectrodeData(RING, *all_pairs(12)), truth, noise=0.01
+    )
+    result = idsm.reconstruct(
+        disc(0.05, RING), EIT, data, contrast="high", method=idsm.Method(refine=refine)
+    )
     assert_finds(result, (-0.4, -0.2), (0.45, 0.3), within=0.4 * within)
     sizes = sorted(each.size for each in result.inclusions)
     assert sizes == pytest.approx(np.pi * np.array([0.2, 0.25]) ** 2, rel=within)
 
 
 def test_an_effect_below_one_cell_of_high_contrast_still_shows():
-    data = idsm.simulate(disc(0.025), EIT, idsm.BoundaryData(circle(150), FOUR), [ball((0.4, 0.2), 0.97)])
+    data = idsm.simulate(
+        disc(0.025), EIT, idsm.BoundaryData(circle(150), FOUR), [ball((0.4, 0.2), 0.97)]
+    )
     data = replace(data, reference=idsm.simulate(disc(0.025), EIT, data, []).values)
-    result = idsm.reconstruct(disc(0.1), EIT, data, contrast="high", method=idsm.Method(refine=False))
+    result = idsm.reconstruct(
+        disc(0.1), EIT, data, contrast="high", method=idsm.Method(refine=False)
+    )
     assert_finds(result, (0.4, 0.2), within=0.2)
 
 
 def test_drift_of_water_and_contacts_and_a_bad_channel_are_no_inclusions():
     rng = np.random.default_rng(0)
-    plans = (idsm.ElectrodeData(RING, *all_pairs(12), contact=0.01 * rng.uniform(0.7, 1.4, 12)) for _ in range(2))
+    plans = (
+        idsm.ElectrodeData(RING, *all_pairs(12), contact=0.01 * rng.uniform(0.7, 1.4, 12))
+        for _ in range(2)
+    )
     before, after = (
         idsm.simulate(disc(0.025, RING), EIT, plan, [], background={"conductivity": water}).voltages
         for plan, water in zip(plans, (1.0, 1.06), strict=True)
@@ -178,7 +228,9 @@ def test_electrodes_without_a_reference_work_with_a_warning():
 def test_electrodes_serve_other_models(name):
     model, _, coefficient, value = MODELS[name]
     currents, weights = all_pairs(12)
-    plan = idsm.ElectrodeData(RING, 5 * (currents + np.roll(currents, 1, axis=1))[:72], weights[:72], contact=0.01)
+    plan = idsm.ElectrodeData(
+        RING, 5 * (currents + np.roll(currents, 1, axis=1))[:72], weights[:72], contact=0.01
+    )
     truth = [ball((0.4, 0.2), 3 * value, coefficient=coefficient)]
     data = idsm.simulate(disc(0.04, RING), model, plan, truth, noise=0.01)
     assert_finds(idsm.reconstruct(disc(0.08, RING), model, data), (0.4, 0.2), within=0.08)
@@ -187,16 +239,22 @@ def test_electrodes_serve_other_models(name):
 def ball_data(name):
     model, experiments, coefficient, value = MODELS[name]
     points = np.random.default_rng(0).normal(size=(400, 3))
-    experiments = [*experiments, idsm.Experiment(flux="z")] if experiments is FLUXES else experiments
+    experiments = (
+        [*experiments, idsm.Experiment(flux="z")] if experiments is FLUXES else experiments
+    )
     plan = idsm.BoundaryData(points / np.linalg.norm(points, axis=1)[:, None], experiments)
     fine = idsm.ellipse([1, 1, 1], cell_size=0.1)
-    data = idsm.simulate(fine, model, plan, [ball((0.4, 0.2, -0.1), value, 0.35, coefficient)], noise=0.02)
+    data = idsm.simulate(
+        fine, model, plan, [ball((0.4, 0.2, -0.1), value, 0.35, coefficient)], noise=0.02
+    )
     return replace(data, reference=idsm.simulate(fine, model, plan, []).values)
 
 
 @pytest.mark.parametrize("name", list(MODELS)[:5])
 def test_every_model_works_in_3d(name):
-    result = idsm.reconstruct(idsm.ellipse([1, 1, 1], cell_size=0.18), MODELS[name][0], ball_data(name))
+    result = idsm.reconstruct(
+        idsm.ellipse([1, 1, 1], cell_size=0.18), MODELS[name][0], ball_data(name)
+    )
     assert_finds(result, (0.4, 0.2, -0.1), within=0.08)
 
 

@@ -10,12 +10,12 @@ from petsc4py import PETSc
 import idsm_fenicsx as idsm
 from idsm_fenicsx.domains.boundary_sums import inverse_power_integral, shares
 from idsm_fenicsx.domains.geometry import Geometry
-from idsm_fenicsx.inclusions.threshold import regions
-from idsm_fenicsx.parallel import largest, quantiles, total
+from idsm_fenicsx.findings.regions import regions
 from idsm_fenicsx.problem import set_up
 from idsm_fenicsx.sampling.loop import stop_reason
 from idsm_fenicsx.sampling.numerator import Numerator
 from idsm_fenicsx.sampling.resolver import Resolver
+from idsm_fenicsx.support.parallel import largest, quantiles, total
 
 
 @pytest.mark.parametrize("alpha", [0.01, 0.1, 1.0])
@@ -26,7 +26,9 @@ def test_regularised_map_has_its_closed_form_on_a_disc(alpha):
     data = idsm.BoundaryData(points, [idsm.Experiment(flux="x")] * 3, np.tile(points[:, :1], 3))
     with set_up(disc(0.025), idsm.models.Conductivity(), data, {}, {}, None) as problem:
         robin = problem.measurement.dirichlet_to_neumann(alpha, 1.0)
-        robin.set_operators(problem.measurement.forward.frozen_operators(problem.measurement.empty_states))
+        robin.set_operators(
+            problem.measurement.forward.frozen_operators(problem.measurement.empty_states)
+        )
         eigenvalues = (robin.apply(values) * values).sum(axis=0) / (values**2).sum(axis=0)
     np.testing.assert_allclose(eigenvalues, 1 / (1 / waves + alpha), rtol=0.01)
 
@@ -41,7 +43,10 @@ def test_numerator_is_the_adjoint_of_the_weighted_forward_map(name):
         robin = measurement.dirichlet_to_neumann(None, 1.0)
         zeta = Numerator(measurement, robin, smooth=False).of_data()
         u = np.random.default_rng(WORLD.rank).random(zeta.shape)
-        changes = {each: geometry.function(row, each) for each, row in zip(problem.equations.names, u, strict=True)}
+        changes = {
+            each: geometry.function(row, each)
+            for each, row in zip(problem.equations.names, u, strict=True)
+        }
         y, loads = dolfinx.fem.Function(geometry.space), np.zeros(states.shape)
         form = dolfinx.fem.form(model.b(y, ufl.TestFunction(geometry.space), changes, {}))
         for column, y.x.array[:] in enumerate(forward.layout.with_ghosts(states).T):
@@ -51,7 +56,9 @@ def test_numerator_is_the_adjoint_of_the_weighted_forward_map(name):
         if forward.empty_floats and not forward.always_floats:
             loads -= np.outer(forward.layout.boundary_mean, total(WORLD, loads.sum(axis=0)))
             lifted = robin.lift(measurement.read(states) - measurement.data)[0]
-            assert abs(total(WORLD, forward.layout.boundary_mean @ lifted)).max() < 1e-3 * largest(WORLD, abs(lifted))
+            assert abs(total(WORLD, forward.layout.boundary_mean @ lifted)).max() < 1e-3 * largest(
+                WORLD, abs(lifted)
+            )
         scattered = robin.lift(measurement.read(forward.solve_frozen(states, loads)))[1]
         expected = np.sum(scattered * robin.lift(measurement.read(states) - measurement.data)[1])
         assert total(WORLD, np.sum(zeta * u * geometry.volumes)) == pytest.approx(
@@ -60,7 +67,9 @@ def test_numerator_is_the_adjoint_of_the_weighted_forward_map(name):
 
 
 def test_electrode_map_is_the_inverse_of_the_regularised_transfer_matrix():
-    with set_up(disc(0.06, RING), idsm.models.Conductivity(), electrode_data(), {}, {}, None) as problem:
+    with set_up(
+        disc(0.06, RING), idsm.models.Conductivity(), electrode_data(), {}, {}, None
+    ) as problem:
         measurement, forward = problem.measurement, problem.measurement.forward
         transfer = measurement.dirichlet_to_neumann(None, 1.0)
         transfer.set_operators(forward.frozen_operators(measurement.empty_states))
@@ -81,7 +90,10 @@ def test_updates_meet_the_secant_equation_and_stay_symmetric(update):
         return PETSc.Vec().createWithArray(values, comm=WORLD)
 
     volumes = rng.uniform(0.5, 2, 30)
-    resolver, out = Resolver(vector(rng.uniform(0.5, 2, 30)), vector(volumes), update), vector(np.zeros(30))
+    resolver, out = (
+        Resolver(vector(rng.uniform(0.5, 2, 30)), vector(volumes), update),
+        vector(np.zeros(30)),
+    )
 
     def resolved(values):
         resolver.apply(vector(values), out)
@@ -92,7 +104,9 @@ def test_updates_meet_the_secant_equation_and_stay_symmetric(update):
         image = zeta * rng.uniform(0.1, 3, 30)
         assert resolver.correct(vector(zeta), vector(image))
         np.testing.assert_allclose(resolved(zeta), image, atol=1e-12)
-        assert total(WORLD, volumes * a @ resolved(b)) == pytest.approx(total(WORLD, volumes * b @ resolved(a)))
+        assert total(WORLD, volumes * a @ resolved(b)) == pytest.approx(
+            total(WORLD, volumes * b @ resolved(a))
+        )
         assert total(WORLD, volumes * a @ resolved(a)) > 0
     assert not resolver.correct(vector(zeta), vector(-image))
     np.testing.assert_allclose(resolved(zeta), image, atol=1e-12)
@@ -108,20 +122,31 @@ def test_weights_have_their_closed_forms_on_a_disc():
 
 
 def test_tree_code_and_modes_have_their_closed_forms_on_a_sphere():
-    surface, radii = Geometry(idsm.ellipse([1, 1, 1], cell_size=0.1)).surface, np.linspace(0, 0.7, 9)
+    surface, radii = (
+        Geometry(idsm.ellipse([1, 1, 1], cell_size=0.1)).surface,
+        np.linspace(0, 0.7, 9),
+    )
     integral = inverse_power_integral(surface, np.outer(radii, [0.6, 0, 0.8]), 4)
     np.testing.assert_allclose(integral, 4 * np.pi / (1 - radii**2) ** 2, rtol=0.04)
-    np.testing.assert_allclose(surface.modes(9)[0], [0, 2, 2, 2, 6, 6, 6, 6, 6], rtol=0.02, atol=1e-8)
+    np.testing.assert_allclose(
+        surface.modes(9)[0], [0, 2, 2, 2, 6, 6, 6, 6, 6], rtol=0.02, atol=1e-8
+    )
 
 
 def test_a_stretch_without_points_is_unmeasured():
-    assert shares(Geometry(disc(0.05)).surface, circle(100, turn=np.pi)).sum() == pytest.approx(np.pi, rel=0.06)
+    assert shares(Geometry(disc(0.05)).surface, circle(100, turn=np.pi)).sum() == pytest.approx(
+        np.pi, rel=0.06
+    )
 
 
 def test_quantiles_are_over_all_ranks():
     values = np.maximum(np.random.default_rng(0).normal(size=5000), 0)
-    found = quantiles(WORLD, np.array_split(np.sort(values), WORLD.size)[WORLD.rank], [0.01, 0.7, 0.99])
-    np.testing.assert_allclose(found, np.quantile(values, [0.01, 0.7, 0.99], method="lower"), atol=1e-10)
+    found = quantiles(
+        WORLD, np.array_split(np.sort(values), WORLD.size)[WORLD.rank], [0.01, 0.7, 0.99]
+    )
+    np.testing.assert_allclose(
+        found, np.quantile(values, [0.01, 0.7, 0.99], method="lower"), atol=1e-10
+    )
 
 
 def test_regions_are_joined_across_ranks():

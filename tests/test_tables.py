@@ -6,9 +6,9 @@ import pytest
 import scipy.io
 
 from idsm_fenicsx import InputError
-from idsm_fenicsx.formulas import evaluate
-from idsm_fenicsx.inputs.readings import read_points, read_voltages, reference_voltages
+from idsm_fenicsx.inputs.readings.pairing import read_points, read_voltages, reference_voltages
 from idsm_fenicsx.inputs.tables import read_table
+from idsm_fenicsx.support.formulas import evaluate
 
 CLEAN = "x,y,Tür 1\n0.5,-1.25,1234.5\n1.234,0.002,\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -31,7 +31,9 @@ SAVED = {
 
 
 def table(tmp_path, content):
-    (path := tmp_path / "table.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    (path := tmp_path / "table.csv").write_bytes(
+        content if isinstance(content, bytes) else content.encode()
+    )
     return path
 
 
@@ -67,7 +69,9 @@ def test_a_bad_table_is_refused_with_its_place(content, message, tmp_path):
 
 def test_reference_is_paired_by_protocol_whatever_its_order_sign_and_current(tmp_path):
     header = "a,b,m,n,current,voltage\n"
-    currents, weights, voltages = read_voltages(table(tmp_path, header + "2,3,4,1,1,20\n1,2,3,4,1,10\n"), 4)
+    currents, weights, voltages = read_voltages(
+        table(tmp_path, header + "2,3,4,1,1,20\n1,2,3,4,1,10\n"), 4
+    )
     np.testing.assert_array_equal(voltages, [10, 20])
     reference = table(tmp_path, header + "3,2,4,1,2,-42\n2,1,3,4,1,-99\n1,2,3,4,1,11\n")
     np.testing.assert_allclose(reference_voltages(reference, currents, weights), [11, 21])
@@ -79,18 +83,25 @@ def test_reference_is_paired_by_protocol_whatever_its_order_sign_and_current(tmp
 
 @pytest.mark.parametrize("version", ["4", "5", "7.3"])
 @pytest.mark.parametrize(
-    ("names", "shape"), [(("Inj", "Mpat", "Uel"), (6, 1)), (("CurrentPattern", "MeasPattern", "Uel"), (3, 2))]
+    ("names", "shape"),
+    [(("Inj", "Mpat", "Uel"), (6, 1)), (("CurrentPattern", "MeasPattern", "Uel"), (3, 2))],
 )
 def test_matlab_files(version, names, shape, tmp_path):
     path, pairs = tmp_path / "data.mat", (np.eye(4) - np.eye(4, k=-1))[:, :3]
-    variables = dict(zip(names, (2 * pairs[:, :2], pairs, np.arange(6.0).reshape(shape, order="F")), strict=True))
+    variables = dict(
+        zip(names, (2 * pairs[:, :2], pairs, np.arange(6.0).reshape(shape, order="F")), strict=True)
+    )
     if version == "7.3":
         with h5py.File(path, "w", userblock_size=512) as file:
             file.update({name: matrix.T for name, matrix in variables.items()})
     else:
         scipy.io.savemat(path, variables, format=version)
     currents, weights, voltages = read_voltages(path, 4)
-    assert (currents[4].tolist(), weights[4].tolist(), voltages[4]) == ([0, 2, -2, 0], [0, 1, -1, 0], 4)
+    assert (currents[4].tolist(), weights[4].tolist(), voltages[4]) == (
+        [0, 2, -2, 0],
+        [0, 1, -1, 0],
+        4,
+    )
     with pytest.raises(InputError, match="4 rows"):
         read_voltages(path, 16)
     path.write_bytes(path.read_bytes()[:-30])
@@ -99,7 +110,8 @@ def test_matlab_files(version, names, shape, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("formula", "value"), [("-x^2 + 2^3^0", -7), ("2*X − y²", 2), ("max(x, y) / cos(pi)", -3), ("1e-1 + z", 0.1)]
+    ("formula", "value"),
+    [("-x^2 + 2^3^0", -7), ("2*X − y²", 2), ("max(x, y) / cos(pi)", -3), ("1e-1 + z", 0.1)],
 )
 def test_formulas_follow_the_rules_of_arithmetic(formula, value):
     assert evaluate(formula, np.array([[3.0, 2.0]])) == pytest.approx([value])

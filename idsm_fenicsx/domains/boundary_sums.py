@@ -5,18 +5,24 @@ import itertools
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..arrays import Array, blocks
+from ..support.arrays import Array, blocks
 from .surface import Surface
 
-OPENING_RATIO = 0.25  # a cluster is one point mass when its size is under this fraction of its distance
+OPENING_RATIO = (
+    0.25  # a cluster is one point mass when its size is under this fraction of its distance
+)
 
 
 def clusters(surface: Surface, size: float) -> tuple[Array, Array, Array]:
-    """Group the facets by boxes of that size: each facet's group, and the groups' centres and areas."""
+    """Group the facets by boxes of that size: each facet's group, and the groups' centres and
+    areas.
+    """
     boxes = np.floor((surface.midpoints - surface.vertices.min(axis=0)) / size).astype(int)
     group = np.unique(boxes, axis=0, return_inverse=True)[1].ravel()
     areas = np.bincount(group, surface.areas)
-    moments = np.column_stack([np.bincount(group, surface.areas * axis) for axis in surface.midpoints.T])
+    moments = np.column_stack(
+        [np.bincount(group, surface.areas * axis) for axis in surface.midpoints.T]
+    )
     return group, moments / areas[:, None], areas
 
 
@@ -30,11 +36,18 @@ def inverse_power_integral(surface: Surface, points: Array, power: int) -> Array
     integral = np.zeros(len(points))
     for block in blocks(len(points), 100 * 4**surface.dim):
         chunk, roots = points[block], len(levels[0][2])
-        point, cluster = np.repeat(np.arange(len(chunk)), roots), np.tile(np.arange(roots), len(chunk))
+        point, cluster = (
+            np.repeat(np.arange(len(chunk)), roots),
+            np.tile(np.arange(roots), len(chunk)),
+        )
         for depth, (_, centres, areas) in enumerate(levels):
             gap = chunk[point] - centres[cluster]
             squared = np.einsum("nd,nd->n", gap, gap)
-            far = squared >= (sizes[depth] / OPENING_RATIO) ** 2 if depth < len(sizes) else squared >= 0
+            far = (
+                squared >= (sizes[depth] / OPENING_RATIO) ** 2
+                if depth < len(sizes)
+                else squared >= 0
+            )
             terms = areas[cluster[far]] / squared[far] ** (power / 2)
             integral[block] += np.bincount(point[far], terms, minlength=len(chunk))
             if depth < len(sizes):
@@ -49,7 +62,10 @@ def shares(surface: Surface, points: Array) -> Array:
     places, areas = surface.samples(divisions)
     distinct, twin, twins = np.unique(points, axis=0, return_inverse=True, return_counts=True)
     tree = KDTree(distinct)
-    reach = tree.query(distinct, k=[min(2 * order + 1, len(distinct))])[0][:, 0] + surface.spacing / divisions
+    reach = (
+        tree.query(distinct, k=[min(2 * order + 1, len(distinct))])[0][:, 0]
+        + surface.spacing / divisions
+    )
     distance, nearest = tree.query(surface.positions(places))
     share = np.bincount(nearest, areas * (distance <= reach[nearest]), minlength=len(distinct))
     return (np.maximum(share, areas.min() / 2) / twins)[twin.ravel()]

@@ -8,9 +8,9 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ..arrays import Array
 from ..errors import InputError
-from ..reporting import warn
+from ..support.arrays import Array
+from ..support.reporting import warn
 from .simplices import measures
 
 # The dimension and corner count of each kind. Cells of higher order list their corners first.
@@ -25,7 +25,14 @@ KINDS = {
     "pyramid": (3, 5),
 }
 FACES = {
-    "hexahedron": ([0, 1, 2, 3], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]),
+    "hexahedron": (
+        [0, 1, 2, 3],
+        [4, 5, 6, 7],
+        [0, 1, 5, 4],
+        [1, 2, 6, 5],
+        [2, 3, 7, 6],
+        [3, 0, 4, 7],
+    ),
     "wedge": ([0, 1, 2], [3, 4, 5], [0, 1, 4, 3], [1, 2, 5, 4], [2, 0, 3, 5]),
     "pyramid": ([0, 1, 2, 3], [0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]),
 }
@@ -33,7 +40,10 @@ FACES = {
 
 @dataclass(frozen=True)
 class Block:
-    """Cells of one kind, named as meshio names them. `groups` lists the rows that belong to each physical group."""
+    """Cells of one kind, named as meshio names them.
+
+    `groups` lists the rows that belong to each physical group.
+    """
 
     kind: str
     nodes: Array
@@ -57,7 +67,9 @@ def to_simplices(points: Array, blocks: list[Block]) -> SimplexMesh:
     blocks = [_corners_only(block, len(points)) for block in blocks if len(block.nodes)]
     dim = max((KINDS[block.kind][0] for block in blocks), default=0)
     if dim < 2:
-        raise InputError("it has no 2D or 3D cells. If it has physical groups, the body needs one too.")
+        raise InputError(
+            "it has no 2D or 3D cells. If it has physical groups, the body needs one too."
+        )
     body = [block for block in blocks if KINDS[block.kind][0] == dim]
     used = np.unique(np.concatenate([block.nodes.ravel() for block in body]))
     if not np.isfinite(points[used]).all():
@@ -66,25 +78,36 @@ def to_simplices(points: Array, blocks: list[Block]) -> SimplexMesh:
     if points.shape[1] > dim:
         if np.ptp(points[used, 2]) > 1e-6 * np.ptp(points[used], axis=0).max():
             raise InputError(
-                "it is a surface that does not lie in a plane of constant z. Mesh the volume that it bounds."
+                "it is a surface that does not lie in a plane of constant z. Mesh the volume "
+                "that it bounds."
             )
         height, points = float(points[used[0], 2]), points[:, :2]
     number = _welded(points, used, body)
     cells, regions = _split(points, body, number)
-    facets, patches = _split(points, [block for block in blocks if KINDS[block.kind][0] == dim - 1], number)
+    facets, patches = _split(
+        points, [block for block in blocks if KINDS[block.kind][0] == dim - 1], number
+    )
     if not np.isin(facets, cells).all():
         stray = int((~np.isin(facets, cells).all(axis=1)).sum())
-        warn(f"The mesh has {stray} {'line' if dim == 2 else 'surface'} elements outside its body. They are not used.")
+        warn(
+            f"The mesh has {stray} {'line' if dim == 2 else 'surface'} elements outside its body. "
+            "They are not used."
+        )
 
     # A cell in two physical groups is written twice by some formats.
     ordered = np.sort(cells, axis=1)
     first, twin = np.unique(ordered, axis=0, return_index=True, return_inverse=True)[1:]
     position = np.argsort(np.argsort(first))[twin.ravel()]
-    cells, regions = cells[np.sort(first)], {name: np.unique(position[rows]) for name, rows in regions.items()}
+    cells, regions = (
+        cells[np.sort(first)],
+        {name: np.unique(position[rows]) for name, rows in regions.items()},
+    )
     _check_cells(points, cells)
     used, compact = np.unique(cells, return_inverse=True)
     corners = {name: points[facets[rows]] for name, rows in patches.items()}
-    return SimplexMesh(points[used].astype(float), compact.reshape(cells.shape), regions, corners, height)
+    return SimplexMesh(
+        points[used].astype(float), compact.reshape(cells.shape), regions, corners, height
+    )
 
 
 def _corners_only(block: Block, node_count: int) -> Block:
@@ -104,20 +127,32 @@ def _corners_only(block: Block, node_count: int) -> Block:
 
 
 def _welded(points: Array, used: Array, body: list[Block]) -> Array:
-    """Each node's number. Nodes at one place are merged only if the body would otherwise be in pieces."""
-    edges = np.vstack([np.column_stack([each.nodes[:, :-1].ravel(), each.nodes[:, 1:].ravel()]) for each in body])
+    """Each node's number.
+
+    Nodes at one place are merged only if the body would otherwise be in pieces.
+    """
+    edges = np.vstack(
+        [np.column_stack([each.nodes[:, :-1].ravel(), each.nodes[:, 1:].ravel()]) for each in body]
+    )
     if len(np.unique(_components(edges, len(points))[used])) == 1:
         return np.arange(len(points))
-    twins = used[KDTree(points[used]).query_pairs(1e-9 * np.ptp(points[used]), output_type="ndarray")]
+    twins = used[
+        KDTree(points[used]).query_pairs(1e-9 * np.ptp(points[used]), output_type="ndarray")
+    ]
     pieces = len(np.unique(_components(np.vstack([edges, twins]), len(points))[used]))
     if pieces > 1:
-        raise InputError(f"it is in {pieces} pieces that share no nodes. Join them, in gmsh with BooleanFragments.")
+        raise InputError(
+            f"it is in {pieces} pieces that share no nodes. Join them, in gmsh with "
+            "BooleanFragments."
+        )
     place = _components(twins, len(points))
     return np.unique(place, return_index=True)[1][place]
 
 
 def _components(edges: Array, size: int) -> Array:
-    graph = scipy.sparse.coo_array((np.ones(len(edges), dtype=bool), tuple(edges.T)), shape=(size, size))
+    graph = scipy.sparse.coo_array(
+        (np.ones(len(edges), dtype=bool), tuple(edges.T)), shape=(size, size)
+    )
     return connected_components(graph, directed=False)[1]
 
 
@@ -176,9 +211,13 @@ def _check_cells(points: Array, cells: Array) -> None:
     flat = measures(corners) <= 1e-12 * np.ptp(corners, axis=1).max(axis=1) ** points.shape[1]
     if flat.any():
         where = ", ".join(f"{each:.4g}" for each in corners[flat.argmax()].mean(axis=0))
-        raise InputError(f"{flat.sum()} of its cells have no size, the first at ({where}). Repair the mesh.")
+        raise InputError(
+            f"{flat.sum()} of its cells have no size, the first at ({where}). Repair the mesh."
+        )
     ordered = np.sort(cells, axis=1)
     facets = np.vstack([np.delete(ordered, corner, axis=1) for corner in range(cells.shape[1])])
     facets = facets[np.lexsort(facets.T)]
     if (facets[2:] == facets[:-2]).all(axis=1).any():
-        raise InputError("some of its cells overlap: more than two share one facet. Repair the mesh.")
+        raise InputError(
+            "some of its cells overlap: more than two share one facet. Repair the mesh."
+        )

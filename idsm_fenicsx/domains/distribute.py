@@ -10,9 +10,9 @@ import dolfinx
 import numpy as np
 import ufl
 
-from ..arrays import Array
 from ..errors import InputError
-from ..parallel import Comm, shared
+from ..support.arrays import Array
+from ..support.parallel import Comm, shared
 
 BYTES_PER_CELL = 3_500
 FEWEST_CELLS_PER_RANK = 8
@@ -22,14 +22,22 @@ def distribute(comm: Comm, arrays: tuple[Array, Array] | None) -> dolfinx.mesh.M
     """Partition rank 0's (vertices, simplices), without ghost cells. Collective."""
     count, dim = comm.bcast(None if arrays is None else (len(arrays[1]), arrays[0].shape[1]))
     if comm.size > 1 and count < FEWEST_CELLS_PER_RANK * comm.size:
-        raise InputError(f"A mesh of {count} cells cannot feed {comm.size} ranks. Use fewer ranks or a finer mesh.")
+        raise InputError(
+            f"A mesh of {count} cells cannot feed {comm.size} ranks. Use fewer ranks or a finer "
+            "mesh."
+        )
     return from_parts(comm, *(arrays or (np.zeros((0, dim)), np.zeros((0, dim + 1)))))
 
 
 def from_parts(comm: Comm, vertices: Array, cells: Array) -> dolfinx.mesh.Mesh:
-    """Each rank gives a run of the vertices and a run of the cells, which use global numbers. Collective."""
+    """Each rank gives a run of the vertices and a run of the cells, which use global numbers.
+
+    Collective.
+    """
     dim = vertices.shape[1]
-    element = basix.ufl.element("Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,))
+    element = basix.ufl.element(
+        "Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,)
+    )
     return dolfinx.mesh.create_mesh(
         comm, cells.astype(np.int64), ufl.Mesh(element), np.ascontiguousarray(vertices, dtype=float)
     )
@@ -42,7 +50,8 @@ def check_cell_count(comm: Comm, cells: float, subject: str) -> None:
     if cells > memory / BYTES_PER_CELL:
         raise InputError(
             f"{subject} about {cells:.2g} cells. The limit is {memory / BYTES_PER_CELL:.2g} cells "
-            f"in the {memory / 1e9:.0f} GB of memory here. Choose a larger cell size, in the units of the body."
+            f"in the {memory / 1e9:.0f} GB of memory here. Choose a larger cell size, in the "
+            "units of the body."
         )
 
 

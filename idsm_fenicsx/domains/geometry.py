@@ -7,22 +7,28 @@ from mpi4py import MPI  # noqa: F401
 import dolfinx
 import numpy as np
 
-from ..arrays import Array, blocks
 from ..errors import InputError
-from ..parallel import Comm, total
+from ..support.arrays import Array, blocks
+from ..support.parallel import Comm, total
 from . import simplices
 from .surface import Surface
 
 
 class Geometry:
-    """Cell arrays cover the cells that this rank owns; `vertices` covers its P1 degrees of freedom, ghosts too."""
+    """Cell arrays cover the cells that this rank owns; `vertices` covers its P1 degrees of freedom,
+    ghosts too.
+    """
 
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
         self.mesh = mesh
         self.comm: Comm = mesh.comm
         self.dim: int = mesh.topology.dim
         nodes = mesh.geometry.dofmaps[0]
-        if self.dim not in (2, 3) or mesh.geometry.dim != self.dim or nodes.shape[1] != self.dim + 1:
+        if (
+            self.dim not in (2, 3)
+            or mesh.geometry.dim != self.dim
+            or nodes.shape[1] != self.dim + 1
+        ):
             raise InputError(
                 "The mesh must be of straight triangles in 2D or straight tetrahedra in 3D. "
                 "read_mesh converts other cells."
@@ -32,15 +38,23 @@ class Geometry:
         self.cell_count: int = mesh.topology.index_map(self.dim).size_global
         self.cells: Array = self.space.dofmap.list[: mesh.topology.index_map(self.dim).size_local]
         index_map = self.space.dofmap.index_map
-        self.global_dofs: Array = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+        self.global_dofs: Array = np.concatenate(
+            [np.arange(*index_map.local_range), index_map.ghosts]
+        )
         self._dof_of_node = np.zeros(len(mesh.geometry.x), dtype=np.int32)
         self._dof_of_node[nodes] = self.space.dofmap.list
         self.vertices = np.zeros((len(self.global_dofs), self.dim))
         self.vertices[self._dof_of_node] = mesh.geometry.x[:, : self.dim]
-        self.centres, self.volumes = np.zeros((len(self.cells), self.dim)), np.zeros(len(self.cells))
+        self.centres, self.volumes = (
+            np.zeros((len(self.cells), self.dim)),
+            np.zeros(len(self.cells)),
+        )
         for block in blocks(len(self.cells), 12):
             corners = self.corners(block)
-            self.centres[block], self.volumes[block] = corners.mean(axis=1), simplices.measures(corners)
+            self.centres[block], self.volumes[block] = (
+                corners.mean(axis=1),
+                simplices.measures(corners),
+            )
         self.volume = float(total(self.comm, self.volumes.sum()))
         self.radius = simplices.ball_radius(self.volume, self.dim)
         self.centroid = self.average(self.centres)
@@ -55,7 +69,9 @@ class Geometry:
         return total(self.comm, self.volumes @ values) / self.volume
 
     def at_cells(self, vertex_values: Array) -> Array:
-        return np.sum([vertex_values.take(corner, axis=0) for corner in self.cells.T], axis=0) / (self.dim + 1)
+        return np.sum([vertex_values.take(corner, axis=0) for corner in self.cells.T], axis=0) / (
+            self.dim + 1
+        )
 
     @cached_property
     def depth(self) -> Array:
@@ -73,11 +89,14 @@ class Geometry:
         topology = self.mesh.topology
         topology.create_connectivity(self.dim - 1, self.dim)
         exterior = dolfinx.mesh.exterior_facet_indices(topology)
-        local = self._dof_of_node[dolfinx.mesh.entities_to_geometry(self.mesh, self.dim - 1, exterior)].ravel()
+        local = self._dof_of_node[
+            dolfinx.mesh.entities_to_geometry(self.mesh, self.dim - 1, exterior)
+        ].ravel()
         dofs = np.concatenate(self.comm.allgather(self.global_dofs[local]))
         corners = np.concatenate(self.comm.allgather(self.vertices[local]))
         dofs, first, facets = np.unique(dofs, return_index=True, return_inverse=True)
-        # Sorting by position makes the order, and all that follows from it, independent of the partition.
+        # Sorting by position makes the order, and all that follows from it, independent of the
+        # partition.
         order = np.lexsort(corners[first].T)
         facets = np.sort(np.argsort(order)[facets].reshape(-1, self.dim), axis=1)
         return Surface(corners[first][order], facets[np.lexsort(facets.T)], dofs[order])

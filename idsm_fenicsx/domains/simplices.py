@@ -1,11 +1,13 @@
-"""Geometry of many segments, triangles or tetrahedra at once, given as corners of shape (count, corners, dim)."""
+"""Geometry of many segments, triangles or tetrahedra at once, given as corners of shape (count,
+corners, dim).
+"""
 
 import itertools
 import math
 
 import numpy as np
 
-from ..arrays import Array
+from ..support.arrays import Array
 
 
 def measures(corners: Array) -> Array:
@@ -19,7 +21,9 @@ def measures(corners: Array) -> Array:
 
 def edge_length(measure: Array | float, order: int) -> Array:
     """The edge of the regular simplex of that measure."""
-    return (np.asarray(measure) * math.factorial(order) * math.sqrt(2**order / (order + 1))) ** (1 / order)
+    return (np.asarray(measure) * math.factorial(order) * math.sqrt(2**order / (order + 1))) ** (
+        1 / order
+    )
 
 
 def ball_radius(measure: float, dim: int) -> float:
@@ -27,7 +31,9 @@ def ball_radius(measure: float, dim: int) -> float:
 
 
 def even_samples(order: int, divisions: int) -> Array:
-    """Barycentric centres of the equal pieces of a segment or triangle whose edges are cut in `divisions`."""
+    """Barycentric centres of the equal pieces of a segment or triangle whose edges are cut in
+    `divisions`.
+    """
     if order == 1:
         along = (np.arange(divisions) + 0.5) / divisions
         return np.column_stack([1 - along, along])
@@ -43,7 +49,9 @@ def even_samples(order: int, divisions: int) -> Array:
 
 
 def closest_barycentric(corners: Array, points: Array) -> Array:
-    """For each segment or triangle, the barycentric coordinates of its point nearest to the matching point."""
+    """For each segment or triangle, the barycentric coordinates of its point nearest to the
+    matching point.
+    """
     edges, offset = corners[:, 1:] - corners[:, :1], points - corners[:, 0]
     if corners.shape[1] == 2:
         along = np.clip(_dot(edges[:, 0], offset) / _dot(edges[:, 0], edges[:, 0]), 0, 1)

@@ -1,4 +1,6 @@
-"""The boundary Γ. It is one dimension smaller than the mesh, so every rank holds all of it, in the same order."""
+"""The boundary Γ. It is one dimension smaller than the mesh, so every rank holds all of it, in the
+same order.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +11,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 from scipy.spatial import KDTree
 
-from ..arrays import Array, blocks
+from ..support.arrays import Array, blocks
 from . import simplices
 
 
@@ -34,18 +36,26 @@ class Surface:
         self.midpoints = self.corners.mean(axis=1)
         self.areas = simplices.measures(self.corners)
         self.vertex_areas = np.bincount(facets.ravel(), np.repeat(self.areas, self.dim)) / self.dim
-        self.spacing = float(simplices.edge_length(self.areas @ self.areas / self.areas.sum(), self.dim - 1))
+        self.spacing = float(
+            simplices.edge_length(self.areas @ self.areas / self.areas.sum(), self.dim - 1)
+        )
 
     @cached_property
     def tree(self) -> KDTree:
-        # From deep inside the body, SciPy's default tree searches much of the surface for every point.
+        # From deep inside the body, SciPy's default tree searches much of the surface for every
+        # point.
         return KDTree(self.midpoints, leafsize=32, compact_nodes=False, balanced_tree=False)
 
     def positions(self, places: Places) -> Array:
         return np.einsum("nk,nkd->nd", places.weights, self.corners[places.facets])
 
-    def closest(self, points: Array, *, candidates: int = 24, slack: float = 0.0) -> tuple[Places, Array]:
-        """The nearest places and their distances. With `slack`, the distances may be that fraction too long."""
+    def closest(
+        self, points: Array, *, candidates: int = 24, slack: float = 0.0
+    ) -> tuple[Places, Array]:
+        """The nearest places and their distances.
+
+        With `slack`, the distances may be that fraction too long.
+        """
         candidates = min(candidates, len(self.facets))
         facets, weights = np.zeros(len(points), dtype=int), np.zeros((len(points), self.dim))
         distances = np.zeros(len(points))
@@ -55,14 +65,20 @@ class Surface:
             trial = Places(near, simplices.closest_barycentric(self.corners[near], repeated))
             gaps = np.linalg.norm(self.positions(trial) - repeated, axis=1)
             best = gaps.reshape(-1, candidates).argmin(axis=1) + np.arange(0, len(near), candidates)
-            facets[block], weights[block], distances[block] = near[best], trial.weights[best], gaps[best]
+            facets[block], weights[block], distances[block] = (
+                near[best],
+                trial.weights[best],
+                gaps[best],
+            )
         return Places(facets, weights), distances
 
     def samples(self, divisions: int) -> tuple[Places, Array]:
         """A midpoint rule on the facets cut into equal pieces: the places, and the area of each."""
         pattern = simplices.even_samples(self.dim - 1, divisions)
         facets = np.repeat(np.arange(len(self.facets)), len(pattern))
-        return Places(facets, np.tile(pattern, (len(self.facets), 1))), self.areas[facets] / len(pattern)
+        return Places(facets, np.tile(pattern, (len(self.facets), 1))), self.areas[facets] / len(
+            pattern
+        )
 
     def interpolation(self, places: Places) -> scipy.sparse.csr_array:
         """The matrix that takes values at the vertices to values at the places."""
@@ -71,7 +87,9 @@ class Surface:
         return scipy.sparse.csr_array(entries, shape=(len(places.facets), len(self.vertices)))
 
     def modes(self, count: int) -> tuple[Array, Array]:
-        """The lowest eigenvalues of −Δ on the surface, and their L²-orthonormal eigenfunctions at the vertices."""
+        """The lowest eigenvalues of −Δ on the surface, and their L²-orthonormal eigenfunctions at
+        the vertices.
+        """
         edges = self.corners[:, 1:] - self.corners[:, :1]
         slopes = np.vstack([-np.ones(self.dim - 1), np.eye(self.dim - 1)])
         local = self.areas[:, None, None] * (slopes @ np.linalg.inv(edges @ edges.mT) @ slopes.T)
@@ -79,13 +97,17 @@ class Surface:
         unlump = 1 / np.sqrt(self.vertex_areas)
         entries = local.ravel() * unlump[rows.ravel()] * unlump[columns.ravel()]
         size = len(self.vertices)
-        laplacian = scipy.sparse.csc_array((entries, (rows.ravel(), columns.ravel())), shape=(size, size))
+        laplacian = scipy.sparse.csc_array(
+            (entries, (rows.ravel(), columns.ravel())), shape=(size, size)
+        )
         count = min(count, size)
         if size < 8 * count:
             values, vectors = scipy.linalg.eigh(laplacian.toarray(), subset_by_index=(0, count - 1))
         else:
             shift = -(self.areas.sum() ** (-2 / (self.dim - 1)))
             start = np.random.default_rng(0).normal(size=size)
-            values, vectors = scipy.sparse.linalg.eigsh(laplacian, count, sigma=shift, v0=start, tol=1e-10)
+            values, vectors = scipy.sparse.linalg.eigsh(
+                laplacian, count, sigma=shift, v0=start, tol=1e-10
+            )
         order = np.argsort(values)
         return np.maximum(values[order], 0), unlump[:, None] * vectors[:, order]

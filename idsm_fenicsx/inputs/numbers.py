@@ -15,13 +15,21 @@ OTHER = {".": ",", ",": "."}
 
 def tidy(cell: str) -> str:
     if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-").replace("\u200b", "")
+        cell = (
+            unicodedata.normalize("NFKC", cell)
+            .replace("−", "-")
+            .replace("–", "-")
+            .replace("\u200b", "")
+        )
     cell = cell.strip().lower().removeprefix("'")
     return GROUP_SPACE.sub("", cell)
 
 
 class NumberReader:
-    """1,234 can be read two ways, so the other cells of the table decide. `cells` must be tidied."""
+    """1,234 can be read two ways, so the other cells of the table decide.
+
+    `cells` must be tidied.
+    """
 
     def __init__(self, cells: Iterable[str]) -> None:
         self._decimal_marks: set[str] = set()
@@ -41,7 +49,10 @@ class NumberReader:
             whole = whole.replace(OTHER[mark], "")
         plain = (whole + ("." if point else "") + rest).replace("d", "e")
         if not NUMBER.fullmatch(plain) or math.isinf(float(plain)):
-            raise ValueError("is not a finite number. Correct it, or leave the cell empty if the reading is missing")
+            raise ValueError(
+                "is not a finite number. Correct it, or leave the cell empty if the reading is "
+                "missing"
+            )
         return float(plain)
 
     def _settle(self, cell: str) -> str:
@@ -51,7 +62,8 @@ class NumberReader:
         if self._decimal_marks == {OTHER[mark]} and self._groups_thousands:
             return OTHER[mark]
         raise ValueError(
-            f"is ambiguous: '{mark}' may mark decimals or thousands, and the other cells do not settle it. "
+            f"is ambiguous: '{mark}' may mark decimals or thousands, and the other cells do not "
+            "settle it. "
             "Save the table with decimal points and no thousands separators"
         )
 

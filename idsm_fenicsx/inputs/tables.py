@@ -9,14 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import InputError, suggestion
+from ..support.arrays import Array
 from .numbers import MISSING, NumberReader, tidy
 from .text import decodings
 
 SEPARATORS = (",", ";", "\t", "|", " ")
 HEADER_WITHIN = 200  # lines
-COMMENT = re.compile(r"\s*(#(?![A-Z][A-Z/0]+[!?]?([,;\t|]|$))|```)")  # but not a spreadsheet's #DIV/0!
+COMMENT = re.compile(
+    r"\s*(#(?![A-Z][A-Z/0]+[!?]?([,;\t|]|$))|```)"
+)  # but not a spreadsheet's #DIV/0!
 UNIT = re.compile(r"\s*(\(.*\)|\[.*\])\s*$")
 
 
@@ -37,16 +39,24 @@ class Table:
 
 
 def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
-    """The named columns, with NaN for missing values. Names match whatever their case, spaces or (units)."""
+    """The named columns, with NaN for missing values.
+
+    Names match whatever their case, spaces or (units).
+    """
     lines, start, separator = _find_header(path, required)
     header = _split(lines[start], separator)
     places = {name: _matches(name, header) for name in [*required, *optional]}
     for name, found in places.items():
         if len(found) > 1:
-            raise InputError(f"{path}, line {start + 1}: {len(found)} columns are called '{name}'. Rename all but one.")
+            raise InputError(
+                f"{path}, line {start + 1}: {len(found)} columns are called '{name}'. Rename all "
+                "but one."
+            )
     wanted = {name: found[0] for name, found in places.items() if found}
     if len(set(wanted.values())) < len(wanted):
-        raise InputError(f"{path}, line {start + 1}: one column would serve as two of {', '.join(wanted)}.")
+        raise InputError(
+            f"{path}, line {start + 1}: one column would serve as two of {', '.join(wanted)}."
+        )
     rows = {}
     for number, line in enumerate(lines[start + 1 :], start=start + 2):
         cells = _split(line, separator)
@@ -54,9 +64,14 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
             continue
         if len(cells) <= max(wanted.values()) or "".join(cells[len(header) :]).strip():
             cause = (
-                "Is the file cut short?" if len(cells) < len(header) else "With decimal commas, separate by semicolons."
+                "Is the file cut short?"
+                if len(cells) < len(header)
+                else "With decimal commas, separate by semicolons."
             )
-            raise InputError(f"{path}, line {number}: {len(cells)} cells, but the header has {len(header)}. {cause}")
+            raise InputError(
+                f"{path}, line {number}: {len(cells)} cells, but the header has {len(header)}. "
+                f"{cause}"
+            )
         row = [tidy(cells[place]) for place in wanted.values()]
         is_units = number == start + 2 and not re.search(r"\d", "".join(row))
         if not is_units and not MISSING.issuperset(row):
@@ -70,7 +85,9 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
             try:
                 values[index, column] = read(cell)
             except ValueError as error:
-                raise InputError(f"{path}, line {number}, column '{name}': '{cell[:40]}' {error}.") from None
+                raise InputError(
+                    f"{path}, line {number}, column '{name}': '{cell[:40]}' {error}."
+                ) from None
     return Table(path, dict(zip(wanted, values.T, strict=True)), np.array(list(rows)))
 
 
@@ -87,14 +104,20 @@ def _find_header(path: Path, required: Sequence[str]) -> tuple[list[str], int, s
                 nearest = max(nearest, (found, start, header), key=lambda each: each[0])
     found, start, header = nearest
     if found in (0, len(required)):
-        raise InputError(f"{path}: no header names the columns {', '.join(required)} above rows of numbers.")
+        raise InputError(
+            f"{path}: no header names the columns {', '.join(required)} above rows of numbers."
+        )
     missing = next(name for name in required if not _matches(name, header))
     names = [cell.strip() for cell in header if cell.strip()]
-    raise InputError(f"{path}, line {start + 1}: there is no column '{missing}'. {suggestion(missing, names)}")
+    raise InputError(
+        f"{path}, line {start + 1}: there is no column '{missing}'. {suggestion(missing, names)}"
+    )
 
 
 def _is_title(header: list[str], following: list[str], separator: str) -> bool:
-    """A sentence may happen to mention every column; a header is followed by rows that have its separator."""
+    """A sentence may happen to mention every column; a header is followed by rows that have its
+    separator.
+    """
     row = next((line for line in following if line.strip() and not COMMENT.match(line)), None)
     return separator == " " and row is not None and len(_split(row, separator)) != len(header)
 
@@ -111,7 +134,11 @@ def _split(line: str, separator: str) -> list[str]:
 def _matches(name: str, header: list[str]) -> list[int]:
     exact = [place for place, cell in enumerate(header) if cell.strip() == name]
     loose = [place for place, cell in enumerate(header) if _key(cell) == _key(name)]
-    return exact or loose or [place for place, cell in enumerate(header) if _key(UNIT.sub("", cell)) == _key(name)]
+    return (
+        exact
+        or loose
+        or [place for place, cell in enumerate(header) if _key(UNIT.sub("", cell)) == _key(name)]
+    )
 
 
 def _key(name: str) -> str:

@@ -12,7 +12,17 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "mac_roman", "cp850")
+CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "mac_roman",
+    "cp850",
+)
 
 
 def require_file(path: Path) -> None:
@@ -25,11 +35,17 @@ def require_file(path: Path) -> None:
         beside = sorted(each.name for each in path.parent.iterdir()) if path.parent.is_dir() else []
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', error)}.") from None
-    raise InputError(f"{path}: there is no such file. {suggestion(path.name, beside) if beside else 'Check the path.'}")
+    raise InputError(
+        f"{path}: there is no such file. "
+        f"{suggestion(path.name, beside) if beside else 'Check the path.'}"
+    )
 
 
 def decodings(path: Path) -> Iterator[str]:
-    """The file's text. If it is not Unicode, one reading for each code page that could be meant, likeliest first."""
+    """The file's text.
+
+    If it is not Unicode, one reading for each code page that could be meant, likeliest first.
+    """
     require_file(path)
     raw = path.read_bytes()
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -41,10 +57,18 @@ def decodings(path: Path) -> Iterator[str]:
         yield _tidy(raw.decode(encoding))
     except UnicodeDecodeError:
         if encoding != "utf-8":
-            raise InputError(f"{path} is cut short, or is not text. Save it again as UTF-8.") from None
+            raise InputError(
+                f"{path} is cut short, or is not text. Save it again as UTF-8."
+            ) from None
         for page in CODE_PAGES:
             yield _tidy(raw.removeprefix(codecs.BOM_UTF8).decode(page, errors="replace"))
 
 
 def _tidy(text: str) -> str:
-    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    return (
+        text.replace("\ufeff", "")
+        .replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+        .rstrip("\x1a\0")
+    )

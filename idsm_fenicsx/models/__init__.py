@@ -3,4 +3,12 @@
 from .base import Coefficient, Model
 from .paper import Cardiac, Conductivity, ConductivityPotential, Nonsmooth, Potential
 
-__all__ = ["Cardiac", "Coefficient", "Conductivity", "ConductivityPotential", "Model", "Nonsmooth", "Potential"]
+__all__ = [
+    "Cardiac",
+    "Coefficient",
+    "Conductivity",
+    "ConductivityPotential",
+    "Model",
+    "Nonsmooth",
+    "Potential",
+]

@@ -18,9 +18,9 @@ type Fields = Mapping[str, Expression]
 class Coefficient:
     """A material property, constant on each cell.
 
-    `background` is its default value, and `limits` the range that physics allows. `typical` is a usual value in an
-    inclusion, which guides the fit where the data cannot. With `known=True` it has no inclusions: the user may set
-    its background, and it is not reconstructed.
+    `background` is its default value, and `limits` the range that physics allows. `typical` is a
+    usual value in an inclusion, which guides the fit where the data cannot. With `known=True` it
+    has no inclusions: the user may set its background, and it is not reconstructed.
     """
 
     name: str
@@ -34,7 +34,8 @@ class Coefficient:
         # The name goes into tables, XML and pictures.
         if not re.fullmatch(r"[^\W\d_][\w -]*", self.name):
             raise InputError(
-                f"A coefficient's name starts with a letter and has no punctuation; {self.name!r} will not do."
+                f"A coefficient's name starts with a letter and has no punctuation; {self.name!r} "
+                "will not do."
             )
 
 
@@ -50,8 +51,14 @@ class Model(ABC):
 
     @abstractmethod
     def a(self, y: Expression, v: Expression, frozen: Expression, background: Fields) -> Form:
-        """⟨A[frozen] y, v⟩: the body without inclusions. Linear in `y`; any nonlinearity goes through `frozen`."""
+        """⟨A[frozen] y, v⟩: the body without inclusions.
+
+        Linear in `y`; any nonlinearity goes through `frozen`.
+        """
 
     @abstractmethod
     def b(self, y: Expression, v: Expression, u: Fields, background: Fields) -> Form:
-        """⟨B[u](y), v⟩: what the changes `u` of the coefficients add. Linear in `u`, and any function of `y`."""
+        """⟨B[u](y), v⟩: what the changes `u` of the coefficients add.
+
+        Linear in `u`, and any function of `y`.
+        """

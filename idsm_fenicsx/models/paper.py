@@ -40,7 +40,9 @@ class ConductivityPotential(Model):
     )
 
     def a(self, y: Expression, v: Expression, frozen: Expression, background: Fields) -> Form:
-        return diffusion(background["conductivity"], y, v) + absorption(background["potential"], y, v)
+        return diffusion(background["conductivity"], y, v) + absorption(
+            background["potential"], y, v
+        )
 
     def b(self, y: Expression, v: Expression, u: Fields, background: Fields) -> Form:
         return diffusion(u["conductivity"], y, v) + absorption(u["potential"], y, v)
@@ -59,7 +61,9 @@ class Potential(ConductivityPotential):
 
 
 class Cardiac(Model):
-    """−∇·((1 − u + s u)∇y) + (1 − u) y³ = f: ischemic tissue (u = 1) hardly conducts and does not react."""
+    """−∇·((1 − u + s u)∇y) + (1 − u) y³ = f: ischemic tissue (u = 1) hardly conducts and does not
+    react.
+    """
 
     coefficients = (Coefficient("ischemia", limits=(0.0, 1.0), typical=0.9),)
     initial_state = 1.0  # the Jacobian is singular at y = 0
@@ -72,7 +76,9 @@ class Cardiac(Model):
 
     def b(self, y: Expression, v: Expression, u: Fields, background: Fields) -> Form:
         ischemia = u["ischemia"]
-        return diffusion((self.ischemic_conductivity - 1) * ischemia, y, v) - absorption(ischemia * y**2, y, v)
+        return diffusion((self.ischemic_conductivity - 1) * ischemia, y, v) - absorption(
+            ischemia * y**2, y, v
+        )
 
 
 class Nonsmooth(Model):

@@ -1,4 +1,6 @@
-"""Draw in a process of its own: without a graphics driver VTK crashes, and must not take the numbers with it."""
+"""Draw in a process of its own: without a graphics driver VTK crashes, and must not take the
+numbers with it.
+"""
 
 import os
 import pickle
@@ -31,19 +33,27 @@ def _draw_file(rows: Sequence[Sequence[Panel]], path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".partial-{os.getpid()}.png")
     # The child must not take itself for a rank of the parent's MPI job.
-    environment = {key: value for key, value in os.environ.items() if not key.startswith(("PMI", "OMPI_"))}
+    environment = {
+        key: value for key, value in os.environ.items() if not key.startswith(("PMI", "OMPI_"))
+    }
     environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
     command = [sys.executable, "-m", __name__, str(partial)]
-    # Not a pipe: once PETSc or gmsh is loaded, writing to a child that has died kills this process too.
+    # Not a pipe: once PETSc or gmsh is loaded, writing to a child that has died kills this process
+    # too.
     with tempfile.TemporaryFile(dir=path.parent) as panels:
         pickle.dump(rows, panels)
         panels.seek(0)
-        done = subprocess.run(command, stdin=panels, capture_output=True, env=environment, check=False)
+        done = subprocess.run(
+            command, stdin=panels, capture_output=True, env=environment, check=False
+        )
     if done.returncode or not partial.exists():
         partial.unlink(missing_ok=True)
-        said = done.stderr.decode(errors="replace").strip().splitlines() if done.returncode > 0 else []
+        said = (
+            done.stderr.decode(errors="replace").strip().splitlines() if done.returncode > 0 else []
+        )
         raise SetupError(
-            f"The picture could not be drawn ({said[-1] if said else 'VTK found no way to render'}). "
+            "The picture could not be drawn "
+            f"({said[-1] if said else 'VTK found no way to render'}). "
             "On Debian or Ubuntu, run: sudo apt-get install libegl1 libgl1 libgl1-mesa-dri"
         )
     partial.replace(path)
@@ -58,8 +68,13 @@ def _draw_in_notebook(rows: Sequence[Sequence[Panel]]) -> None:
 
 
 def _draw_in_window(rows: Sequence[Sequence[Panel]]) -> None:
-    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
-        raise SetupError("There is no display to open a window on. Give a file to draw to, such as --out picture.png.")
+    if sys.platform == "linux" and not (
+        os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    ):
+        raise SetupError(
+            "There is no display to open a window on. Give a file to draw to, such as --out "
+            "picture.png."
+        )
     from .pictures import render
 
     render(rows, None)

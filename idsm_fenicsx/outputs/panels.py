@@ -13,7 +13,10 @@ MOST_COLUMNS = 6
 
 @dataclass(frozen=True)
 class Panel:
-    """One view of a result. In 3D, `plane` is the axis that a slice is normal to and its place on that axis."""
+    """One view of a result.
+
+    In 3D, `plane` is the axis that a slice is normal to and its place on that axis.
+    """
 
     snapshot: Snapshot
     array: str | None
@@ -24,18 +27,30 @@ class Panel:
     @property
     def coefficient(self) -> str:
         names: list[str] = self.snapshot.summary["coefficients"]
-        return max((name for name in names if (self.array or "").startswith(name)), key=len, default=names[0])
+        return max(
+            (name for name in names if (self.array or "").startswith(name)),
+            key=len,
+            default=names[0],
+        )
 
 
 def overview(snapshot: Snapshot) -> list[list[Panel]]:
-    """A row for each coefficient: the kept iterates, the sampled image under the outlines, and the inclusions."""
+    """A row for each coefficient: the kept iterates, the sampled image under the outlines, and the
+    inclusions.
+    """
     summary, rows = snapshot.summary, []
     for name in summary["coefficients"]:
         planes: list[tuple[int, float] | None] = [*slices(snapshot, name)] or [None]
-        kept = sorted(k for k in set(summary["settings"]["method"]["keep"]) if f"{name}_k{k}" in snapshot.arrays)
+        kept = sorted(
+            k
+            for k in set(summary["settings"]["method"]["keep"])
+            if f"{name}_k{k}" in snapshot.arrays
+        )
         row = [Panel(snapshot, f"{name}_k{k}", f"Iteration {k}", plane=planes[0]) for k in kept]
         array, title = (
-            ("index", "Classical index") if "index" in snapshot.arrays else (f"{name}_sampled", "Sampled image")
+            ("index", "Classical index")
+            if "index" in snapshot.arrays
+            else (f"{name}_sampled", "Sampled image")
         )
         row += [Panel(snapshot, array, title, "outlined", plane) for plane in planes]
         if summary["settings"]["method"]["refine"] or snapshot.dim == 3:

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pyvista
 
-from ..arrays import Array
-from ..phantoms import Shape
+from ..shapes.phantoms import Shape
+from ..support.arrays import Array
 from . import styles
 from .panels import Panel
 from .snapshot import Snapshot
@@ -28,7 +28,9 @@ def render(rows: Sequence[Sequence[Panel]], path: Path | None) -> None:
         notebook=False,
         border=False,
     )
-    plotter.render_window.SetDPI(round(shrink * plotter.render_window.GetDPI()))  # the text shrinks too
+    plotter.render_window.SetDPI(
+        round(shrink * plotter.render_window.GetDPI())
+    )  # the text shrinks too
     plotter.set_background("white")
     for i, row in enumerate(rows):
         for j, panel in enumerate(row):
@@ -54,26 +56,45 @@ def _draw_flat(plotter: pyvista.Plotter, panel: Panel) -> None:
     normal, extent = np.eye(3)[axis], float(np.ptp(snapshot.points, axis=0).max())
     lift = 1e-3 * extent * normal * (-1 if axis == 1 else 1)
     if panel.view != "body":
-        grid.point_data["inside"] = _at_points(grid, snapshot.arrays[f"{panel.coefficient}_fraction"])
+        grid.point_data["inside"] = _at_points(
+            grid, snapshot.arrays[f"{panel.coefficient}_fraction"]
+        )
         grid.cell_data["shown"], background, name = _shown(panel)
     if panel.plane is not None:
         grid, title = grid.slice(normal, offset * normal), f"{title}, {'xyz'[axis]} = {offset:.3g}"
     if panel.view in ("image", "outlined"):
         colours, limits = styles.about_background(grid["shown"], background)
-        plotter.add_mesh(grid, scalars="shown", cmap=colours, clim=limits, lighting=False, show_scalar_bar=False)
+        plotter.add_mesh(
+            grid, scalars="shown", cmap=colours, clim=limits, lighting=False, show_scalar_bar=False
+        )
         styles.colour_bar(plotter, name, limits)
     else:
         plotter.add_mesh(
-            grid, color=styles.NEUTRAL, lighting=False, show_edges=panel.view == "body", edge_color="#cccccc"
+            grid,
+            color=styles.NEUTRAL,
+            lighting=False,
+            show_edges=panel.view == "body",
+            edge_color="#cccccc",
         )
     _add(
-        plotter, grid.extract_feature_edges(feature_edges=False, manifold_edges=False).translate(lift), styles.FAINT, 2
+        plotter,
+        grid.extract_feature_edges(feature_edges=False, manifold_edges=False).translate(lift),
+        styles.FAINT,
+        2,
     )
     if panel.view in ("outlined", "inclusions"):
         for level, colour in ((-0.5, styles.BELOW), (0.5, styles.ABOVE)):
             if panel.view == "inclusions":
-                _add(plotter, grid.clip_scalar(scalars="inside", value=level, invert=level < 0).translate(lift), colour)
-            _add(plotter, grid.contour([level], scalars="inside").translate(2 * lift), styles.INK, 2)
+                _add(
+                    plotter,
+                    grid.clip_scalar(scalars="inside", value=level, invert=level < 0).translate(
+                        lift
+                    ),
+                    colour,
+                )
+            _add(
+                plotter, grid.contour([level], scalars="inside").translate(2 * lift), styles.INK, 2
+            )
     truths = _true_shapes(panel, axis, offset)
     for outline in truths:
         _add_truth(plotter, outline.translate(3 * lift), extent)
@@ -99,13 +120,23 @@ def _draw_solid(plotter: pyvista.Plotter, panel: Panel) -> None:
     plotter.add_mesh(grid, color=styles.FAINT, opacity=0.12)
     truths = _true_shapes(panel, None, 0.0)
     if panel.view != "body":
-        grid.point_data["inside"] = _at_points(grid, snapshot.arrays[f"{panel.coefficient}_fraction"])
+        grid.point_data["inside"] = _at_points(
+            grid, snapshot.arrays[f"{panel.coefficient}_fraction"]
+        )
         for level, colour in ((-0.45, styles.BELOW), (0.45, styles.ABOVE)):
             if (surface := grid.contour([level], scalars="inside")).n_points:
-                plotter.add_mesh(surface.smooth_taubin(), color=colour, smooth_shading=True, ambient=0.4, diffuse=0.7)
+                plotter.add_mesh(
+                    surface.smooth_taubin(),
+                    color=colour,
+                    smooth_shading=True,
+                    ambient=0.4,
+                    diffuse=0.7,
+                )
         for surface in truths:
             for axis in "xyz":
-                _add_truth(plotter, surface.slice(axis), float(np.ptp(snapshot.points, axis=0).max()))
+                _add_truth(
+                    plotter, surface.slice(axis), float(np.ptp(snapshot.points, axis=0).max())
+                )
         _list_inclusions(plotter, panel)
     _draw_sensors(plotter, panel, np.zeros(3))
     _titles(plotter, panel.title, truth=bool(truths))
@@ -127,10 +158,14 @@ def _shown(panel: Panel) -> tuple[Array, float, str]:
 
 def _at_points(grid: pyvista.UnstructuredGrid, values: Array) -> Array:
     corners = grid.cell_connectivity.reshape(len(values), -1)
-    return np.bincount(corners.ravel(), np.repeat(values, corners.shape[1])) / np.bincount(corners.ravel())
+    return np.bincount(corners.ravel(), np.repeat(values, corners.shape[1])) / np.bincount(
+        corners.ravel()
+    )
 
 
-def _add(plotter: pyvista.Plotter, mesh: pyvista.DataSet, colour: str, line_width: float = 1) -> None:
+def _add(
+    plotter: pyvista.Plotter, mesh: pyvista.DataSet, colour: str, line_width: float = 1
+) -> None:
     if mesh.n_points:
         plotter.add_mesh(mesh, color=colour, line_width=line_width, lighting=False)
 
@@ -152,13 +187,20 @@ def _true_shapes(panel: Panel, axis: int | None, offset: float) -> list[pyvista.
     found = []
     for shape in (Shape.model_validate(each) for each in panel.snapshot.summary.get("truth", [])):
         if shape.coefficient in (None, panel.coefficient):
-            reach = 1.05 * np.linalg.norm(np.array(shape.vertices or [shape.half_widths]), axis=1).max()
-            counts, origin = np.full(3, 80 if axis is None else 500), np.resize(shape.centre, 3) - reach
+            reach = (
+                1.05 * np.linalg.norm(np.array(shape.vertices or [shape.half_widths]), axis=1).max()
+            )
+            counts, origin = (
+                np.full(3, 80 if axis is None else 500),
+                np.resize(shape.centre, 3) - reach,
+            )
             spacing = np.full(3, 2 * reach / (counts[0] - 1))
             if axis is not None:
                 counts[axis], origin[axis] = 1, offset
             lattice = pyvista.ImageData(dimensions=counts, spacing=spacing, origin=origin)
-            found.append(lattice.contour([0.5], scalars=shape.contains(lattice.points).astype(float)))
+            found.append(
+                lattice.contour([0.5], scalars=shape.contains(lattice.points).astype(float))
+            )
     return found
 
 
@@ -167,7 +209,9 @@ def _list_inclusions(plotter: pyvista.Plotter, panel: Panel) -> None:
     lines = []
     for number, each in enumerate(panel.snapshot.inclusions, start=1):
         if each.coefficient == panel.coefficient:
-            styles.label(plotter, str(number), np.append(each.centroid, panel.snapshot.points[0, 2])[:3], 18)
+            styles.label(
+                plotter, str(number), np.append(each.centroid, panel.snapshot.points[0, 2])[:3], 18
+            )
             error = f" ± {each.value_error:.2g}" if np.isfinite(each.value_error) else ""
             value = f"{each.value:.3g}{error}"
             if panel.snapshot.summary["settings"]["model"]["contrast"] == "high":
@@ -182,14 +226,27 @@ def _list_inclusions(plotter: pyvista.Plotter, panel: Panel) -> None:
 def _draw_sensors(plotter: pyvista.Plotter, panel: Panel, shift: Array) -> None:
     sensors, points = panel.snapshot.summary.get("sensors", {}), panel.snapshot.points
     if "points" in sensors and panel.view == "body":
-        plotter.add_points(_in_space(sensors["points"]) + shift, color=styles.ABOVE, point_size=5, lighting=False)
+        plotter.add_points(
+            _in_space(sensors["points"]) + shift, color=styles.ABOVE, point_size=5, lighting=False
+        )
     if "electrodes" in sensors:
-        centres, middle = _in_space(sensors["electrodes"]) + shift, (points.min(axis=0) + points.max(axis=0)) / 2
-        for number, (centre, used) in enumerate(zip(centres, sensors["used"], strict=True), start=1):
+        centres, middle = (
+            _in_space(sensors["electrodes"]) + shift,
+            (points.min(axis=0) + points.max(axis=0)) / 2,
+        )
+        for number, (centre, used) in enumerate(
+            zip(centres, sensors["used"], strict=True), start=1
+        ):
             colour = styles.INK if used else "#c0c0c0"
             plotter.add_points(centre[None], color=colour, point_size=6, lighting=False)
             outwards = (centre - middle) / np.linalg.norm(centre - middle)
-            styles.label(plotter, str(number), centre + 0.042 * np.ptp(points, axis=0).max() * outwards, 12, colour)
+            styles.label(
+                plotter,
+                str(number),
+                centre + 0.042 * np.ptp(points, axis=0).max() * outwards,
+                12,
+                colour,
+            )
 
 
 def _in_space(points: Array) -> Array:

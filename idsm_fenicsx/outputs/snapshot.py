@@ -1,4 +1,6 @@
-"""A result as plain arrays, and its files: the field as VTU or PVTU, the inclusions as CSV, the summary as JSON."""
+"""A result as plain arrays, and its files: the field as VTU or PVTU, the inclusions as CSV, the
+summary as JSON.
+"""
 
 import csv
 import json
@@ -11,9 +13,9 @@ from typing import Any
 import meshio
 import numpy as np
 
-from ..arrays import Array
 from ..errors import InputError
-from ..inclusions.findings import Inclusion
+from ..findings.inclusion import Inclusion
+from ..support.arrays import Array
 
 FORMAT = 1
 SUMMARY, INCLUSIONS, PICTURE = "summary.json", "inclusions.csv", "picture.png"
@@ -42,10 +44,15 @@ def write_piece(path: Path, piece: Snapshot) -> None:
 
 def write_index(path: Path, pieces: list[str], arrays: list[str]) -> None:
     """The PVTU file that joins the ranks' pieces."""
-    root = ElementTree.Element("VTKFile", type="PUnstructuredGrid", version="0.1", byte_order="LittleEndian")
+    root = ElementTree.Element(
+        "VTKFile", type="PUnstructuredGrid", version="0.1", byte_order="LittleEndian"
+    )
     grid = ElementTree.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
     ElementTree.SubElement(
-        ElementTree.SubElement(grid, "PPoints"), "PDataArray", type="Float64", NumberOfComponents="3"
+        ElementTree.SubElement(grid, "PPoints"),
+        "PDataArray",
+        type="Float64",
+        NumberOfComponents="3",
     )
     cell_data = ElementTree.SubElement(grid, "PCellData")
     for name in arrays:
@@ -58,10 +65,16 @@ def write_index(path: Path, pieces: list[str], arrays: list[str]) -> None:
 def joined(pieces: list[Snapshot]) -> Snapshot:
     """One mesh from pieces that repeat the points where they meet."""
     starts = np.cumsum([0, *(len(piece.points) for piece in pieces)])
-    points, number = np.unique(np.vstack([piece.points for piece in pieces]), axis=0, return_inverse=True)
-    cells = number.ravel()[np.vstack([piece.cells + start for piece, start in zip(pieces, starts, strict=False)])]
+    points, number = np.unique(
+        np.vstack([piece.points for piece in pieces]), axis=0, return_inverse=True
+    )
+    cells = number.ravel()[
+        np.vstack([piece.cells + start for piece, start in zip(pieces, starts, strict=False)])
+    ]
     return Snapshot(
-        points, cells, {name: np.concatenate([each.arrays[name] for each in pieces]) for name in pieces[0].arrays}
+        points,
+        cells,
+        {name: np.concatenate([each.arrays[name] for each in pieces]) for name in pieces[0].arrays},
     )
 
 
@@ -70,15 +83,29 @@ def write_inclusions(path: Path, inclusions: list[Inclusion], dim: int) -> None:
     errors = [f"{name}_error" for name in (*axes, "size", "value")]
     with path.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
-        table.writerow(["coefficient", *axes, "size", "value", *errors, "value_low", "value_high", "note"])
+        table.writerow(
+            ["coefficient", *axes, "size", "value", *errors, "value_low", "value_high", "note"]
+        )
         for each in inclusions:
-            numbers = [*each.centroid, each.size, each.value, *each.centroid_error, each.size_error, each.value_error]
-            cells = ["" if math.isnan(number) else repr(number) for number in (*numbers, *each.value_interval)]
+            numbers = [
+                *each.centroid,
+                each.size,
+                each.value,
+                *each.centroid_error,
+                each.size_error,
+                each.value_error,
+            ]
+            cells = [
+                "" if math.isnan(number) else repr(number)
+                for number in (*numbers, *each.value_interval)
+            ]
             table.writerow([each.coefficient, *cells, each.note])
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
-    path.write_text(json.dumps(plain(content), indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+    path.write_text(
+        json.dumps(plain(content), indent=1, ensure_ascii=False) + "\n", encoding="utf-8"
+    )
 
 
 def plain(value: Any) -> Any:
@@ -94,24 +121,41 @@ def plain(value: Any) -> Any:
 
 def read_snapshot(folder: Path) -> Snapshot:
     if not (folder / SUMMARY).is_file():
-        raise InputError(f"{folder} holds no {SUMMARY}, so it is not a complete result. Run 'idsm reconstruct' first.")
+        raise InputError(
+            f"{folder} holds no {SUMMARY}, so it is not a complete result. Run 'idsm reconstruct' "
+            "first."
+        )
     try:
         summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
         if (version := summary["format"]) == FORMAT:
             files = summary["files"]
             pieces = [_read_piece(folder / name) for name in files.get("pieces", [files["field"]])]
             whole = pieces[0] if len(pieces) == 1 else joined(pieces)
-            return Snapshot(whole.points, whole.cells, whole.arrays, _read_inclusions(folder, whole.dim), summary)
+            return Snapshot(
+                whole.points,
+                whole.cells,
+                whole.arrays,
+                _read_inclusions(folder, whole.dim),
+                summary,
+            )
     except Exception as error:  # the three readers raise many kinds
         raise InputError(
-            f"The result in {folder} is damaged ({type(error).__name__}: {error}). Compute it again."
+            f"The result in {folder} is damaged ({type(error).__name__}: {error}). Compute it "
+            "again."
         ) from None
-    raise InputError(f"{folder} has format {version}, and this release reads format {FORMAT}. Upgrade idsm_fenicsx.")
+    raise InputError(
+        f"{folder} has format {version}, and this release reads format {FORMAT}. Upgrade "
+        "idsm_fenicsx."
+    )
 
 
 def _read_piece(path: Path) -> Snapshot:
     mesh = meshio.vtu.read(path)
-    return Snapshot(mesh.points, mesh.cells[0].data, {name: arrays[0] for name, arrays in mesh.cell_data.items()})
+    return Snapshot(
+        mesh.points,
+        mesh.cells[0].data,
+        {name: arrays[0] for name, arrays in mesh.cell_data.items()},
+    )
 
 
 def _read_inclusions(folder: Path, dim: int) -> list[Inclusion]:
@@ -119,7 +163,11 @@ def _read_inclusions(folder: Path, dim: int) -> list[Inclusion]:
         rows = list(csv.DictReader(file))
     inclusions = []
     for row in rows:
-        numbers = {key: float(cell or "nan") for key, cell in row.items() if key not in ("coefficient", "note")}
+        numbers = {
+            key: float(cell or "nan")
+            for key, cell in row.items()
+            if key not in ("coefficient", "note")
+        }
         inclusions.append(
             Inclusion(
                 coefficient=row["coefficient"],

@@ -8,9 +8,11 @@ import numpy as np
 import pyvista
 from matplotlib.colors import ListedColormap
 
-from ..arrays import Array
+from ..support.arrays import Array
 
-FONT = str(Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))  # VTK's own font has no Greek
+FONT = str(
+    Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
+)  # VTK's own font has no Greek
 INK, FAINT, TRUTH = "#1a1a1a", "#9a9a9a", "#00a050"
 BELOW, ABOVE, NEUTRAL = "#4c8fc4", "#dc6c56", "#f4f4f4"
 
@@ -30,7 +32,9 @@ def style_text(text_property: Any, size: int, colour: str = INK) -> None:
     text_property.SetItalic(False)
 
 
-def caption(plotter: pyvista.Plotter, text: str, place: tuple[float, float], size: int, colour: str = INK) -> None:
+def caption(
+    plotter: pyvista.Plotter, text: str, place: tuple[float, float], size: int, colour: str = INK
+) -> None:
     """Text centred on a point given as fractions of the panel."""
     actor = plotter.add_text(literal(text), position=place, viewport=True)
     style_text(actor.GetTextProperty(), size, colour)
@@ -49,14 +53,27 @@ def label(plotter: pyvista.Plotter, text: str, point: Array, size: int, colour: 
     plotter.add_actor(actor, reset_camera=False)
 
 
-def about_background(values: Array, background: float) -> tuple[ListedColormap, tuple[float, float]]:
-    """A colour map over the values' own range that is white at the background, blue below and red above."""
+def about_background(
+    values: Array, background: float
+) -> tuple[ListedColormap, tuple[float, float]]:
+    """A colour map over the values' own range that is white at the background, blue below and red
+    above.
+    """
     low, high = min(float(values.min()), background), max(float(values.max()), background)
     if high - low <= 1e-12 * abs(background):
-        low, high = background - (abs(background) or 1) / 100, background + (abs(background) or 1) / 100
-    # Each side has its own scale, since a conductivity has far less room below its background than above.
-    changes, least = np.linspace(low, high, 256) - background, 0.3 * max(high - background, background - low)
-    places = 0.5 + 0.47 * changes / np.maximum(np.where(changes > 0, high - background, background - low), least)
+        low, high = (
+            background - (abs(background) or 1) / 100,
+            background + (abs(background) or 1) / 100,
+        )
+    # Each side has its own scale, since a conductivity has far less room below its background than
+    # above.
+    changes, least = (
+        np.linspace(low, high, 256) - background,
+        0.3 * max(high - background, background - low),
+    )
+    places = 0.5 + 0.47 * changes / np.maximum(
+        np.where(changes > 0, high - background, background - low), least
+    )
     return ListedColormap(matplotlib.colormaps["RdBu_r"](places)), (low, high)
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..method import Method
-from ..parallel import largest
 from ..problem import Problem
+from ..support.parallel import largest
 from .image import SampledImage
 from .loop import DIFFUSION_RATIO
 from .weights import classical_weight
@@ -13,11 +13,18 @@ TRIAL_STEP = 0.02  # of a coefficient's natural strength
 
 
 def sample_classically(problem: Problem, method: Method) -> SampledImage:
-    """The index marks the induced source, not u. The image is the multiple of it that best fits the data."""
+    """The index marks the induced source, not u.
+
+    The image is the multiple of it that best fits the data.
+    """
     geometry, measurement = problem.geometry, problem.measurement
     empty = measurement.read(measurement.empty_states)
-    lifted = measurement.forward.layout.with_ghosts(measurement.fractional_lift(empty - measurement.data, method.gamma))
-    index = classical_weight(geometry, method.weight, method.gamma) * abs(geometry.at_cells(lifted)).sum(axis=1)
+    lifted = measurement.forward.layout.with_ghosts(
+        measurement.fractional_lift(empty - measurement.data, method.gamma)
+    )
+    index = classical_weight(geometry, method.weight, method.gamma) * abs(
+        geometry.at_cells(lifted)
+    ).sum(axis=1)
     index /= largest(geometry.comm, index) or 1.0
 
     channels, (lower, upper) = measurement.channels, problem.box(DIFFUSION_RATIO)
@@ -28,10 +35,16 @@ def sample_classically(problem: Problem, method: Method) -> SampledImage:
         for sign in (-1, 1):
             trial = problem.equations.zero()
             trial[row] = np.clip(sign * TRIAL_STEP * strength * index, lower[row], upper[row])
-            effect = channels(measurement.read(measurement.forward.solve(trial, measurement.empty_states)) - empty)
+            effect = channels(
+                measurement.read(measurement.forward.solve(trial, measurement.empty_states)) - empty
+            )
             if largest(geometry.comm, abs(trial)) > 0 and effect.any():
                 gains.append(
-                    (effect @ residual / np.linalg.norm(effect), abs(effect @ residual) / (effect @ effect), trial)
+                    (
+                        effect @ residual / np.linalg.norm(effect),
+                        abs(effect @ residual) / (effect @ effect),
+                        trial,
+                    )
                 )
         if gains:
             _, multiple, trial = max(gains, key=lambda each: each[0])
@@ -39,4 +52,12 @@ def sample_classically(problem: Problem, method: Method) -> SampledImage:
     states = measurement.forward.solve(change, measurement.empty_states)
     misfit = float(np.linalg.norm(channels(measurement.data - measurement.read(states))))
     kept = dict.fromkeys(method.keep, change)
-    return SampledImage(change, kept, [misfit], 1, "the classical method has one step", {"iterations": 1}, index=index)
+    return SampledImage(
+        change,
+        kept,
+        [misfit],
+        1,
+        "the classical method has one step",
+        {"iterations": 1},
+        index=index,
+    )

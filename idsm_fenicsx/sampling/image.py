@@ -3,12 +3,14 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..arrays import Array
+from ..support.arrays import Array
 
 
 @dataclass(frozen=True)
 class SampledImage:
-    """Images are changes from the background, with a row for each coefficient and a column for each owned cell."""
+    """Images are changes from the background, with a row for each coefficient and a column for each
+    owned cell.
+    """
 
     change: Array
     kept: dict[int, Array]

@@ -1,4 +1,6 @@
-"""The iterative direct sampling method: the paper's Algorithm 1, which is its Algorithm 2 when A is linear."""
+"""The iterative direct sampling method: the paper's Algorithm 1, which is its Algorithm 2 when A is
+linear.
+"""
 
 import time
 
@@ -7,11 +9,11 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Array
 from ..method import Method
-from ..parallel import largest, total
 from ..problem import Problem, check_names
-from ..reporting import progress_bar
+from ..support.arrays import Array
+from ..support.parallel import largest, total
+from ..support.reporting import progress_bar
 from .image import SampledImage
 from .numerator import Numerator
 from .projections import projection
@@ -32,20 +34,28 @@ def sample(problem: Problem, method: Method) -> SampledImage:
     layout, power = measurement.forward.layout, method.power or POWER
     check_names("method.gain", method.gain or {}, names)
     gain = np.array([[(method.gain or {}).get(name, 1.0)] for name in names])
-    lower, upper = problem.box(DIFFUSION_RATIO) if method.gain is None else (problem.lower, problem.upper)
+    lower, upper = (
+        problem.box(DIFFUSION_RATIO) if method.gain is None else (problem.lower, problem.upper)
+    )
     project = projection(method.projection, geometry.comm, lower, upper)
-    dirichlet_to_neumann = measurement.dirichlet_to_neumann(method.alpha, problem.scales.conductivity)
+    dirichlet_to_neumann = measurement.dirichlet_to_neumann(
+        method.alpha, problem.scales.conductivity
+    )
     numerator = Numerator(measurement, dirichlet_to_neumann, smooth=method.gain is None)
 
     u, states = problem.equations.zero(), measurement.empty_states
     weight, volumes, zeta, raw, image = (
-        layout.own(PETSc.Vec().createMPI((u.size, PETSc.DECIDE), comm=geometry.comm)) for _ in range(5)
+        layout.own(PETSc.Vec().createMPI((u.size, PETSc.DECIDE), comm=geometry.comm))
+        for _ in range(5)
     )
 
     def rows(vector: PETSc.Vec) -> Array:
         return vector.array.reshape(u.shape)
 
-    rows(weight)[:], rows(volumes)[:] = first_weight(geometry, method.weight, power), geometry.volumes
+    rows(weight)[:], rows(volumes)[:] = (
+        first_weight(geometry, method.weight, power),
+        geometry.volumes,
+    )
     if method.gain is None:
         rows(weight)[:] *= _first_step(problem, rows(weight) * numerator.of_data(), lower, upper)
     resolver = layout.own(Resolver(weight, volumes, method.update))
@@ -89,7 +99,9 @@ def stop_reason(misfit: list[float], method: Method) -> str | None:
         return None
     if done > PATIENCE + 1 and min(misfit[-PATIENCE:]) >= (1 - PROGRESS) * min(misfit[:-PATIENCE]):
         return f"the misfit fell by less than {PROGRESS:.1%} in {PATIENCE} iterations"
-    return f"it reached the limit of {MOST_ITERATIONS} iterations" if done >= MOST_ITERATIONS else None
+    return (
+        f"it reached the limit of {MOST_ITERATIONS} iterations" if done >= MOST_ITERATIONS else None
+    )
 
 
 def _first_step(problem: Problem, raw: Array, lower: Array, upper: Array) -> Array:
@@ -104,5 +116,9 @@ def _first_step(problem: Problem, raw: Array, lower: Array, upper: Array) -> Arr
 
 def _rescaling(problem: Problem, image: Array, resolved: Array) -> Array:
     """‖s‖₁ / ‖R₀ ζ̃‖₁ for each coefficient, or one if its image is still empty."""
-    wanted, found = total(problem.geometry.comm, abs(np.array([image, resolved])) @ problem.geometry.volumes)
-    return np.divide(wanted, found, out=np.ones(len(image)), where=(wanted > 0) & (found > 0))[:, None]
+    wanted, found = total(
+        problem.geometry.comm, abs(np.array([image, resolved])) @ problem.geometry.volumes
+    )
+    return np.divide(wanted, found, out=np.ones(len(image)), where=(wanted > 0) & (found > 0))[
+        :, None
+    ]

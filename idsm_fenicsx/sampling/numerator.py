@@ -2,19 +2,28 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..measurements.base import DirichletToNeumann, Measurement
-from ..parallel import anywhere
+from ..sensors.base import DirichletToNeumann, Measurement
+from ..support.arrays import Array
+from ..support.parallel import anywhere
 
 
 class Numerator:
-    """Holds the background y_∅ and the lift of the data. With a fixed A, they are computed once. Collective.
+    """Holds the background y_∅ and the lift of the data.
 
-    With `smooth`, ζ is averaged over each vertex's cells and back, which removes the mesh's own speckle.
+    With a fixed A, they are computed once. Collective.
+
+    With `smooth`, ζ is averaged over each vertex's cells and back, which removes the mesh's own
+    speckle.
     """
 
-    def __init__(self, measurement: Measurement, dirichlet_to_neumann: DirichletToNeumann, *, smooth: bool) -> None:
-        self._measurement, self._map, self._forward = measurement, dirichlet_to_neumann, measurement.forward
+    def __init__(
+        self, measurement: Measurement, dirichlet_to_neumann: DirichletToNeumann, *, smooth: bool
+    ) -> None:
+        self._measurement, self._map, self._forward = (
+            measurement,
+            dirichlet_to_neumann,
+            measurement.forward,
+        )
         geometry = self._forward.layout.geometry
         self._vertex_volumes = self._at_vertices(geometry.volumes) if smooth else None
         self._operators: list[Array] = []
@@ -33,7 +42,9 @@ class Numerator:
             if not anywhere(forward.layout.comm, [not np.array_equal(*pair) for pair in pairs]):
                 return
             loads = np.split(forward.loads, len(operators), axis=1)
-            self._background = np.hstack([forward.solve_with(*pair) for pair in zip(operators, loads, strict=True)])
+            self._background = np.hstack(
+                [forward.solve_with(*pair) for pair in zip(operators, loads, strict=True)]
+            )
         self._operators = operators
         self._map.set_operators(operators)
         self._background_readings = self._measurement.read(self._background)
@@ -61,9 +72,16 @@ class Numerator:
         integrals = [np.einsum("ckl,ckl->c", vectors, lifted) for vectors in self._b]
         if self._vertex_volumes is None:
             return np.array(integrals) / geometry.volumes
-        return np.array([geometry.at_cells(self._at_vertices(each) / self._vertex_volumes) for each in integrals])
+        return np.array(
+            [
+                geometry.at_cells(self._at_vertices(each) / self._vertex_volumes)
+                for each in integrals
+            ]
+        )
 
     def _at_vertices(self, cell_values: Array) -> Array:
         """The sum over the cells around each vertex."""
         layout = self._forward.layout
-        return layout.with_ghosts(layout.accumulate(np.repeat(cell_values, layout.geometry.dim + 1))[:, None])[:, 0]
+        return layout.with_ghosts(
+            layout.accumulate(np.repeat(cell_values, layout.geometry.dim + 1))[:, None]
+        )[:, 0]

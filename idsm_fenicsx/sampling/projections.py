@@ -5,15 +5,17 @@ from typing import Literal
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import InputError
-from ..parallel import Comm, anywhere, quantiles
+from ..support.arrays import Array
+from ..support.parallel import Comm, anywhere, quantiles
 
 type Projection = Callable[[Array, Array], Array]
 RELAXATION = 0.2
 
 
-def projection(kind: Literal["box", "relaxed"], comm: Comm, lower: Array, upper: Array) -> Projection:
+def projection(
+    kind: Literal["box", "relaxed"], comm: Comm, lower: Array, upper: Array
+) -> Projection:
     """A function of the raw image and the previous estimate. Collective."""
 
     def box(raw: Array, _: Array) -> Array:
@@ -28,5 +30,8 @@ def projection(kind: Literal["box", "relaxed"], comm: Comm, lower: Array, upper:
         return np.clip((1 - RELAXATION) * previous + RELAXATION * upper * stretched, 0, upper)
 
     if kind == "relaxed" and anywhere(comm, np.isinf(upper)):
-        raise InputError("method.projection = 'relaxed' needs an upper bound on every coefficient: set model.bounds.")
+        raise InputError(
+            "method.projection = 'relaxed' needs an upper bound on every coefficient: set "
+            "model.bounds."
+        )
     return box if kind == "box" else relaxed

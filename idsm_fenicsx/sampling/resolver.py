@@ -1,4 +1,6 @@
-"""The resolver R, which turns the numerator ζ into an image: a pointwise weight plus corrections of rank two."""
+"""The resolver R, which turns the numerator ζ into an image: a pointwise weight plus corrections of
+rank two.
+"""
 
 from typing import Literal
 
@@ -7,13 +9,18 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Array
+from ..support.arrays import Array
 
 
 class Resolver:
-    """Pairings are integrals: `volumes` holds the volume of each entry's cell. `destroy` frees the corrections."""
+    """Pairings are integrals: `volumes` holds the volume of each entry's cell.
 
-    def __init__(self, weight: PETSc.Vec, volumes: PETSc.Vec, update: Literal["bfg", "dfp"]) -> None:
+    `destroy` frees the corrections.
+    """
+
+    def __init__(
+        self, weight: PETSc.Vec, volumes: PETSc.Vec, update: Literal["bfg", "dfp"]
+    ) -> None:
         self.weight, self._volumes, self._update = weight, volumes, update
         self._weighted = weight.duplicate()
         self._vectors: list[PETSc.Vec] = []

@@ -1,12 +1,14 @@
-"""The pointwise weights that lift the numerator where the data are least sensitive: deep in the body."""
+"""The pointwise weights that lift the numerator where the data are least sensitive: deep in the
+body.
+"""
 
 from typing import Literal
 
 import numpy as np
 
-from ..arrays import Array, blocks
 from ..domains.boundary_sums import clusters, inverse_power_integral
 from ..domains.geometry import Geometry
+from ..support.arrays import Array, blocks
 
 type Family = Literal["distance", "fundamental"]
 PROBING_MODES = {2: 41, 3: 81}
@@ -16,7 +18,9 @@ def first_weight(geometry: Geometry, family: Family, power: float) -> Array:
     """R₀: d(x, Γ)^p, or ‖∇Φ_x‖^(−p) with the norm of L²(Γ) and Φ_x the fundamental solution."""
     if family == "distance":
         return geometry.depth**power
-    return inverse_power_integral(geometry.surface, geometry.centres, 2 * geometry.dim - 2) ** (-power / 2)
+    return inverse_power_integral(geometry.surface, geometry.centres, 2 * geometry.dim - 2) ** (
+        -power / 2
+    )
 
 
 def classical_weight(geometry: Geometry, family: Family, gamma: float) -> Array:
@@ -30,11 +34,17 @@ def classical_weight(geometry: Geometry, family: Family, gamma: float) -> Array:
     group, centres, _ = clusters(surface, size)
     charges = np.zeros((len(centres), len(eigenvalues)))
     np.add.at(charges, group, surface.areas[:, None] * modes[surface.facets].mean(axis=1))
-    diameter = np.linalg.norm(np.ptp(surface.vertices, axis=0))  # the unit of length in which Φ is positive
+    diameter = np.linalg.norm(
+        np.ptp(surface.vertices, axis=0)
+    )  # the unit of length in which Φ is positive
     softening = (max(size, surface.spacing) / 3) ** 2
     norms = np.zeros(len(geometry.vertices))
     for block in blocks(len(norms), 3 * len(centres)):
-        squared = (((geometry.vertices[block, None] - centres) ** 2).sum(axis=2) + softening) / diameter**2
+        squared = (
+            ((geometry.vertices[block, None] - centres) ** 2).sum(axis=2) + softening
+        ) / diameter**2
         fundamental = -np.log(squared) / 2 if geometry.dim == 2 else 1 / np.sqrt(squared)
-        norms[block] = (fundamental @ charges) ** 2 @ (1 + eigenvalues * geometry.radius**2) ** gamma
+        norms[block] = (fundamental @ charges) ** 2 @ (
+            1 + eigenvalues * geometry.radius**2
+        ) ** gamma
     return 1 / geometry.at_cells(norms)

@@ -8,10 +8,13 @@ from mpi4py import MPI  # noqa: F401
 import dolfinx
 from ufl.corealg.dag_traverser import DAGTraverser
 
-from ..environment import explained_compiler_failure
 from ..models.base import Form
+from ..support.installation import explained_compiler_failure
 
-JIT_OPTIONS = {"timeout": 120, "cffi_extra_compile_args": ["-O3", "-g0"]}  # another process may hold the same form
+JIT_OPTIONS = {
+    "timeout": 120,
+    "cffi_extra_compile_args": ["-O3", "-g0"],
+}  # another process may hold the same form
 
 
 def compile_form(form: Form) -> Any:

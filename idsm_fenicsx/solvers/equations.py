@@ -1,7 +1,8 @@
 """A model's forms, compiled on a mesh and assembled cell by cell.
 
-The test functions are discontinuous, so assembly returns each cell's own vector or matrix. Since B is linear in a
-coefficient that is constant on each cell, those give B for any u, and its adjoint, without assembling again.
+The test functions are discontinuous, so assembly returns each cell's own vector or matrix. Since B
+is linear in a coefficient that is constant on each cell, those give B for any u, and its adjoint,
+without assembling again.
 """
 
 from collections.abc import Mapping
@@ -15,11 +16,11 @@ import scipy.sparse
 import ufl
 from ufl.algorithms import expand_derivatives
 
-from ..arrays import Array, blocks
 from ..domains.geometry import Geometry
 from ..errors import InputError
 from ..models.base import Form, Model
-from ..parallel import anywhere, largest, together
+from ..support.arrays import Array, blocks
+from ..support.parallel import anywhere, largest, together
 from .compiling import compile_form
 
 
@@ -33,14 +34,21 @@ class Equations:
         self._broken = dolfinx.fem.functionspace(geometry.mesh, ("DG", 1))
         self._broken_dofs = self._broken.dofmap.list[: len(geometry.cells)]
         self._cell_dofs = geometry.cell_space.dofmap.list[: len(geometry.cells), 0]
-        self._state, self._probe = dolfinx.fem.Function(geometry.space), ufl.Coefficient(self._broken)
+        self._state, self._probe = (
+            dolfinx.fem.Function(geometry.space),
+            ufl.Coefficient(self._broken),
+        )
         self._blocks: Any = None
         self._u = {name: dolfinx.fem.Function(geometry.cell_space) for name in self.names}
-        self._background = {each.name: dolfinx.fem.Function(geometry.cell_space) for each in model.coefficients}
+        self._background = {
+            each.name: dolfinx.fem.Function(geometry.cell_space) for each in model.coefficients
+        }
         self._forms = together(geometry.comm, self._derive_forms)
         self._compiled: dict[str, Any] = {}
         self.a_is_fixed = self._state not in self._forms["a"].coefficients()
-        self.is_linear = self.a_is_fixed and self._state not in self._forms["b_tangent"].coefficients()
+        self.is_linear = (
+            self.a_is_fixed and self._state not in self._forms["b_tangent"].coefficients()
+        )
         self.set_background(background)
 
     def set_background(self, background: Mapping[str, Array]) -> None:
@@ -48,13 +56,19 @@ class Equations:
         for name, function in self._background.items():
             function.x.array[self._cell_dofs] = background[name]
         # A generic state, since a term such as y ∂y/∂x hides its asymmetry at a constant one.
-        start = self.model.initial_state + 1e-3 * np.sin(self.geometry.vertices.sum(axis=1) / self.geometry.radius)
+        start = self.model.initial_state + 1e-3 * np.sin(
+            self.geometry.vertices.sum(axis=1) / self.geometry.radius
+        )
         self._state.x.array[:] = start
         self._a = self._matrices("a")
         self._b = self.b_matrices(start, fresh=True)
-        checked = [self._a, *self._b] + ([] if self.is_linear else [self.tangent(self.zero(), start)])
+        checked = [self._a, *self._b] + (
+            [] if self.is_linear else [self.tangent(self.zero(), start)]
+        )
         if anywhere(self.geometry.comm, [not np.isfinite(each).all() for each in checked]):
-            raise InputError(f"model {type(self.model).__name__}: its forms are not finite at the background.")
+            raise InputError(
+                f"model {type(self.model).__name__}: its forms are not finite at the background."
+            )
         self.is_symmetric = all(self._is_symmetric(each) for each in checked)
         self._b_operators = [self._as_operator(each) for each in self._b] if self.is_linear else []
         self._work = np.empty_like(self._a)
@@ -92,7 +106,10 @@ class Equations:
         return self._at_state("residual", u, state)
 
     def tangent(self, u: Array, state: Array | None = None) -> Array:
-        """The residual's derivative in the state. For a linear model the next call overwrites it."""
+        """The residual's derivative in the state.
+
+        For a linear model the next call overwrites it.
+        """
         if not self.is_linear:
             self._state.x.array[:] = state
             return self._matrices("tangent", u)
@@ -111,7 +128,9 @@ class Equations:
             a = self.model.a(probe, v, y, self._background)
             b = self.model.b(y, v, self._u, self._background)
         except Exception as error:
-            raise InputError(f"{label}: building its forms raised {type(error).__name__}: {error}") from None
+            raise InputError(
+                f"{label}: building its forms raised {type(error).__name__}: {error}"
+            ) from None
         for name, form in (("a", a), ("b", b)):
             if not isinstance(form, ufl.Form) or form.arguments() != (v,):
                 raise InputError(f"{label}: {name}() must return a form in v, such as y * v * dx.")
@@ -122,9 +141,13 @@ class Equations:
                 ):
                     raise InputError(f"{label}: {name}() may integrate only over plain dx and ds.")
         if not _is_linear(a, [probe]):
-            raise InputError(f"{label}: a() must be linear in y. Write its nonlinear factors with `frozen`.")
+            raise InputError(
+                f"{label}: a() must be linear in y. Write its nonlinear factors with `frozen`."
+            )
         if not _is_linear(b, list(self._u.values())):
-            raise InputError(f"{label}: b() must be linear in u, and use every unknown coefficient.")
+            raise InputError(
+                f"{label}: b() must be linear in u, and use every unknown coefficient."
+            )
         residual = ufl.replace(a, {probe: y}) + b
         return {
             "a": a,
@@ -179,8 +202,12 @@ class Equations:
 
     def _is_symmetric(self, matrices: Array) -> bool:
         rows, columns = np.triu_indices(self.geometry.dim + 1, 1)
-        skew = largest(self.geometry.comm, abs(matrices[:, rows, columns] - matrices[:, columns, rows]))
-        return skew <= 1e-12 * max(largest(self.geometry.comm, matrices), largest(self.geometry.comm, -matrices))
+        skew = largest(
+            self.geometry.comm, abs(matrices[:, rows, columns] - matrices[:, columns, rows])
+        )
+        return skew <= 1e-12 * max(
+            largest(self.geometry.comm, matrices), largest(self.geometry.comm, -matrices)
+        )
 
 
 def _is_linear(form: Form, variables: list[Any]) -> bool:

@@ -1,4 +1,6 @@
-"""Where the unknowns live: one for each vertex, then any that the measurement adds, on the last rank."""
+"""Where the unknowns live: one for each vertex, then any that the measurement adds, on the last
+rank.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,9 +12,9 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
-from ..arrays import Array
 from ..domains.geometry import Geometry
 from ..errors import InputError, SolverError
+from ..support.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -24,12 +26,15 @@ class Elements:
 
 
 class Layout:
-    """Blocks of states are arrays with one row for each owned unknown and one column for each experiment.
+    """Blocks of states are arrays with one row for each owned unknown and one column for each
+    experiment.
 
     The layout owns the PETSc objects made for it; leaving its `with` block frees them.
     """
 
-    def __init__(self, geometry: Geometry, *, extra: int = 0, extra_pattern: Array | None = None) -> None:
+    def __init__(
+        self, geometry: Geometry, *, extra: int = 0, extra_pattern: Array | None = None
+    ) -> None:
         self.geometry, self.comm = geometry, geometry.comm
         self._index_map = geometry.space.dofmap.index_map
         self.vertex_count: int = self._index_map.size_global
@@ -44,7 +49,9 @@ class Layout:
             self._pattern.append(extra_pattern[self.owns(extra_pattern[:, 0])])
         self._template: PETSc.Mat | None = None
         surface = geometry.surface
-        self.boundary_mean = self.rows(surface.dofs).T @ (surface.vertex_areas / surface.vertex_areas.sum())
+        self.boundary_mean = self.rows(surface.dofs).T @ (
+            surface.vertex_areas / surface.vertex_areas.sum()
+        )
 
     def own(self, petsc_object: Any) -> Any:
         self._objects.append(petsc_object)
@@ -83,7 +90,9 @@ class Layout:
     def accumulate(self, cell_vectors: Array) -> Array:
         """Add the cells' vectors into one owned column. Collective."""
         vector, values = self._ghosted_vector(1)
-        values[:, 0] = np.bincount(self.geometry.cells.ravel(), cell_vectors.ravel(), minlength=len(values))
+        values[:, 0] = np.bincount(
+            self.geometry.cells.ravel(), cell_vectors.ravel(), minlength=len(values)
+        )
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return np.pad(values[: self._owned_vertices, 0], (0, self.size - self._owned_vertices))
 
@@ -111,8 +120,12 @@ class Layout:
         return matrix
 
     def _preallocated(self, patterns: list[Array]) -> PETSc.Mat:
-        rows = np.concatenate([np.repeat(dofs, dofs.shape[1]) for dofs in patterns], dtype=PETSc.IntType)
-        columns = np.concatenate([np.tile(dofs, dofs.shape[1]).ravel() for dofs in patterns], dtype=PETSc.IntType)
+        rows = np.concatenate(
+            [np.repeat(dofs, dofs.shape[1]) for dofs in patterns], dtype=PETSc.IntType
+        )
+        columns = np.concatenate(
+            [np.tile(dofs, dofs.shape[1]).ravel() for dofs in patterns], dtype=PETSc.IntType
+        )
         matrix = self.own(PETSc.Mat().create(self.comm))
         matrix.setSizes((self.sizes, self.sizes))
         matrix.setType(PETSc.Mat.Type.AIJ)

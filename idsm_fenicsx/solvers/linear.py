@@ -9,9 +9,9 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Array
 from ..errors import SolverError
-from ..parallel import anywhere, total
+from ..support.arrays import Array
+from ..support.parallel import anywhere, total
 from .layout import Elements, Layout
 
 DIRECT_LIMIT_3D = 4_000  # unknowns, with a few right-hand sides for each matrix
@@ -29,9 +29,12 @@ def default_options(layout: Layout, role: Role, *, symmetric: bool) -> dict[str,
     flat = layout.geometry.dim == 2
     limit = DIRECT_LIMIT_2D if flat else DIRECT_LIMIT_3D_MANY if role == "fit" else DIRECT_LIMIT_3D
     if layout.vertex_count > limit:
-        # The Robin matrix stays, and its loads change little: start from the span of the earlier solutions.
+        # The Robin matrix stays, and its loads change little: start from the span of the earlier
+        # solutions.
         recycle = (
-            {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "1,60"} if role == "robin" and symmetric else {}
+            {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "1,60"}
+            if role == "robin" and symmetric
+            else {}
         )
         return recycle | {
             "ksp_type": "cg" if symmetric else "gmres",
@@ -43,8 +46,13 @@ def default_options(layout: Layout, role: Role, *, symmetric: bool) -> dict[str,
             "mg_levels_ksp_max_it": 1,
         }
     options = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
-    # PETSc's own factors solve twice as fast as those of MUMPS, but take longer to make once the mesh is large.
-    if flat and layout.comm.size == 1 and (role != "state" or layout.vertex_count < OWN_FACTOR_LIMIT):
+    # PETSc's own factors solve twice as fast as those of MUMPS, but take longer to make once the
+    # mesh is large.
+    if (
+        flat
+        and layout.comm.size == 1
+        and (role != "state" or layout.vertex_count < OWN_FACTOR_LIMIT)
+    ):
         return options | {"pc_factor_mat_ordering_type": "nd"}
     return options | {"pc_factor_mat_solver_type": "mumps"}
 
@@ -55,7 +63,11 @@ def defaults(prefix: str, options: Mapping[str, Any]) -> Iterator[None]:
     database = PETSc.Options(prefix)
     # Defaults for one preconditioner make no sense for another.
     overridden = database.hasName("pc_type") or database.hasName("ksp_type")
-    lent = [key for key in options if not database.hasName(key) and not (overridden and key.startswith("pc_factor"))]
+    lent = [
+        key
+        for key in options
+        if not database.hasName(key) and not (overridden and key.startswith("pc_factor"))
+    ]
     if database.hasName("pc_type") and options.get("ksp_type") == "preonly":
         options = {**options, "ksp_type": "gmres", "ksp_rtol": 1e-10}
         lent += [] if database.hasName("ksp_rtol") else ["ksp_rtol"]
@@ -76,12 +88,16 @@ def reason_name(reasons: type, code: int) -> str:
 class LinearSolver:
     """PETSc options under the prefix `idsm_ROLE_` override the defaults.
 
-    With `lagged`, for a matrix that changes little, the last factorisation serves as a preconditioner while it can.
+    With `lagged`, for a matrix that changes little, the last factorisation serves as a
+    preconditioner while it can.
 
-    If the matrix kills constants, the net load leaves evenly through Γ, and the solution has zero mean there.
+    If the matrix kills constants, the net load leaves evenly through Γ, and the solution has zero
+    mean there.
     """
 
-    def __init__(self, layout: Layout, role: Role, *, symmetric: bool, lagged: bool = False) -> None:
+    def __init__(
+        self, layout: Layout, role: Role, *, symmetric: bool, lagged: bool = False
+    ) -> None:
         prefix = f"idsm_{role}_"
         self.layout, self.prefix, self.symmetric = layout, prefix, symmetric
         self.matrix = layout.matrix()
@@ -102,11 +118,17 @@ class LinearSolver:
             self._lagged = layout.own(PETSc.KSP().create(layout.comm))
             self._lagged.setType("cg")
             self._lagged.setPC(self.ksp.getPC())
-            self._lagged.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)  # spares one solve with the factors
+            self._lagged.setNormType(
+                PETSc.KSP.NormType.UNPRECONDITIONED
+            )  # spares one solve with the factors
             self._lagged.setTolerances(rtol=1e-7, atol=0.0, max_it=LAGGED_STEPS)
 
-    def set_matrix(self, cell_matrices: Array, extra: Elements | None = None, added: PETSc.Mat | None = None) -> None:
-        """`extra` is on the layout's extra pattern; `added` is any matrix within the cells' pattern."""
+    def set_matrix(
+        self, cell_matrices: Array, extra: Elements | None = None, added: PETSc.Mat | None = None
+    ) -> None:
+        """`extra` is on the layout's extra pattern; `added` is any matrix within the cells'
+        pattern.
+        """
         self.layout.fill(self.matrix, cell_matrices, extra)
         if added is not None:
             self.matrix.axpy(1.0, added, structure=PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
@@ -116,9 +138,12 @@ class LinearSolver:
         diagonal = self._load.norm(PETSc.NormType.N1)
         self.is_floating = self._solution.norm(PETSc.NormType.N1) <= 1e-14 * diagonal
         if self.is_floating:
-            # A spring on one unknown makes the matrix regular, and carries no force once the load is balanced.
+            # A spring on one unknown makes the matrix regular, and carries no force once the load
+            # is balanced.
             if self.layout.owns(np.array(0)):
-                self.matrix.setValue(0, 0, diagonal / self.layout.sizes[1], addv=PETSc.InsertMode.ADD_VALUES)
+                self.matrix.setValue(
+                    0, 0, diagonal / self.layout.sizes[1], addv=PETSc.InsertMode.ADD_VALUES
+                )
             self.matrix.assemble()
         self.ksp.setOperators(self.matrix)
         self._stale = self._ready
@@ -135,15 +160,21 @@ class LinearSolver:
         transpose = transpose and not self.symmetric
         if not self.is_floating:
             return self._solve(loads, guess, transpose)
-        solutions = self._solve(self.balanced(loads, transpose=transpose), self._at_pin_zero(guess), transpose)
+        solutions = self._solve(
+            self.balanced(loads, transpose=transpose), self._at_pin_zero(guess), transpose
+        )
         null = self._left_null() if transpose else np.ones(self.layout.size)
         mean = total(self.layout.comm, self.layout.boundary_mean @ solutions)
-        return solutions - np.outer(null, mean / total(self.layout.comm, self.layout.boundary_mean @ null))
+        return solutions - np.outer(
+            null, mean / total(self.layout.comm, self.layout.boundary_mean @ null)
+        )
 
     def balanced(self, loads: Array, *, transpose: bool = False) -> Array:
         """The loads less the even flux through Γ that a floating body needs to stay in equilibrium."""
         test = np.ones(self.layout.size) if self.symmetric or transpose else self._left_null()
-        net = total(self.layout.comm, test @ loads) / total(self.layout.comm, test @ self.layout.boundary_mean)
+        net = total(self.layout.comm, test @ loads) / total(
+            self.layout.comm, test @ self.layout.boundary_mean
+        )
         return loads - np.outer(self.layout.boundary_mean, net)
 
     def _at_pin_zero(self, guess: Array | None) -> Array | None:
@@ -161,8 +192,12 @@ class LinearSolver:
             return solutions
         if self.is_direct and loads.shape[1] > 1 and not transpose:
             sizes = (self.layout.sizes, (PETSc.DECIDE, loads.shape[1]))
-            right = PETSc.Mat().createDense(sizes, array=np.asfortranarray(loads).T.ravel(), comm=self.layout.comm)
-            left = PETSc.Mat().createDense(sizes, array=solutions.T.reshape(-1), comm=self.layout.comm)
+            right = PETSc.Mat().createDense(
+                sizes, array=np.asfortranarray(loads).T.ravel(), comm=self.layout.comm
+            )
+            left = PETSc.Mat().createDense(
+                sizes, array=solutions.T.reshape(-1), comm=self.layout.comm
+            )
             self.ksp.matSolve(right, left)
             right.destroy()
             left.destroy()
@@ -174,12 +209,16 @@ class LinearSolver:
                 self._load.array[:] = loads[:, column]
                 if warm and guess is not None:
                     self._solution.array[:] = guess[:, column]
-                (self.ksp.solveTranspose if transpose else self.ksp.solve)(self._load, self._solution)
+                (self.ksp.solveTranspose if transpose else self.ksp.solve)(
+                    self._load, self._solution
+                )
                 self._check()
                 solutions[:, column] = self._solution.array_r
             self.ksp.setInitialGuessNonzero(False)
             if not self.is_direct:
-                self.ksp.getPC().setReusePreconditioner(self.ksp.getIterationNumber() <= STALE_MULTIGRID_STEPS)
+                self.ksp.getPC().setReusePreconditioner(
+                    self.ksp.getIterationNumber() <= STALE_MULTIGRID_STEPS
+                )
         if anywhere(self.layout.comm, not np.isfinite(solutions.sum())):
             raise SolverError(f"The linear solver '{self.prefix}' failed: DIVERGED_NANORINF.")
         return solutions
@@ -204,6 +243,8 @@ class LinearSolver:
         code = self.ksp.getConvergedReason()
         if code < 0:
             raise SolverError(
-                f"The linear solver '{self.prefix}' failed: {reason_name(PETSc.KSP.ConvergedReason, code)} after "
-                f"{self.ksp.getIterationNumber()} iterations. PETSc options that start with -{self.prefix} control it."
+                f"The linear solver '{self.prefix}' failed: "
+                f"{reason_name(PETSc.KSP.ConvergedReason, code)} after "
+                f"{self.ksp.getIterationNumber()} iterations. PETSc options that start with "
+                f"-{self.prefix} control it."
             )

@@ -5,9 +5,9 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Array
 from ..errors import SolverError
-from ..parallel import total
+from ..support.arrays import Array
+from ..support.parallel import total
 from .equations import Equations
 from .layout import Elements
 from .linear import LinearSolver, reason_name
@@ -20,7 +20,8 @@ REUSE = 0.03
 class Newton:
     """Solves A[y] y + B[u](y) = f for one experiment, with `solver` for the steps.
 
-    The last Jacobian and its factorisation are kept for as long as each step cuts the residual by `REUSE`.
+    The last Jacobian and its factorisation are kept for as long as each step cuts the residual by
+    `REUSE`.
     """
 
     def __init__(self, equations: Equations, solver: LinearSolver) -> None:
@@ -39,14 +40,23 @@ class Newton:
         """The residual's norm before each step of the last solve."""
 
     def solve(
-        self, u: Array, load: Array, guess: Array, coupling: Elements | None, *, floating: bool, warm: bool
+        self,
+        u: Array,
+        load: Array,
+        guess: Array,
+        coupling: Elements | None,
+        *,
+        floating: bool,
+        warm: bool,
     ) -> Array:
         """`floating` says that the equation leaves the state's constant free. Collective."""
         comm = self.layout.comm
         if coupling is not None and (self._coupling is None or self._coupling[0] is not coupling):
             self._coupling = coupling, self.layout.assemble(coupling)
         if self._own_tolerance:
-            self.snes.setTolerances(atol=max(TOLERANCE * float(np.sqrt(total(comm, load @ load))), 1e-300))
+            self.snes.setTolerances(
+                atol=max(TOLERANCE * float(np.sqrt(total(comm, load @ load))), 1e-300)
+            )
         if floating:
             guess = guess - total(comm, self.layout.rows(np.array([0])) @ guess)
         self.snes.setFunction(_residual, self._residual, args=(self, u, load))
@@ -61,7 +71,8 @@ class Newton:
         self._has_jacobian = False
         raise SolverError(
             f"Newton's method failed: {reason_name(PETSc.SNES.ConvergedReason, code)} after "
-            f"{self.snes.getIterationNumber()} steps. PETSc options that start with -{PREFIX} control it."
+            f"{self.snes.getIterationNumber()} steps. PETSc options that start with -{PREFIX} "
+            "control it."
         )
 
     def wants_jacobian(self) -> bool:
@@ -76,17 +87,27 @@ class Newton:
             self._coupling[1].multAdd(state, residual, residual)
 
     def linearise(self, u: Array, state: Array, coupling: Elements | None) -> None:
-        self.solver.set_matrix(self.equations.tangent(u, self.layout.with_ghosts(state[:, None])[:, 0]), coupling)
+        self.solver.set_matrix(
+            self.equations.tangent(u, self.layout.with_ghosts(state[:, None])[:, 0]), coupling
+        )
         self.solver.prepare()
         self._has_jacobian = True
 
 
-def _residual(_: PETSc.SNES, state: PETSc.Vec, out: PETSc.Vec, newton: Newton, u: Array, load: Array) -> None:
+def _residual(
+    _: PETSc.SNES, state: PETSc.Vec, out: PETSc.Vec, newton: Newton, u: Array, load: Array
+) -> None:
     newton.evaluate(u, load, state, out)
 
 
 def _jacobian(
-    _: PETSc.SNES, state: PETSc.Vec, _j: PETSc.Mat, _p: PETSc.Mat, newton: Newton, u: Array, coupling: Elements | None
+    _: PETSc.SNES,
+    state: PETSc.Vec,
+    _j: PETSc.Mat,
+    _p: PETSc.Mat,
+    newton: Newton,
+    u: Array,
+    coupling: Elements | None,
 ) -> None:
     if newton.wants_jacobian():
         newton.linearise(u, state.array_r, coupling)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, blocks
-from ..parallel import total
+from ..support.arrays import Array, blocks
+from ..support.parallel import total
 from .equations import Equations
 
 
@@ -14,9 +14,14 @@ class Scales:
     conductivity: float
     """A's mean diffusion coefficient."""
     strengths: Array
-    """For each coefficient, the change at which B matches A on a state that varies linearly across the body."""
+    """For each coefficient, the change at which B matches A on a state that varies linearly across
+    the body.
+    """
     stiffening: Array
-    """β for each coefficient and cell: a change u multiplies the diffusion by 1 + β u. Zero for a reaction."""
+    """β for each coefficient and cell: a change u multiplies the diffusion by 1 + β u.
+
+    Zero for a reaction.
+    """
 
 
 def natural_scales(equations: Equations, states: Array) -> Scales:
@@ -31,14 +36,19 @@ def natural_scales(equations: Equations, states: Array) -> Scales:
         local, whole = _energies(equations, matrices)
         energy = float(total(comm, abs(whole).sum()))
         strengths.append(diffusion / energy if energy > 0 else 1.0)
-        # A reaction's energy on a slope within one cell vanishes with the cell's size; a diffusion's does not.
+        # A reaction's energy on a slope within one cell vanishes with the cell's size; a
+        # diffusion's does not.
         diffusive = float(total(comm, abs(local).sum())) > 0.3 * energy
         stiffening.append(local / a_local if diffusive else np.zeros_like(local))
-    return Scales(diffusion / (geometry.dim * geometry.volume), np.array(strengths), np.array(stiffening))
+    return Scales(
+        diffusion / (geometry.dim * geometry.volume), np.array(strengths), np.array(stiffening)
+    )
 
 
 def _energies(equations: Equations, matrices: Array) -> tuple[Array, Array]:
-    """Each cell's Σ ⟨K x, x⟩ over the coordinates x, measured from its own centre and from the body's."""
+    """Each cell's Σ ⟨K x, x⟩ over the coordinates x, measured from its own centre and from the
+    body's.
+    """
     geometry = equations.geometry
     local, whole = np.zeros(len(matrices)), np.zeros(len(matrices))
     for block in blocks(len(matrices), 16):

@@ -1,0 +1,1 @@
+"""From a reference to the background, contacts, gains and places of a real instrument."""

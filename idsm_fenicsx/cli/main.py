@@ -1,0 +1,147 @@
+"""The `idsm` command: arguments, progress and exit codes.
+
+The numerical stack is imported only when it is needed.
+"""
+
+import argparse
+import logging
+import os
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from .. import __version__
+from ..errors import InputError, SetupError, SolverError
+from ..support.installation import require_stack
+
+DEMOS = ("eit", "conductivity-potential", "dot", "cardiac", "nonsmooth")
+WAIT_FOR_RANKS = 10.0  # seconds
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="idsm",
+        description="Find what is hidden inside a body from a few measurements on its surface.",
+        epilog="Every command also runs under 'mpirun -n N'. Exit codes: 0 done, 1 a solver failed, 2 bad input.",
+    )
+    top.add_argument("--version", action="version", version=__version__)
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(
+        name: str, summary: str, out: str | None = None, *, solves: bool = False
+    ) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
+        if out:
+            sub.add_argument(
+                "--out", type=Path, metavar="DIR", help=f"the folder to write (default: {out})"
+            )
+            sub.add_argument(
+                "--set",
+                action="append",
+                default=[],
+                metavar="KEY=VALUE",
+                help="override a key of the case",
+            )
+            sub.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+            if name != "demo":
+                sub.add_argument(
+                    "case",
+                    type=Path,
+                    metavar="CASE",
+                    help="a case file, or a folder with case.toml",
+                )
+        if solves:
+            sub.add_argument("--no-picture", action="store_true", help="do not draw")
+        return sub
+
+    demo = command(
+        "demo", "simulate and invert one of the paper's examples", "results/NAME", solves=True
+    )
+    demo.add_argument(
+        "name", choices=DEMOS, nargs="?", default=DEMOS[0], metavar="NAME", help=", ".join(DEMOS)
+    )
+    init = command("init", "write a commented case file to start from")
+    init.add_argument(
+        "case",
+        type=Path,
+        nargs="?",
+        default=Path("case.toml"),
+        metavar="CASE",
+        help="default: case.toml",
+    )
+    init.add_argument(
+        "--electrodes", action="store_true", help="for voltages on electrodes, not values at points"
+    )
+    command(
+        "check",
+        "read a case, say what it means and draw its sensors",
+        "results/NAME-check",
+        solves=True,
+    )
+    command("simulate", "make the readings of a case's [[inclusions]]", "results/NAME-simulated")
+    command(
+        "reconstruct",
+        "find the inclusions that explain a case's readings",
+        "results/NAME",
+        solves=True,
+    )
+    show = command("show", "open a result in pyvista, or draw it to a file")
+    show.add_argument("folder", type=Path, metavar="DIR", help="a result folder")
+    show.add_argument(
+        "--out", type=Path, metavar="FILE.png", help="draw to this file instead of a window"
+    )
+    return top
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = parser().parse_args(arguments)
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    log, handler = logging.getLogger("idsm_fenicsx"), logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.WARNING if getattr(options, "quiet", False) else logging.INFO)
+    try:
+        require_stack()
+        from . import commands
+
+        report = getattr(commands, options.command)(options)
+        if _rank() == 0 and report and not getattr(options, "quiet", False):
+            encoding = sys.stdout.encoding or "utf-8"
+            print(report.encode(encoding, errors="replace").decode(encoding))
+    except (InputError, SetupError, SolverError) as error:
+        return _fail(error)
+    except KeyboardInterrupt:
+        return 130
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+    return 0
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return f"{'warning: ' if record.levelno >= logging.WARNING else ''}{record.getMessage()}"
+
+
+def _rank() -> int:
+    mpi = sys.modules.get("mpi4py.MPI")
+    return int(mpi.COMM_WORLD.rank) if mpi else 0
+
+
+def _fail(error: Exception) -> int:
+    """Report once and end together. If the other ranks did not meet the error, end them."""
+    code, mpi = 1 if isinstance(error, SolverError) else 2, sys.modules.get("mpi4py.MPI")
+    alone = False
+    if mpi is not None and mpi.COMM_WORLD.size > 1:
+        arrival, deadline = mpi.COMM_WORLD.Ibarrier(), time.monotonic() + WAIT_FOR_RANKS
+        while not arrival.Test() and not (alone := time.monotonic() > deadline):
+            time.sleep(0.01)
+    if alone or _rank() == 0:
+        print(f"error: {error}", file=sys.stderr, flush=True)
+    if alone and mpi is not None:
+        mpi.COMM_WORLD.Abort(code)
+    return code

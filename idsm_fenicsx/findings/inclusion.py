@@ -1,0 +1,38 @@
+"""What is reported of the inclusions."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..support.arrays import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inclusion:
+    """One object that was found.
+
+    The errors are standard errors, or NaN if the image was only thresholded.
+    """
+
+    coefficient: str
+    centroid: tuple[float, ...]
+    size: float
+    """Its area or volume."""
+    value: float
+    centroid_error: tuple[float, ...]
+    size_error: float
+    value_error: float
+    value_interval: tuple[float, float]
+    """A 95 % interval, which need not be symmetric about the value."""
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Arrays have a row for each coefficient and a column for each owned cell."""
+
+    inclusions: list[Inclusion]
+    change: Array
+    classes: Array
+    fractions: Array
+    """How much of each cell is inside an inclusion, signed like `classes`."""
+    details: dict[str, Any] = field(default_factory=dict)

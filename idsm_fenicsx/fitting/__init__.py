@@ -1,0 +1,1 @@
+"""The hypotheses about a body, each fitted to the readings and weighed by its evidence."""

@@ -1,1 +1,0 @@
-"""From a blurred image to outlines, values and error bars. Nothing here knows of files."""

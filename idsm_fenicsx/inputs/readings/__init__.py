@@ -1,0 +1,1 @@
+"""Files of readings: one module for each format, behind the table in `formats`."""

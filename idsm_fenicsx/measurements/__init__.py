@@ -1,1 +1,0 @@
-"""The operator T that reads a state, its regularised Dirichlet-to-Neumann map, and the errors of real readings."""

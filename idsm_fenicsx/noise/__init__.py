@@ -1,0 +1,1 @@
+"""Statistics on plain arrays: from named sources of error to whitened channels."""

@@ -1,0 +1,1 @@
+"""What is driven and read, and the errors that each kind of sensor makes."""

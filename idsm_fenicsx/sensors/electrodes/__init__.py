@@ -1,0 +1,1 @@
+"""Currents and voltages on electrodes."""

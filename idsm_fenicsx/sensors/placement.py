@@ -1,0 +1,209 @@
+"""Where electrodes are on a surface: an even ring, patches about given positions, or tagged facets."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+from mpi4py import MPI  # noqa: F401
+
+import dolfinx
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..domains.geometry import Geometry
+from ..domains.ring import Ring, arc_lengths
+from ..domains.surface import Places, Surface
+from ..errors import InputError
+from ..support.arrays import Array
+
+DIVISIONS = {2: 32, 3: 6}  # of a facet's edge: an electrode may cover part of a facet
+FARTHEST = 0.05  # of the body's radius, for a sensor to count as on the boundary
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Electrodes about `positions` on the boundary: arcs of length `width` in 2D, discs of that
+    diameter in 3D.
+    """
+
+    positions: Array | Sequence[Sequence[float]]
+    _: KW_ONLY
+    width: float
+
+    @property
+    def count(self) -> int:
+        return len(self.positions)
+
+
+@dataclass(frozen=True)
+class Facets:
+    """Electrodes made of boundary facets.
+
+    Each is an array of its facets' corners, of shape (facets, dim, dim).
+    """
+
+    corners: Sequence[Array]
+
+    @property
+    def count(self) -> int:
+        return len(self.corners)
+
+    @classmethod
+    def from_tags(
+        cls, mesh: dolfinx.mesh.Mesh, tags: dolfinx.mesh.MeshTags, values: Sequence[int]
+    ) -> "Facets":
+        """One electrode for each of the tag `values`, in that order. Collective."""
+        mesh.topology.create_connectivity(tags.dim, mesh.topology.dim)
+        nodes = [
+            dolfinx.mesh.entities_to_geometry(mesh, tags.dim, tags.find(value)) for value in values
+        ]
+        return cls(
+            [
+                np.concatenate(mesh.comm.allgather(mesh.geometry.x[each, : mesh.geometry.dim]))
+                for each in nodes
+            ]
+        )
+
+
+type Electrodes = Ring | Patches | Facets
+
+
+@dataclass(frozen=True)
+class Footprints:
+    """A quadrature rule on the electrodes: places, the area of each, and the electrode that it
+    belongs to.
+    """
+
+    places: Places
+    areas: Array
+    electrodes: Array
+
+    def centres(self, surface: Surface) -> Array:
+        moments = [
+            np.bincount(self.electrodes, self.areas * axis)
+            for axis in surface.positions(self.places).T
+        ]
+        return np.column_stack(moments) / np.bincount(self.electrodes, self.areas)[:, None]
+
+
+def on_surface(geometry: Geometry, points: Array, what: str) -> Places:
+    """The nearest places on the boundary. Points far from it are refused."""
+    surface = geometry.surface
+    if (
+        points.shape[1] == 3
+        and geometry.dim == 2
+        and np.ptp(points[:, 2]) <= 1e-6 * geometry.radius
+    ):
+        points = points[:, :2]
+    if points.shape[1] != geometry.dim:
+        raise InputError(
+            f"The {what} have {points.shape[1]} coordinates, but the body is {geometry.dim}D."
+        )
+    places, distances = surface.closest(points)
+    far = distances > max(
+        FARTHEST * geometry.radius, min(surface.spacing**2 / geometry.radius, geometry.radius / 3)
+    )
+    if far.any():
+        ratio = np.ptp(points, axis=0).max() / np.ptp(surface.vertices, axis=0).max()
+        where = ", ".join(f"{each:.4g}" for each in points[distances.argmax()])
+        raise InputError(
+            f"{far.sum()} of the {len(points)} {what} are far from the boundary: ({where}) is "
+            f"{distances.max():.3g} "
+            f"away, and the body's radius is {geometry.radius:.3g}. They span {ratio:.3g} times "
+            "the body's extent. "
+            "Give both in the same units (millimetres against metres is the usual cause), about "
+            "the same origin."
+        )
+    return places
+
+
+def footprints(geometry: Geometry, electrodes: Electrodes) -> Footprints:
+    surface = geometry.surface
+    places, areas = surface.samples(DIVISIONS[surface.dim])
+    if electrodes.count < 3:
+        raise InputError(f"At least three electrodes are needed; there are {electrodes.count}.")
+    if isinstance(electrodes, Facets):
+        covered = [_on_facets(surface, places, each) for each in electrodes.corners]
+    elif not electrodes.width > 0:
+        raise InputError("electrodes.width must be positive.")
+    elif isinstance(electrodes, Ring):
+        covered = _on_ring(surface, places, electrodes)
+    else:
+        middles = surface.positions(
+            on_surface(geometry, np.array(electrodes.positions, float), "electrodes.positions")
+        )
+        covered = list(
+            KDTree(surface.positions(places)).query_ball_point(middles, electrodes.width / 2)
+        )
+    for number, samples in enumerate(covered, start=1):
+        if not len(samples):
+            raise InputError(
+                f"Electrode {number} covers none of the boundary. Check its group, or its width "
+                "and that width's units."
+            )
+    chosen = np.concatenate(covered)
+    owner = np.repeat(np.arange(len(covered)), [len(each) for each in covered])
+    repeated = np.flatnonzero(np.bincount(chosen) > 1)
+    if len(repeated):
+        first, second = owner[chosen == repeated[0]][:2] + 1
+        raise InputError(
+            f"Electrodes {first} and {second} overlap. Check their places, and the units of their "
+            "width."
+        )
+    return Footprints(places[chosen], areas[chosen], owner)
+
+
+def _on_facets(surface: Surface, places: Places, corners: Array) -> Array:
+    """By position rather than by number, so that the same electrodes serve on a refined mesh."""
+    if not len(corners):
+        return np.zeros(0, dtype=int)
+    vertices, tolerance = corners.reshape(-1, surface.dim), 1e-4 * surface.spacing
+    low, high = vertices.min(axis=0) - tolerance, vertices.max(axis=0) + tolerance
+    near = np.flatnonzero(((surface.midpoints >= low) & (surface.midpoints <= high)).all(axis=1))
+    numbers = np.arange(len(vertices))
+    gaps = Surface(vertices, numbers.reshape(-1, surface.dim), numbers).closest(
+        surface.midpoints[near]
+    )[1]
+    return np.flatnonzero(np.isin(places.facets, near[gaps < tolerance]))
+
+
+def _on_ring(surface: Surface, places: Places, ring: Ring) -> list[Array]:
+    if surface.dim != 2:
+        raise InputError(
+            "A ring of electrodes needs a 2D body. In 3D give electrodes.positions or "
+            "electrodes.groups."
+        )
+    loop = outline(surface)
+    arc = arc_lengths(surface.vertices[loop])
+    station = np.full(len(surface.vertices), np.nan)
+    station[loop[:-1]] = arc[:-1]
+    start, end = station[surface.facets[places.facets]].T
+    along = start + places.weights[:, 1] * _wrapped(end - start, arc[-1])
+    middles = ring.middles(surface.vertices[loop])
+    return [
+        np.flatnonzero(abs(_wrapped(along - middle, arc[-1])) <= ring.width / 2)
+        for middle in middles
+    ]
+
+
+def outline(surface: Surface) -> Array:
+    """The vertices of a 2D body's outer boundary, anticlockwise, with the first repeated at the
+    end.
+    """
+    neighbours: dict[int, list[int]] = {}
+    for first, second in surface.facets.tolist():
+        neighbours.setdefault(first, []).append(second)
+        neighbours.setdefault(second, []).append(first)
+    if any(len(each) != 2 for each in neighbours.values()):
+        raise InputError(
+            "The mesh's boundary touches itself, so a ring has no order. Give electrodes.positions."
+        )
+    loop = [int(surface.vertices[:, 0].argmax())]
+    loop.append(neighbours[loop[0]][0])
+    while loop[-1] != loop[0]:
+        loop.append(sum(neighbours[loop[-1]]) - loop[-2])
+    x, y = (surface.vertices[loop] - surface.vertices[loop[0]]).T
+    return np.array(loop if x[:-1] @ y[1:] > x[1:] @ y[:-1] else loop[::-1])
+
+
+def _wrapped(difference: Array, period: float) -> Array:
+    return (difference + period / 2) % period - period / 2

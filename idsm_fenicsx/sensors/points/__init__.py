@@ -1,0 +1,1 @@
+"""Fluxes and sources, read at points on the boundary."""

@@ -1,0 +1,1 @@
+"""Arrays, collective helpers, progress, formulas and the health of the installation."""

@@ -1,0 +1,52 @@
+"""Progress and warnings. Both go through the logger `idsm_fenicsx`, and only rank 0 speaks."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+from tqdm import tqdm
+
+log = logging.getLogger("idsm_fenicsx")
+_collectors: list[list[str]] = []
+
+
+def inform(message: str) -> None:
+    if MPI.COMM_WORLD.rank == 0:
+        log.info("%s", message)
+
+
+def warn(message: str) -> None:
+    """Tell the user, and keep the message for the result's summary."""
+    repeated = any(message in collected for collected in _collectors)
+    for collected in _collectors:
+        if message not in collected:
+            collected.append(message)
+    if MPI.COMM_WORLD.rank == 0 and not repeated:
+        log.warning("%s", message)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    _collectors.append([])
+    try:
+        yield _collectors[-1]
+    finally:
+        _collectors.pop()
+
+
+def progress_bar(label: str, steps: int | None = None) -> tqdm:
+    """A bar that appears once the work has lasted a second, if the logger is at level INFO."""
+    silent = MPI.COMM_WORLD.rank > 0 or not log.isEnabledFor(logging.INFO)
+    terminal = sys.stderr.isatty()
+    interval = 0.2 if terminal else 5.0  # a log file keeps every line
+    return tqdm(
+        desc=label,
+        total=steps,
+        disable=silent,
+        delay=max(1.0, interval),
+        mininterval=interval,
+        leave=not terminal,
+    )
