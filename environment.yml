@@ -1,5 +1,5 @@
-# For machines where pip cannot bring DOLFINx:
-#   conda env create -f environment.yml && conda activate idsm && pip install --no-deps .
+# The official FEniCSx. './run' builds this by itself; by hand:
+#   conda env create -f environment.yml && conda activate idsm && pip install .
 name: idsm
 channels:
   - conda-forge
@@ -15,6 +15,8 @@ dependencies:
   - matplotlib-base
   - meshio
   - numpy>=2
+  - openpyxl
+  - pillow
   - pydantic>=2.7
   - pyvista
   - scipy>=1.15

@@ -22,48 +22,67 @@ if TYPE_CHECKING:
     from .domains.ring import Ring
     from .errors import InputError, SetupError, SolverError
     from .findings.inclusion import Inclusion
+    from .following import Tracker, track
     from .inputs.meshes.body import read_mesh
+    from .inputs.readings.recording import read_recording
     from .method import Method
     from .reconstruction import reconstruct
     from .result import Result, plot_grid
-    from .sensors.data import BoundaryData, ElectrodeData, Experiment
+    from .sensors.data import (
+        BoundaryData,
+        Dirichlet,
+        ElectrodeData,
+        Experiment,
+        OptodeData,
+        TimedData,
+    )
+    from .sensors.electrodes.rods import Tall
     from .sensors.placement import Facets, Patches
     from .shapes.phantoms import Shape
     from .simulation import simulate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BoundaryData",
     "Case",
+    "Dirichlet",
     "ElectrodeData",
     "Experiment",
     "Facets",
     "Inclusion",
     "InputError",
     "Method",
+    "OptodeData",
     "Patches",
     "Result",
     "Ring",
     "SetupError",
     "Shape",
     "SolverError",
+    "Tall",
+    "TimedData",
+    "Tracker",
     "ellipse",
     "models",
     "plot_grid",
     "read_mesh",
+    "read_recording",
     "reconstruct",
     "simulate",
+    "track",
 ]
 
-# Searched in this order, the light ones first.
+# Searched in this order, those that need no FEniCSx first.
 _LIGHT = ("errors", "method", "shapes.phantoms", "domains.ring", "findings.inclusion")
 _HEAVY = (
     "domains.ellipse",
     "sensors.placement",
     "sensors.data",
     "inputs.meshes.body",
+    "inputs.readings.recording",
     "result",
     "cases.case",
+    "following",
 )
 
 

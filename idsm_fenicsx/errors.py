@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -10,6 +11,9 @@ class InputError(ValueError):
 
 class SolverError(RuntimeError):
     """A PETSc solver did not converge. The message gives PETSc's reason."""
+
+    result: Any = None
+    """If only the fit failed, the result with the sampled image."""
 
 
 class SetupError(RuntimeError):

@@ -30,6 +30,8 @@ class Method(BaseModel):
     gain: dict[str, Positive] | None = None
     """The paper's W for each coefficient. It replaces the automatic size of the first step."""
     projection: Literal["box", "relaxed"] = "box"
+    segment: Positive | None = None
+    """For a model with time, the length of a frame."""
     gamma: Annotated[float, Field(gt=0, le=2, strict=True)] = 1.0
     """The order γ of the classical method's boundary norm."""
 

@@ -1,44 +1,57 @@
-"""A body, a model and a measurement, checked and made ready for inversion."""
+"""A body, a model and a measurement, checked, calibrated and made ready for inversion."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from typing import Literal
 
 from mpi4py import MPI  # noqa: F401
 
 import dolfinx
 import numpy as np
 
-from .calibration.electrodes import FITTED
+from .calibration import electrodes, optodes
+from .calibration.background import FITTED
+from .calibration.given import Background, Bounds, background_values, check_bounds
+from .calibration.points import check_points
+from .calibration.report import Calibration
 from .domains.geometry import Geometry
-from .errors import InputError, suggestion
-from .models.base import Model
+from .errors import InputError
+from .models import Conductivity, Model, Optical
 from .sensors.base import Measurement
-from .sensors.data import BoundaryData, Data
-from .sensors.electrodes.measurement import ElectrodeMeasurement
+from .sensors.data import BoundaryData, Data, ElectrodeData, OptodeData, TimedData
+from .sensors.electrodes.rods import Rods
+from .sensors.placement import footprints
 from .sensors.points.measurement import PointMeasurement
 from .solvers.equations import Equations
-from .solvers.scales import Scales, natural_scales
+from .solvers.scales import Scales
 from .support.arrays import Array
-from .support.formulas import evaluate
-from .support.parallel import anywhere, largest, together
 from .support.reporting import warn
 
 COARSEST = 0.25
 
-type Background = Mapping[str, float | str | Callable[[Array], Array] | dolfinx.fem.Function]
-type Bounds = Mapping[str, Sequence[float]]
 type Contrast = Literal["high"] | None
 
 
 @dataclass(frozen=True)
-class Problem:
+class Assumptions:
+    """What the user knows of the body. `reconstruct` describes each."""
+
+    background: Background = field(default_factory=dict)
+    bounds: Bounds = field(default_factory=dict)
+    contrast: Contrast = None
+
+    def __post_init__(self) -> None:
+        if self.contrast not in (None, "high"):
+            raise InputError(f"model.contrast must be 'high' or absent, not {self.contrast!r}.")
+
+
+@dataclass(frozen=True)
+class Medium:
     """`lower` and `upper` bound the change u, with a row for each unknown coefficient."""
 
     geometry: Geometry
     equations: Equations
-    measurement: Measurement
     scales: Scales
     lower: Array
     upper: Array
@@ -58,18 +71,24 @@ class Problem:
         return np.maximum(self.lower, ends.min(axis=0)), np.minimum(self.upper, ends.max(axis=0))
 
 
+@dataclass(frozen=True)
+class Problem(Medium):
+    measurement: Measurement
+    calibration: Calibration
+
+
 @contextmanager
 def set_up(
     mesh: dolfinx.mesh.Mesh,
     model: Model,
     data: Data,
-    background: Background,
-    bounds: Bounds,
-    contrast: Contrast,
+    given: Assumptions,
+    known: Array | None = None,
 ) -> Iterator[Problem]:
-    """The problem, whose PETSc objects are freed on leaving. Collective."""
-    if contrast not in (None, "high"):
-        raise InputError(f"model.contrast must be 'high' or absent, not {contrast!r}.")
+    """The problem, whose PETSc objects are freed on leaving. Collective.
+
+    `known` is the relative change of a first fit, for data that must calibrate themselves.
+    """
     geometry = Geometry(mesh)
     if geometry.cell_size > COARSEST * geometry.radius:
         across = geometry.radius / geometry.cell_size
@@ -77,121 +96,96 @@ def set_up(
             f"The body's radius is only {across:.1f} cells, so inclusions may be missed. Refine "
             "the mesh."
         )
-    equations = checked_equations(geometry, model, data, background, bounds)
-    fitted = fits_background(data, background)
+    equations = checked_equations(geometry, model, data, given)
+    free = fitted_names(model, data, given)
     measurement: Measurement
     if isinstance(data, BoundaryData):
         measurement = PointMeasurement(equations, data)
-    else:
-        measurement = ElectrodeMeasurement(equations, data, fit_background=fitted)
-    layout = measurement.forward.layout
-    with layout:
-        if fitted:
-            check_bounds(geometry, model, bounds, equations.background, slack=0.1)
-        limits = np.array(
-            [bounds.get(each.name, each.limits) for each in equations.unknowns], dtype=float
+        calibration = check_points(measurement)
+    elif isinstance(data, ElectrodeData):
+        measurement, calibration = electrodes.calibrate(
+            equations, data, fit_background=FITTED in free, known=known
         )
-        base = np.array([equations.background[name] for name in equations.names])
-        scales = natural_scales(equations, layout.with_ghosts(measurement.empty_states))
-        lower, upper = np.minimum(limits[:, :1] - base, 0), np.maximum(limits[:, 1:] - base, 0)
-        yield Problem(geometry, equations, measurement, scales, lower, upper, contrast)
+    else:
+        measurement, calibration = optodes.calibrate(equations, data, free=free)
+    with measurement.forward.layout:
+        if free and not calibration.mismatch:
+            means = {name: geometry.average(equations.background[name])[None] for name in free}
+            ranges = {name: pair for name, pair in given.bounds.items() if pair[0] < pair[1]}
+            check_bounds(geometry, model, ranges, means, slack=0.1)
+        lower, upper = room(equations, given.bounds)
+        yield Problem(
+            geometry,
+            equations,
+            measurement.scales,
+            lower,
+            upper,
+            given.contrast,
+            measurement,
+            calibration,
+        )
 
 
-def fits_background(data: Data, background: Background) -> bool:
-    """Whether the background conductivity is left for the reference voltages to tell."""
-    return not isinstance(data, BoundaryData) and FITTED not in background
+def room(equations: Equations, bounds: Bounds) -> tuple[Array, Array]:
+    """How far each coefficient may fall and rise. Equal bounds leave no room."""
+    limits = np.array(
+        [bounds.get(each.name, each.limits) for each in equations.unknowns], dtype=float
+    )
+    base = np.array([equations.background[name] for name in equations.names])
+    free = limits[:, :1] < limits[:, 1:]
+    if not free.any():
+        raise InputError("model.bounds pin every coefficient, so there is nothing to look for.")
+    return np.minimum(limits[:, :1] - base, 0) * free, np.maximum(limits[:, 1:] - base, 0) * free
+
+
+def fitted_names(model: Model, data: Data | TimedData, given: Assumptions) -> list[str]:
+    """The coefficients whose background is left for the readings to tell."""
+    names = [each.name for each in model.coefficients if each.name not in given.background]
+    if isinstance(data, ElectrodeData):
+        return [name for name in names if name == FITTED]
+    return [
+        name for name in names if isinstance(data, OptodeData) and name not in _pins(given.bounds)
+    ]
 
 
 def checked_equations(
-    geometry: Geometry, model: Model, data: Data, background: Background, bounds: Bounds
+    geometry: Geometry, model: Model, data: Data | TimedData, given: Assumptions
 ) -> Equations:
     """Collective."""
-    values = background_values(geometry, model, background)
-    given = {
-        name: cells
-        for name, cells in values.items()
-        if name != FITTED or not fits_background(data, background)
-    }
-    check_bounds(geometry, model, bounds, given)
-    return Equations(geometry, model, values)
-
-
-def background_values(geometry: Geometry, model: Model, background: Background) -> dict[str, Array]:
-    """Every coefficient's value on each cell. Collective."""
-    if not isinstance(model, Model) or not any(
-        not each.known for each in getattr(model, "coefficients", ())
-    ):
+    known = {each.name for each in getattr(model, "coefficients", ())}
+    pins = {name: value for name, value in _pins(given.bounds).items() if name in known}
+    values = background_values(geometry, model, pins | dict(given.background))
+    if model.has_time != isinstance(data, TimedData):
         raise InputError(
-            "The model must be an instance of Model, with at least one coefficient to reconstruct."
+            "This model has time: it needs readings with a column t, and 'idsm track'."
+            if model.has_time
+            else "The readings have times, but the model has none. Set `has_time = True` in it."
         )
-    check_names("model.background", background, [each.name for each in model.coefficients])
-    values = {}
-    for each in model.coefficients:
-        try:
-            values[each.name] = cells = _on_cells(
-                geometry, background.get(each.name, each.background)
-            )
-        except InputError as error:
-            raise InputError(f"model.background.{each.name}: {error}") from None
-        low, high = each.limits
-        insulating = each.name == FITTED and anywhere(geometry.comm, cells <= 0)
-        if insulating or anywhere(geometry.comm, ~((cells >= low) & (cells <= high))):
-            raise InputError(
-                f"model.background.{each.name} is {span(geometry, cells)}, but must lie between "
-                f"{low:g} and {high:g}"
-                f"{', zero excluded' if insulating else ''}."
-            )
-    return values
+    free = fitted_names(model, data, given)
+    check_bounds(
+        geometry, model, given.bounds, {name: values[name] for name in values if name not in free}
+    )
+    return Equations(geometry, _as_measured(geometry, model, data), values)
 
 
-def check_bounds(
-    geometry: Geometry,
-    model: Model,
-    bounds: Bounds,
-    background: Mapping[str, Array],
-    slack: float = 0.0,
-) -> None:
-    """A fitted background may pass a bound by the fraction `slack`. Collective."""
-    limits = {each.name: each.limits for each in model.coefficients if not each.known}
-    check_names("model.bounds", bounds, list(limits))
-    for name, pair in bounds.items():
-        key = f"model.bounds.{name} = {list(pair)}"
-        if len(pair) != 2 or not pair[0] < pair[1]:
-            raise InputError(
-                f"{key} is in the wrong order or form. Write [low, high], with low below high."
-            )
-        if pair[0] < limits[name][0] or pair[1] > limits[name][1]:
-            raise InputError(
-                f"{key} passes the physical limits {list(limits[name])}. Narrow the bounds."
-            )
-        if name in background:
-            cells = background[name]
-            margin = (slack + 1e-12) * abs(cells)
-            if anywhere(geometry.comm, (cells + margin < pair[0]) | (cells - margin > pair[1])):
-                raise InputError(
-                    f"{key} excludes the background, which is {span(geometry, cells)}. "
-                    "Bounds limit the coefficient itself, so they must contain model.background."
-                )
+def _pins(bounds: Bounds) -> dict[str, float]:
+    return {name: pair[0] for name, pair in bounds.items() if len(pair) == 2 and pair[0] == pair[1]}
 
 
-def check_names(key: str, given: Mapping[str, Any], known: list[str]) -> None:
-    for name in given:
-        if name not in known:
-            raise InputError(
-                f"{key}: the model has no such coefficient '{name}'. {suggestion(name, known)}"
-            )
-
-
-def _on_cells(geometry: Geometry, value: Any) -> Array:
-    if not isinstance(value, dolfinx.fem.Function):
-        return together(geometry.comm, lambda: evaluate(value, geometry.centres))
-    if value.function_space.mesh is not geometry.mesh:
-        raise InputError("the function must be defined on the mesh that is reconstructed.")
-    on_cells = dolfinx.fem.Function(geometry.cell_space)
-    on_cells.interpolate(value)
-    return on_cells.x.array[geometry.cell_space.dofmap.list[: len(geometry.cells), 0]]
-
-
-def span(geometry: Geometry, values: Array) -> str:
-    low, high = -largest(geometry.comm, -values), largest(geometry.comm, values)
-    return f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
+def _as_measured(geometry: Geometry, model: Model, data: Data | TimedData) -> Model:
+    """The model for the light's frequency, or for the body's height."""
+    if isinstance(data, OptodeData) and isinstance(model, Optical):
+        return model.modulated(data.frequency)
+    if not isinstance(data, ElectrodeData) or data.tall is None:
+        return model
+    if geometry.dim != 2:
+        raise InputError("domain.height goes with a 2D outline; this mesh is 3D already.")
+    width = footprints(geometry, data.electrodes).width(2)
+    if data.tall.is_flat(width, geometry.radius):
+        return model
+    if type(model) is not Conductivity:
+        raise InputError(
+            "With one ring of electrodes, domain.height needs the model 'conductivity'. For "
+            "another, give a 3D mesh."
+        )
+    return Rods(data.tall, width, geometry.radius)

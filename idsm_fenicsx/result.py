@@ -2,8 +2,8 @@
 and back.
 """
 
-import shutil
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -14,13 +14,14 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from .domains.distribute import distribute
+from .domains.sharing import cell_function, shared_mesh
 from .errors import InputError, SetupError, suggestion
 from .findings.inclusion import Inclusion
 from .outputs import folder as folders
 from .outputs import snapshot as files
-from .outputs.drawing import draw
+from .outputs.drawing import draw, draw_still
 from .outputs.panels import Panel, overview, slices
+from .outputs.results import check_result_destination, publish_result
 from .outputs.snapshot import Snapshot
 from .shapes.phantoms import Shape
 from .support.arrays import Array
@@ -45,7 +46,8 @@ class Result:
     summary: dict[str, Any]
 
     def __repr__(self) -> str:
-        return f"<Result: {len(self.inclusions)} inclusion(s), {self.summary['cells']:,} cells, {list(self.fields)}>"
+        cells, names = self.summary["cells"], list(self.fields)
+        return f"<Result: {len(self.inclusions)} inclusion(s), {cells:,} cells, {names}>"
 
     def with_truth(self, shapes: Sequence[Shape]) -> "Result":
         """The same result, with true outlines for its pictures."""
@@ -61,42 +63,34 @@ class Result:
         An earlier result there stays whole until the new one is complete.
         """
         comm, folder = self.mesh.comm, Path(folder)
-        on_root(
-            comm,
-            lambda: folders.check_result_destination(
-                folder, map(Path, self.summary.get("inputs", []))
-            ),
-        )
-        stage = shared(comm, lambda: folders.new_stage(folder))
-        try:
+        inputs = map(Path, self.summary.get("inputs", []))
+        on_root(comm, lambda: check_result_destination(folder, inputs))
+        with ExitStack() as held:
+            stage = shared(comm, lambda: held.enter_context(folders.staged(folder)))
             names = self._write_field(stage) | {"inclusions": files.INCLUSIONS}
             whole = gathered(self) if picture else None
             on_root(comm, lambda: self._finish(stage, names, whole))
-        finally:
-            if comm.rank == 0:
-                shutil.rmtree(stage, ignore_errors=True)
         comm.Barrier()  # the folder is final when any rank returns
 
     @classmethod
     def load(cls, folder: Location, *, comm: Comm = MPI.COMM_WORLD) -> "Result":
         whole = on_root(comm, lambda: files.read_snapshot(Path(folder)))
-        mesh = distribute(comm, (whole.points[:, : whole.dim], whole.cells) if whole else None)
-        space, fields = dolfinx.fem.functionspace(mesh, ("DG", 0)), {}
+        mesh = shared_mesh(comm, (whole.points[:, : whole.dim], whole.cells) if whole else None)
         wanted = comm.gather(mesh.topology.original_cell_index) or []
         parts = (
             [{name: each[cells] for name, each in whole.arrays.items()} for cells in wanted]
             if whole
             else None
         )
-        for name, values in comm.scatter(parts).items():
-            fields[name] = dolfinx.fem.Function(space, name=name)
-            fields[name].x.array[space.dofmap.list[:, 0]] = values
+        fields = {
+            name: cell_function(mesh, each, name) for name, each in comm.scatter(parts).items()
+        }
         return cls(mesh, fields, *comm.bcast(whole and (whole.inclusions, whole.summary)))
 
     def plot(self, path: Location | None = None) -> None:
         """Draw to a PNG file; or with no path, in a window or a notebook."""
         whole = gathered(self)
-        on_root(self.mesh.comm, lambda: draw(overview(whole), path) if whole else None)
+        on_root(self.mesh.comm, lambda: whole and _draw(overview(whole), path, self.summary))
 
     def _write_field(self, stage: Path) -> dict[str, Any]:
         comm = self.mesh.comm
@@ -108,7 +102,8 @@ class Result:
                 "field": "field.pvtu",
                 "pieces": [f"field_{rank}.vtu" for rank in range(comm.size)],
             }
-            piece, own = _own_piece(self), names["pieces"][comm.rank]
+            z = self.summary["settings"]["domain"].get("z", 0.0)
+            piece, own = _piece(self.mesh, _owned(self), z), names["pieces"][comm.rank]
 
         def write() -> None:
             with folders.explained_failure(stage.parent):
@@ -130,16 +125,17 @@ class Result:
             )
             if whole is not None:
                 try:
-                    draw(overview(whole), stage / files.PICTURE)
-                    names["picture"] = files.PICTURE
+                    draw_still(
+                        replace(whole, summary=summary), stage / files.PICTURE, stage / files.REPORT
+                    )
+                    names |= {"picture": files.PICTURE, "report": files.REPORT}
                 except SetupError as error:
                     message = (
                         f"{error}. The numbers are saved, and 'idsm show' can draw them later."
                     )
                     summary["warnings"] = [*summary["warnings"], message]
                     warn(message)
-            files.write_json(stage / files.SUMMARY, summary)
-        folders.publish(stage, files.SUMMARY, stale=folders.earlier_files(stage.parent))
+        publish_result(stage, summary)
 
 
 def plot_grid(
@@ -161,41 +157,63 @@ def plot_grid(
 
     on_root(
         rows[0][0][0].mesh.comm,
-        lambda: draw([[panel(*each) for each in row] for row in rows], path),
+        lambda: _draw([[panel(*each) for each in row] for row in rows], path),
     )
+
+
+def _draw(
+    rows: list[list[Panel]], path: Location | None, summary: dict[str, Any] | None = None
+) -> None:
+    for message in draw(rows, path, summary):
+        warn(message)
 
 
 def gathered(result: Result) -> Snapshot | None:
-    """The whole result on rank 0, with its cells in the order of the mesh's source. Collective."""
-    piece, topology = _own_piece(result), result.mesh.topology
-    parts = result.mesh.comm.gather((piece, topology.original_cell_index[: len(piece.cells)]))
-    if parts is None:
+    """The whole result on rank 0. Collective."""
+    whole = gather_cells(
+        result.mesh, _owned(result), result.summary["settings"]["domain"].get("z", 0.0)
+    )
+    return whole and replace(whole, inclusions=result.inclusions, summary=result.summary)
+
+
+def gather_cells(mesh: dolfinx.mesh.Mesh, arrays: dict[str, Array], z: float) -> Snapshot | None:
+    """A mesh and its arrays on rank 0, with the cells in the order of its source. Collective."""
+    piece = _piece(mesh, {}, z)
+    pieces = mesh.comm.gather(piece)
+    own = np.arange(*mesh.topology.index_map(mesh.topology.dim).local_range)
+    numbers = gather_values(mesh, arrays | {"": own})
+    if pieces is None:
         return None
-    whole, order = (
-        files.joined([part[0] for part in parts]),
-        np.argsort(np.concatenate([part[1] for part in parts])),
-    )
-    arrays = {name: values[order] for name, values in whole.arrays.items()}
-    return Snapshot(whole.points, whole.cells[order], arrays, result.inclusions, result.summary)
+    whole = files.joined(pieces)
+    return Snapshot(whole.points, whole.cells[numbers.pop("")], numbers)
 
 
-def _own_piece(result: Result) -> Snapshot:
-    mesh = result.mesh
-    owned = mesh.topology.index_map(mesh.topology.dim).size_local
-    used, cells = np.unique(mesh.geometry.dofmaps[0][:owned], return_inverse=True)
-    points: Array = mesh.geometry.x[used] + [
-        0,
-        0,
-        result.summary["settings"]["domain"].get("z", 0.0),
-    ]
-    cells = cells.reshape(owned, mesh.topology.dim + 1)
-    # Viewers and integrators take a cell that is turned inside out to have a negative size.
-    turned = (
-        np.linalg.det((points[cells[:, 1:]] - points[cells[:, :1]])[:, :, : mesh.topology.dim]) < 0
-    )
-    cells[turned, :2] = cells[turned, 1::-1]
-    arrays = {
-        name: each.x.array[each.function_space.dofmap.list[:owned, 0]]
+def gather_values(mesh: dolfinx.mesh.Mesh, arrays: dict[str, Array]) -> dict[str, Array]:
+    """Arrays on the owned cells, on rank 0 in that same order. Collective."""
+    topology = mesh.topology
+    owned = topology.original_cell_index[: topology.index_map(topology.dim).size_local]
+    parts = mesh.comm.gather((owned, arrays))
+    if parts is None:
+        return {}
+    order = np.argsort(np.concatenate([part[0] for part in parts]))
+    return {name: np.concatenate([part[1][name] for part in parts])[order] for name in arrays}
+
+
+def _owned(result: Result) -> dict[str, Array]:
+    count = result.mesh.topology.index_map(result.mesh.topology.dim).size_local
+    return {
+        name: each.x.array[each.function_space.dofmap.list[:count, 0]]
         for name, each in result.fields.items()
     }
+
+
+def _piece(mesh: dolfinx.mesh.Mesh, arrays: dict[str, Array], z: float) -> Snapshot:
+    dim = mesh.topology.dim
+    owned = mesh.topology.index_map(dim).size_local
+    used, cells = np.unique(mesh.geometry.dofmaps[0][:owned], return_inverse=True)
+    points: Array = mesh.geometry.x[used] + [0, 0, z]
+    cells = cells.reshape(owned, dim + 1)
+    # Viewers and integrators take a cell that is turned inside out to have a negative size.
+    turned = np.linalg.det((points[cells[:, 1:]] - points[cells[:, :1]])[:, :, :dim]) < 0
+    cells[turned, :2] = cells[turned, 1::-1]
     return Snapshot(points, cells, arrays)

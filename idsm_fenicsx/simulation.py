@@ -2,98 +2,90 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import overload
 
 from mpi4py import MPI  # noqa: F401
 
 import dolfinx
 import numpy as np
 
-from .calibration.electrodes import typical_contact
+from .calibration.given import Background, check_names
 from .domains.geometry import Geometry
 from .errors import InputError
 from .models.base import Model
-from .problem import Background, background_values, check_names
-from .sensors.data import BoundaryData, Data, ElectrodeData
-from .sensors.electrodes.model import ElectrodeModel
-from .sensors.points.model import PointSensors
+from .problem import Assumptions, checked_equations
+from .sensors.data import BoundaryData, Data, ElectrodeData, OptodeData, TimedData
+from .sensors.electrodes.instrument import joined
+from .sensors.electrodes.model import ElectrodeModel, electrode_model
+from .sensors.optodes.model import OptodeModel
+from .sensors.points.model import PointSensors, from_columns
+from .sensors.points.timed import readings_in_time
 from .shapes.phantoms import Shape
 from .solvers.equations import Equations
 from .support.arrays import Array
 from .support.parallel import anywhere
 
 
-@overload
-def simulate(
+def simulate[Plan: (BoundaryData, ElectrodeData, OptodeData, TimedData)](
     mesh: dolfinx.mesh.Mesh,
     model: Model,
-    plan: BoundaryData,
+    plan: Plan,
     inclusions: Sequence[Shape],
     *,
     background: Background | None = None,
     noise: float = 0.0,
     seed: int = 0,
-) -> BoundaryData: ...
-@overload
-def simulate(
-    mesh: dolfinx.mesh.Mesh,
-    model: Model,
-    plan: ElectrodeData,
-    inclusions: Sequence[Shape],
-    *,
-    background: Background | None = None,
-    noise: float = 0.0,
-    seed: int = 0,
-) -> ElectrodeData: ...
-def simulate(
-    mesh: dolfinx.mesh.Mesh,
-    model: Model,
-    plan: Data,
-    inclusions: Sequence[Shape],
-    *,
-    background: Background | None = None,
-    noise: float = 0.0,
-    seed: int = 0,
-) -> Data:
-    """A copy of `plan` with readings filled in.
+) -> Plan:
+    """A copy of `plan` with readings filled in. Collective.
 
-    Use a finer mesh than the one that will invert them. Collective.
-
-    Each reading y becomes y + noise · δ · |y_∅ − y|, with δ uniform in (−1, 1) and y_∅ the empty
-    body's reading. Electrode data get y_∅ as their reference.
+    Use a finer mesh than the one that will invert them. Each reading y becomes
+    y + noise · δ · |y_∅ − y|, with δ uniform in (−1, 1) and y_∅ the empty body's reading; through
+    time, y + noise · δ · |y|. Electrodes and optodes get y_∅ as their reference.
     """
     if not 0 <= noise < np.inf:
         raise InputError(f"The noise level must be zero or positive, not {noise}.")
-    geometry = Geometry(mesh)
-    equations = Equations(geometry, model, background_values(geometry, model, background or {}))
-    u = true_change(equations, inclusions)
-    sensors: PointSensors | ElectrodeModel
-    if isinstance(plan, BoundaryData):
-        sensors = PointSensors(equations, plan)
-    else:
-        sensors = ElectrodeModel(equations, plan.electrodes, plan.currents, plan.weights)
-        sensors.set_contacts(
-            typical_contact(sensors) if plan.contact is None else np.asarray(plan.contact)
-        )
+    equations = checked_equations(Geometry(mesh), model, plan, Assumptions(background or {}))
+    rng = np.random.default_rng(seed)
+    if isinstance(plan, TimedData):
+        exact = readings_in_time(equations, plan, lambda t: true_change(equations, inclusions, t))
+        return replace(plan, values=exact + noise * rng.uniform(-1, 1, exact.shape) * abs(exact))
+    u, sensors = true_change(equations, inclusions), _sensors(equations, plan)
     with sensors.layout:
         empty_states = sensors.empty_states()
         empty = sensors.read(empty_states)
         exact = sensors.read(sensors.forward.solve(u, empty_states)) if inclusions else empty
-    noisy = exact + noise * np.random.default_rng(seed).uniform(-1, 1, exact.shape) * abs(
-        empty - exact
-    )
+    jitter = rng.uniform(-1, 1, exact.shape)
+    if np.iscomplexobj(exact):
+        jitter = jitter + 1j * rng.uniform(-1, 1, exact.shape)
+    noisy = exact + noise * jitter * abs(empty - exact)
     if isinstance(plan, BoundaryData):
-        return replace(plan, values=noisy, reference=None)
-    return replace(plan, voltages=noisy, reference=empty)
+        return replace(plan, values=from_columns(noisy, equations.components), reference=None)
+    if isinstance(plan, OptodeData):
+        return replace(plan, values=noisy, reference=empty)
+    is_complex = len(empty) > len(plan.currents)
+    return replace(plan, voltages=joined(noisy, is_complex), reference=joined(empty, is_complex))
 
 
-def true_change(equations: Equations, inclusions: Sequence[Shape]) -> Array:
+def _sensors(equations: Equations, plan: Data) -> PointSensors | ElectrodeModel | OptodeModel:
+    if isinstance(plan, BoundaryData):
+        return PointSensors(equations, plan)
+    if isinstance(plan, OptodeData):
+        return OptodeModel(equations, plan)
+    model = electrode_model(equations, plan)
+    model.set_contacts(
+        model.typical_contact() if plan.contact is None else np.asarray(plan.contact)
+    )
+    return model
+
+
+def true_change(equations: Equations, inclusions: Sequence[Shape], time: float = 0.0) -> Array:
     """u on the cells whose centres are inside.
 
     A later inclusion covers an earlier one. Collective.
     """
     geometry, u = equations.geometry, equations.zero()
-    for number, shape in enumerate(inclusions, start=1):
+    for number, moving in enumerate(inclusions, start=1):
+        if (shape := moving.at(time)) is None:
+            continue
         key, name = f"inclusion {number}", shape.coefficient or equations.names[0]
         if shape.coefficient is None and len(equations.names) > 1:
             raise InputError(
@@ -113,7 +105,7 @@ def true_change(equations: Equations, inclusions: Sequence[Shape]) -> Array:
                 f"{geometry.dim}D."
             )
         inside = shape.contains(geometry.centres)
-        if not anywhere(geometry.comm, inside):
+        if not anywhere(geometry.comm, inside) and shape is moving:
             raise InputError(
                 f"{key} holds no cell: it is outside the body, or smaller than a cell. Check its "
                 "units."

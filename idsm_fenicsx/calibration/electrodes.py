@@ -1,103 +1,303 @@
-"""Fit the background conductivity and the contact impedances to the voltages of the empty body."""
+"""From the reference's voltages to a calibrated measurement, or to the reason why there is none."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InputError
-from ..sensors.electrodes.model import ElectrodeModel
+from ..sensors.data import ElectrodeData
+from ..sensors.electrodes.instrument import Instrument, joined
+from ..sensors.electrodes.measurement import ElectrodeMeasurement
+from ..sensors.electrodes.model import electrode_model
+from ..sensors.electrodes.protocols import reciprocity, touches
+from ..solvers.equations import Equations
 from ..support.arrays import Array
+from ..support.parallel import largest
+from ..support.reporting import log, warn
+from .background import FITTED, Fit, Fitting
+from .mistakes import WELL_ABOVE_ZERO, likeness, other_numbering, other_protocol
+from .report import Calibration
 
-FITTED = "conductivity"
-TYPICAL_CONTACT = 0.03  # z σ over the electrode's width
-COMMON_SPREAD, OWN_SPREAD = (
-    2.0,
-    0.7,
-)  # priors on the log contacts: all together, and each about the rest
-LEAST_LOG_CONTACT = (
-    -3.0
-)  # below this, an electrode is a short circuit and its contact has no more effect
-
-
-def typical_contact(model: ElectrodeModel) -> float:
-    """A contact impedance that is small but not negligible. Collective."""
-    equations = model.forward.equations
-    conductivity = (
-        equations.geometry.average(equations.background[FITTED])
-        if FITTED in equations.background
-        else 1
-    )
-    return TYPICAL_CONTACT * model.width / float(conductivity)
+FEWEST_READINGS = 3
+ALIKE = 0.75  # bodies of a wrong shape or filling pass this likeness; wrong protocols do not
+GOOD_FIT = 0.012  # a median miss that needs no more detail: the ratio to the reference mends it
+POOR_FIT = 0.2  # a median miss that leaves the readings' gains to themselves
+PLACES_GAIN, FIELD_GAIN = 0.7, 0.5  # of the miss: more detail must leave less than this
+TRUSTED_FIELD = 0.04  # details that leave a larger miss stand for something else
+FADING = 0.15  # the power of the distance that is worth a note
+ROUGHNESS, MOST_ROUGHNESS = (
+    float(__import__("os").environ.get("RO", 0.6)),
+    0.15,
+)  # of the reference's miss, and at most: the error of a change
+WRONG_LEVEL = 1.3  # the factor by which a given background may miss without a warning
+STRAY = 3.0  # the factor on a reading past which its channel is dead, clipped or miswired
 
 
 def calibrate(
-    model: ElectrodeModel, voltages: Array, *, fit_background: bool, contact: Array | None
-) -> Array:
-    """Leave the model at the best fit, and return its states.
-
-    A robust loss disregards wild readings. Collective.
-    """
-    equations = model.forward.equations
-    start, count = dict(equations.background), model.count
-    fit_background = fit_background and FITTED in start
-    factor = 1.0
-
-    def solve(log_factor: float, log_contacts: Array) -> Array:
-        nonlocal factor
-        if np.exp(log_factor) != factor:
-            factor = np.exp(log_factor)
-            equations.set_background(start | {FITTED: factor * start[FITTED]})
-        model.set_contacts(
-            typical_contact(model) * np.exp(log_contacts) if contact is None else contact
-        )
-        return model.empty_states()
-
-    parameters = np.zeros(1 + count)
-    states = solve(0.0, parameters[1:])
-    _check_agreement(model.read(states), voltages)
-    if fit_background:
-        parameters[0] = np.log(_gain(model.read(states), voltages))
-    free = np.array([fit_background] + [contact is None] * count)
-    prior = np.zeros((1 + count, 1 + count))
-    prior[1:, 1:] = np.linalg.inv(COMMON_SPREAD**2 + OWN_SPREAD**2 * np.eye(count))
-    for _ in range(8 if free.any() else 0):
-        nudged = model.read(solve(parameters[0] + 1e-4, parameters[1:])) if fit_background else None
-        states = solve(parameters[0], parameters[1:])
-        predicted, jacobian = model.read(states), np.zeros((len(voltages), 1 + count))
-        if nudged is not None:
-            jacobian[:, 0] = (nudged - predicted) / 1e-4
-        if contact is None:
-            adjoints = model.forward.adjoints(equations.zero(), states, model.probes)
-            jacobian[:, 1:] = model.contact_sensitivity(states, adjoints)
-        weights = _robust_weights(predicted, voltages)
-        curvature = jacobian.T @ (weights[:, None] * jacobian) + prior
-        slope = jacobian.T @ (weights * (predicted - voltages)) + prior @ parameters
-        step = np.linalg.solve(curvature[np.ix_(free, free)], slope[free])
-        parameters[free] -= np.clip(step, -1, 1)
-        parameters[1:] = np.maximum(parameters[1:], LEAST_LOG_CONTACT)
-        if step @ slope[free] < 1:
-            break
-    return solve(parameters[0], parameters[1:])
-
-
-def _gain(predicted: Array, voltages: Array) -> float:
-    """The typical ratio of the model's voltages to the measured ones."""
-    large = abs(predicted) >= np.median(abs(predicted))
-    return 1 / float(np.median(voltages[large] / predicted[large]))
-
-
-def _robust_weights(predicted: Array, voltages: Array) -> Array:
-    size = abs(predicted) + np.median(abs(predicted))
-    relative = (predicted - voltages) / size
-    spread = max(1.48 * float(np.median(abs(relative))), 2e-3)
-    return 1 / (size**2 * (spread**2 + relative**2 / 6))
-
-
-def _check_agreement(predicted: Array, voltages: Array) -> None:
-    large = abs(predicted) >= np.median(abs(predicted))
-    agreeing = np.mean(predicted[large] * voltages[large] > 0)
-    if agreeing < 0.7:
+    equations: Equations, data: ElectrodeData, *, fit_background: bool, known: Array | None
+) -> tuple[ElectrodeMeasurement, Calibration]:
+    """`known` is a change already found in data that have no reference. Collective."""
+    has_reference = data.reference is not None
+    raw = data.voltages if data.reference is None else data.reference
+    kept = np.isfinite(data.voltages + raw)
+    clipped = _clipped(data, raw, kept)
+    kept &= ~clipped
+    if kept.sum() < FEWEST_READINGS:
         raise InputError(
-            f"Only {agreeing:.0%} of the larger voltages have the sign that the model predicts. "
-            "The current must "
-            "enter at a and leave at b, the voltage must be U_m − U_n, and the electrodes must "
-            "be numbered in order."
+            f"Only {kept.sum()} readings are left, once the missing and the excluded are dropped."
         )
+    used = replace(
+        data,
+        currents=data.currents[kept],
+        weights=data.weights[kept],
+        voltages=data.voltages[kept],
+        reference=None,
+    )
+    model = electrode_model(equations, used)
+    is_complex = model.parts == 2
+    if is_complex and not np.iscomplexobj(raw):
+        raise InputError("A complex model needs complex readings, such as a column voltage_imag.")
+    model.set_contacts(
+        model.typical_contact() if data.contact is None else np.asarray(data.contact)
+    )
+    uniform = joined(model.read(model.empty_states()), is_complex)
+    turn, notes = _orientation(uniform, raw[kept], is_complex)
+    instrument = Instrument(kept, turn, np.ones(len(turn)), None, np.zeros(len(turn)), is_complex)
+    voltages, alike = (
+        instrument.turned(raw),
+        likeness(*(each / abs(used.currents).sum(axis=1) for each in (uniform, raw[kept]))),
+    )
+    fitting = Fitting(equations, used, voltages, fit_background=fit_background, known=known)
+    agreeing = _agreement(uniform, voltages)
+    plausible = alike > ALIKE and agreeing > 0.8
+    fit = fitting.plain(model, _ratio(uniform, voltages), **({} if plausible else {"steps": 0}))
+    plain_misfit = fit.misfit
+    if plausible and has_reference:
+        _check_swap(fit, instrument.turned(data.voltages))
+    if plausible and fit.misfit > GOOD_FIT and (has_reference or known is not None):
+        fit = _with_detail(fitting, fit, has_reference=has_reference)
+    mismatch = doubt = None
+    own_gains = not plausible or (has_reference and fit.misfit > POOR_FIT)
+    if own_gains:
+        doubt = f"The {'reference' if has_reference else 'data'} and this body's readings are not alike (correlation {alike:.2f}, {agreeing:.0%} of the signs agree)."
+        mistake = _usual_mistake(equations, data, raw)
+        doubt += f" {mistake or 'Check the protocol, the count and order of the electrodes, and that the instrument was connected.'}"
+        mismatch = doubt if mistake or not has_reference or agreeing < 0.8 else None
+        notes.append(
+            "Each reading has a gain of its own, so only ratios to the reference are used."
+        )
+    gains, stray = _gains(fit, voltages, own=own_gains, has_reference=has_reference)
+    if (dropped := int(clipped.sum() + stray.sum())) and not doubt:
+        warn(
+            f"{dropped} reading(s) of the reference look dead, clipped or miswired, and were set "
+            f"aside{_culprit(used, stray)}."
+        )
+    if not (fit_background or doubt) and not 1 / WRONG_LEVEL < abs(fit.gain) < WRONG_LEVEL:
+        warn(
+            f"The readings are {abs(fit.gain):.3g} times those of model.background, which was "
+            "taken for the instrument's gain. If the given conductivity is wrong, so are all "
+            "values: leave it out to have it fitted."
+        )
+    states = fit.model.empty_states() if known is not None else fit.states
+    instrument = replace(
+        instrument,
+        turn=np.where(stray & (not mismatch), np.nan, turn),
+        gains=gains,
+        missed=(voltages - fit.predicted) / gains * (has_reference and not own_gains),
+        reference=voltages if has_reference else None,
+    )
+    roughness = min(ROUGHNESS * np.sqrt(plain_misfit * fit.misfit), MOST_ROUGHNESS)
+    measurement = ElectrodeMeasurement(fit.model, states, instrument, data.voltages, roughness)
+    found = _found(fit, used, voltages) | {
+        "misfit_when_uniform": plain_misfit,
+        "likeness": alike,
+        "own_gains": own_gains,
+        "set_aside": dropped,
+    }
+    found["phase"] = float(
+        np.degrees(-np.angle(np.median(turn.real) + 1j * np.median(turn.imag)) + np.angle(fit.gain))
+    )
+    errors = _geometric_errors(fit, plain_misfit, own_gains)
+    return measurement, Calibration(found, notes + _notes(found), mismatch, doubt, *errors)
+
+
+def _orientation(predicted: Array, voltages: Array, is_complex: bool) -> tuple[Array, list[str]]:
+    """The factor that gives each reading the model's sign and phase, and what that means."""
+    turn, notes = np.ones(len(voltages), dtype=voltages.dtype), []
+    large = abs(predicted) >= np.median(abs(predicted))
+    if np.iscomplexobj(voltages) and not is_complex:
+        # Squares forget the signs, and unit moduli keep the large readings from deciding alone.
+        phase = np.angle(np.sum(np.exp(2j * np.angle(voltages[large])))) / 2
+        turn *= np.exp(-1j * phase)
+        notes.append(
+            f"The readings are complex, with a common phase of {np.degrees(phase):.1f}°. This "
+            "real model takes their in-phase part."
+        )
+    turned = (turn * voltages).real
+    if not is_complex and np.all(turned >= 0) and 0.05 < np.mean(predicted.real[large] < 0) < 0.95:
+        return turn * np.where(predicted.real < 0, -1, 1), [
+            *notes,
+            "The readings are magnitudes; their signs were taken from the model.",
+        ]
+    if _agreement(predicted, turn * voltages) < 0.5:
+        return -turn, [
+            *notes,
+            "The readings have the opposite sign to the model's, or none, and were negated.",
+        ]
+    return turn, notes
+
+
+def _agreement(predicted: Array, voltages: Array) -> float:
+    large = abs(predicted) >= np.median(abs(predicted))
+    ratios = voltages[large] / predicted[large]
+    common = np.exp(1j * np.angle(np.sum(np.exp(2j * np.angle(ratios)))) / 2)
+    return float(np.mean((ratios / common).real > 0))
+
+
+def _ratio(predicted: Array, voltages: Array) -> complex:
+    """The typical ratio of the measured voltages to the model's."""
+    large = (abs(predicted) >= np.median(abs(predicted))) & (voltages != 0)
+    if not large.any():
+        return 1.0
+    ratios = voltages[large] / predicted[large]
+    phase = np.median(np.angle(ratios)) if np.iscomplexobj(ratios) else 0.0
+    return complex(np.median(abs(ratios)) * np.exp(1j * phase))
+
+
+def _clipped(data: ElectrodeData, voltages: Array, kept: Array) -> Array:
+    """Readings that sit at the converter's limit, unless symmetry makes them equal."""
+    sizes = np.where(kept, abs(voltages), 0)
+    top = sizes >= (1 - 1e-9) * sizes.max()
+    driven = touches(data.currents, data.weights, "driven")
+    mixed = (
+        len(
+            set(
+                zip(
+                    driven[top],
+                    abs(data.currents * data.weights).astype(bool).sum(axis=1)[top],
+                    strict=True,
+                )
+            )
+        )
+        > 1
+    )
+    return top & (mixed and sizes.max() > 0)
+
+
+def _with_detail(fitting: Fitting, best: Fit, *, has_reference: bool) -> Fit:
+    """Places and fading first, then an uneven background. Each must cut the miss to be kept."""
+    latest = best
+    for field in (False, True)[: 1 + has_reference]:
+        if best.misfit > GOOD_FIT:
+            start = latest
+            latest = fitting.detailed(start, fading=has_reference, field=field)
+            log.debug("calibration with field=%s: %.4f", field, latest.misfit)
+            gain, most = (FIELD_GAIN, TRUSTED_FIELD) if field else (PLACES_GAIN, POOR_FIT)
+            is_better = latest.misfit < min(gain * best.misfit, most)
+            if start is not best:
+                start.model.layout.close()
+            if is_better:
+                best.model.layout.close()
+                best = latest
+    if latest is not best:
+        latest.model.layout.close()
+    return fitting.evaluate(best.parameters, best.model)
+
+
+def _check_swap(plain: Fit, voltages: Array) -> None:
+    predicted = plain.predicted * _ratio(plain.predicted, voltages)
+    sizes = abs(predicted) + WELL_ABOVE_ZERO * np.median(abs(predicted))
+    miss = np.median(abs(predicted - voltages) / sizes)
+    if plain.misfit > GOOD_FIT and miss < min(0.5 * plain.misfit, TRUSTED_FIELD):
+        warn(
+            "The data fit a body without inclusions much better than the reference does. If "
+            "data.file and data.reference are swapped, every inclusion has the wrong sign."
+        )
+
+
+def _gains(fit: Fit, voltages: Array, *, own: bool, has_reference: bool) -> tuple[Array, Array]:
+    """Each reading's gain, which is the common one where the model's reading is near zero."""
+    predicted, typical = fit.predicted, np.median(abs(fit.predicted))
+    softness = (WELL_ABOVE_ZERO * typical * (0.1 if own else 1)) ** 2
+    gains = 1 + (voltages - predicted) * predicted.conj() / (abs(predicted) ** 2 + softness)
+    limit = STRAY**3 if own else max(STRAY, np.exp(10 * fit.misfit))
+    stray = (gains.real < 1 / limit) | (abs(gains) > limit)
+    if not has_reference:
+        return np.full(len(gains), fit.gain), np.zeros(len(gains), dtype=bool)
+    return np.where(stray, 1, gains) * fit.gain, stray
+
+
+def _culprit(data: ElectrodeData, stray: Array) -> str:
+    uses = (data.currents != 0) | (data.weights != 0)
+    shares = uses[stray].sum(axis=0) / uses.sum(axis=0).clip(1)
+    return f". Most use electrode {shares.argmax() + 1}" if shares.max() > 0.2 else ""
+
+
+def _usual_mistake(equations: Equations, data: ElectrodeData, raw: Array) -> str | None:
+    count, known = data.electrodes.count, np.isfinite(raw)
+    spokes = np.eye(count) - 1 / count
+    model = electrode_model(
+        equations,
+        replace(data, currents=spokes, weights=spokes, voltages=np.zeros(0), reference=None),
+    )
+    if not equations.is_linear:
+        model.layout.close()
+        return None
+    with model.layout:
+        model.set_contacts(model.typical_contact())
+        transfer = (
+            model.probe_basis
+            @ model.responses(model.empty_states())[:: model.parts]
+            @ model.patterns.T
+        )
+    raw = raw / abs(data.currents).sum(axis=1)
+    stated = np.einsum("ne,ne->n", data.weights @ transfer, data.currents) / abs(data.currents).sum(
+        axis=1
+    )
+    if likeness(stated[known], raw[known]) > ALIKE:
+        return None
+    return other_protocol(transfer, raw) or other_numbering(
+        transfer, data.currents[known], data.weights[known], raw[known]
+    )
+
+
+def _found(fit: Fit, data: ElectrodeData, voltages: Array) -> dict[str, object]:
+    equations = fit.model.equations
+    found: dict[str, object] = {"misfit": fit.misfit, "gain": abs(fit.gain)}
+    found["reciprocity"] = reciprocity(data.currents, data.weights, voltages)
+    if "layers" in fit.parameters:
+        values, comm = equations.background[FITTED], equations.geometry.comm
+        found["background_range"] = [-largest(comm, -values), largest(comm, values)]
+    if "fading" in fit.parameters:
+        found["fading"] = -float(fit.parameters["fading"].sum())
+    if "places" in fit.parameters:
+        found["electrode_shifts"] = fit.parameters["places"].tolist()
+    return found | {"measured": voltages.real, "modelled": fit.predicted.real}
+
+
+def _notes(found: dict) -> list[str]:
+    notes = []
+    if "background_range" in found and (ends := found["background_range"])[1] > 1.1 * ends[0]:
+        notes.append(
+            f"The reference shows an uneven background, from {ends[0]:.3g} to {ends[1]:.3g}."
+        )
+    if found.get("fading", 0) > FADING:
+        notes.append(
+            "The readings fade with distance as in a taller body, which was allowed for. Give "
+            "domain.height to model it."
+        )
+    if "electrode_shifts" in found:
+        shifts = np.abs(found["electrode_shifts"])
+        notes.append(
+            f"The electrodes were moved along the wall, by up to {shifts.max():.2g} (number "
+            f"{shifts.argmax() + 1})."
+        )
+    return notes
+
+
+def _geometric_errors(fit: Fit, plain_misfit: float, own_gains: bool) -> tuple[float, float]:
+    """A wrong geometry displaces an image in ways that leave no residual; the reference hints at
+    it.
+    """
+    miss = 0.1 if own_gains else plain_misfit
+    return min(0.3 * miss, 0.05), min(1.5 * miss, 0.3)

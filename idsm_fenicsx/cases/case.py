@@ -1,9 +1,9 @@
-"""A case file, turned into the arguments of `reconstruct` and `simulate`."""
+"""A case file, turned into the arguments of `reconstruct`, `track` and `simulate`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,35 +13,32 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from ..domains.ellipse import default_cell_size, ellipse
-from ..domains.geometry import Geometry
-from ..domains.ring import Ring
-from ..errors import InputError
-from ..inputs.meshes.body import Body, read_mesh
-from ..inputs.readings import pairing as readings
+from ..errors import InputError, SolverError
+from ..inputs.meshes.body import Body
+from ..inputs.readings.recording import Recording
 from ..models.base import Model
-from ..problem import Background
+from ..problem import Assumptions
 from ..reconstruction import reconstruct
 from ..result import Result
-from ..sensors.data import BoundaryData, Data, ElectrodeData, Experiment
-from ..sensors.placement import Electrodes, Patches
+from ..sensors.data import Data, TimedData
 from ..simulation import simulate
 from ..support.arrays import Array
 from ..support.parallel import Comm, shared, together
-from ..support.reporting import collected_warnings, inform
+from ..support.reporting import collected_warnings, inform, repeat_on_all
+from . import measured, recorded
+from .body import Sensors, build_background, build_body, cell_size
 from .case_file import read_case_file
-from .user_models import load_model, model_file
+from .files import beside, named_files
+from .user_models import load_model
 
 SIMULATION_REFINEMENT = 2
 
 
 class Case:
-    """A case file with `overrides` such as {"method.iterations": 5}. Everything here is collective
-    on `comm`.
+    """A case file with `overrides` such as {"method.iterations": 5}. All is collective on `comm`.
 
     The mesh and the readings are loaded when first used. `mesh`, `model`, `data`, `method`,
-    `inclusions`, `reconstruct` and `simulate` are public; the other attributes serve the command
-    line.
+    `inclusions`, `reconstruct`, `track` and `simulate` are public; the rest serves the commands.
     """
 
     def __init__(
@@ -51,219 +48,192 @@ class Case:
         *,
         comm: Comm = MPI.COMM_WORLD,
     ) -> None:
-        self.path, self._comm = Path(path), comm
+        self.path, self.comm, self.warnings = Path(path), comm, list[str]()
         if self.path.is_dir():
             self.path /= "case.toml"
-        with collected_warnings() as self._warnings:
-            self.file, self.document = shared(
-                comm, lambda: read_case_file(self.path, overrides or {})
-            )
+        self.folder = self.path.parent
+        self.file, self.document = self.read(lambda: read_case_file(self.path, overrides or {}))
         self.method = self.file.method
         self.inclusions = list(self.file.inclusions)
         """The true inclusions, if the case is one to simulate. The inversion never sees them."""
+        section = self.file.model
         with self.reading():
             self.model: Model = together(
-                comm, lambda: load_model(self.file.model.name, self.path.parent)
+                comm, lambda: load_model(section.name, self.folder, section.refractive_index)
             )
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:
-        return self._body.mesh
+        return self.body.mesh
 
     @cached_property
-    def background(self) -> Background:
-        with self.reading():
-            return self._background(self._body)
-
-    @cached_property
-    def data(self) -> Data:
-        """The readings, less those of excluded electrodes."""
+    def data(self) -> Data | TimedData:
+        """The readings, less those of excluded electrodes. Frames are averaged."""
         with self.reading():
             if self.file.data is None:
                 raise InputError(
                     "'data.file' is missing. Add it, or make readings with 'idsm simulate'."
                 )
-            if self.file.electrodes is None:
-                dim = len(self.file.domain.semi_axes or ()) or self.mesh.topology.dim
-                points, values, reference = shared(self._comm, lambda: self._read_points(dim))
-                return BoundaryData(points, self._experiments, values, reference=reference)
-            *columns, reference = shared(self._comm, self._read_voltages)
-            return ElectrodeData(
-                self._electrodes,
-                *columns,
-                reference=reference,
-                contact=self.file.electrodes.contact,
-            )
+            if self.file.experiments:
+                return measured.at_points(self.file, self.folder, self.model, self.body)
+            readings = self.readings
+            return measured.from_readings(self.file, self.sensors, self.body, readings)
 
     def reconstruct(self, data: Data | None = None) -> Result:
         """Invert the case's readings, or others taken in the same way."""
-        data, section = data or self.data, self.file.model
-        body, background = self._body, self.background
+        chosen, mesh, given = data or self.data, self.mesh, self.assumptions(self.body)
         inform(
-            "Reconstructing on "
-            f"{body.mesh.topology.index_map(body.mesh.topology.dim).size_global:,} cells."
+            f"Reconstructing on {mesh.topology.index_map(mesh.topology.dim).size_global:,} cells."
         )
-        of_inputs = list(self._warnings)
-        with self.reading():
-            result = reconstruct(
-                body.mesh,
-                self.model,
-                data,
-                background=background,
-                bounds=section.bounds,
-                contrast=section.contrast,
-                method=self.method,
-            )
-        settings, written = result.summary["settings"], self.file.model_dump(warnings=False)
-        settings["model"]["name"] = section.name
-        settings["domain"] |= written["domain"] | {"cell_size": self._cell_size, "z": body.height}
-        settings |= {"data": written["data"], "experiments": written["experiments"]}
-        if self.file.electrodes is not None:
-            settings["electrodes"] = written["electrodes"] | settings["electrodes"]
-        self._warnings = of_inputs
-        result.summary["warnings"] = list(dict.fromkeys(of_inputs + result.summary["warnings"]))
-        result.summary["inputs"] = [str(path.resolve()) for path in self.inputs]
-        return result
+        of_inputs, size = list(self.warnings), cell_size(self.file, self.sensors)
+        annotated = partial(self.annotated, warnings=of_inputs, body=self.body, size=size)
+        try:
+            with self.reading():
+                if isinstance(chosen, TimedData):
+                    raise InputError(
+                        "This model has time. Follow its inclusions with 'idsm track'."
+                    )
+                result = reconstruct(mesh, self.model, chosen, **vars(given), method=self.method)
+        except SolverError as error:
+            if error.result is not None:
+                error.result = replace(error.result, summary=annotated(error.result.summary))
+            raise
+        finally:
+            self.warnings = of_inputs
+        return replace(result, summary=annotated(result.summary))
 
-    def simulate(self) -> Data:
+    def track(self, folder: str | PathLike[str], *, picture: bool = True) -> dict[str, Any]:
+        """Follow the inclusions through the frames, or through time.
+
+        Returns the series' summary.
+        """
+        from .series import track_case
+
+        return track_case(self, Path(folder), picture=picture)
+
+    def simulate(self) -> Any:
         """Readings of the case's inclusions, on a finer mesh than the one that would invert them.
 
-        If data.file exists, its points or its protocol are used. If not, every boundary vertex is
-        read, or every pair of neighbouring electrodes that carries no current.
+        If data.file exists, its points or its protocol are used.
         """
-        simulation, section = self.file.simulation, self.file.electrodes
+        return self.simulate_frames([0.0])[0]
+
+    def simulate_frames(self, times: Iterable[float]) -> list[Any]:
+        noise, seed, frames = self.file.simulation.noise, self.file.simulation.seed, []
         with self.reading():
-            if self._cell_size is None and simulation.cell_size is not None:
-                raise InputError(
-                    "simulation.cell_size goes with domain.semi_axes: a mesh file is refined once."
-                )
-            if self._cell_size is None:
-                body = self._body.refined()
-            else:
-                body = self._ellipse(
-                    simulation.cell_size or self._cell_size / SIMULATION_REFINEMENT
-                )
-            plan: Any
-            if self.file.data is not None and self.beside(self.file.data.file).exists():
-                plan = replace(self.data, reference=None)
-            elif section is None:
-                plan = BoundaryData(Geometry(body.mesh).surface.vertices, self._experiments)
-            else:
-                plan = ElectrodeData(
-                    self._electrodes, *adjacent_protocol(section.number), contact=section.contact
-                )
+            body, plan = self.simulation_plan()
             inform(
                 "Simulating on "
                 f"{body.mesh.topology.index_map(body.mesh.topology.dim).size_global:,} cells."
             )
-            return simulate(
+            run = partial(
+                simulate,
                 body.mesh,
                 self.model,
                 plan,
-                self.inclusions,
-                background=self._background(body),
-                noise=simulation.noise,
-                seed=simulation.seed,
+                background=build_background(self.file, body),
+                noise=noise,
             )
+            for index, time in enumerate(times):
+                still = [shape for each in self.inclusions if (shape := each.at(time))]
+                frames.append(
+                    run(self.inclusions if self.model.has_time else still, seed=seed + index)
+                )
+        return frames
+
+    @property
+    def frame_times(self) -> Array:
+        """Those of a simulated recording; a single one, unless simulation.duration is given."""
+        duration, rate = (
+            self.file.simulation.duration,
+            (self.file.data and self.file.data.rate) or 1.0,
+        )
+        count = 1 if duration is None or self.file.experiments else max(round(duration * rate), 1)
+        return np.arange(count) / rate
+
+    def simulation_plan(self) -> tuple[Body, Any]:
+        size, wanted = cell_size(self.file, self.sensors), self.file.simulation.cell_size
+        if size is None and wanted is not None and self.file.domain.height is None:
+            raise InputError(
+                "simulation.cell_size goes with domain.semi_axes: a mesh file is refined once."
+            )
+        finer = wanted or (size and size / SIMULATION_REFINEMENT)
+        body = self.body_of_size(finer) if finer else self.body.refined()
+        return body, self.plan(body)
+
+    def plan(self, body: Body) -> Any:
+        """The case's readings if they exist, or else those that a simulation would take."""
+        if self.has_readings:
+            return self.data
+        return measured.default_plan(
+            self.file, self.folder, self.model, self.sensors, body, self.comm
+        )
+
+    @property
+    def has_readings(self) -> bool:
+        data = self.file.data
+        return data is not None and ("*" in data.file or beside(self.folder, data.file).exists())
 
     @property
     def inputs(self) -> list[Path]:
         """Every file that the case names, and the case file itself."""
-        data = self.file.data
-        names = [self.file.domain.mesh, data and data.file, data and data.reference]
-        own_model = model_file(self.file.model.name, self.path.parent)
-        return [
-            self.path,
-            *(self.beside(name) for name in names if name),
-            *([own_model] if own_model else []),
-        ]
+        return [self.path, *named_files(self.file, self.folder)]
 
     @cached_property
-    def _body(self) -> Body:
+    def sensors(self) -> Sensors:
+        return self.read(lambda: recorded.find_sensors(self.file, self.folder))
+
+    @cached_property
+    def body(self) -> Body:
+        return self.body_of_size(cell_size(self.file, self.sensors))
+
+    @cached_property
+    def recording(self) -> Recording:
+        """Only rank 0 may ask for it, once `sensors` are known."""
+        return recorded.open_data(self.file, self.folder, self.sensors)
+
+    @cached_property
+    def readings(self) -> recorded.Readings:
+        sensors = self.sensors
+        return self.read(
+            lambda: recorded.read_readings(self.file, self.folder, sensors, self.recording)
+        )
+
+    def body_of_size(self, size: float | None) -> Body:
         with self.reading():
-            if self.file.domain.mesh is None:
-                return self._ellipse(self._cell_size)
-            return read_mesh(self.beside(self.file.domain.mesh), comm=self._comm)
+            return build_body(self.file, self.folder, self.sensors, size, self.comm)
 
-    @property
-    def _cell_size(self) -> float | None:
-        domain = self.file.domain
-        return domain.cell_size or (
-            default_cell_size(domain.semi_axes) if domain.semi_axes else None
-        )
-
-    def _ellipse(self, cell_size: float | None) -> Body:
-        section, semi_axes = self.file.electrodes, self.file.domain.semi_axes or ()
-        ring = self._electrodes if section is not None and not section.groups else None
-        ring = ring if isinstance(ring, Ring) and len(semi_axes) == 2 else None
-        return Body(ellipse(semi_axes, cell_size=cell_size, electrodes=ring, comm=self._comm))
-
-    @property
-    def _experiments(self) -> list[Experiment]:
-        return [Experiment(flux=each.flux, source=each.source) for each in self.file.experiments]
-
-    @property
-    def _electrodes(self) -> Electrodes:
-        section = self.file.electrodes
-        assert section is not None
-        if section.width is None:
-            return self._body.electrodes(section.groups or ())
-        if section.positions:
-            return Patches(section.positions, width=section.width)
-        return Ring(
-            count=section.number,
-            width=section.width,
-            first_angle=section.first_angle,
-            clockwise=section.clockwise,
-        )
-
-    def _background(self, body: Body) -> Background:
-        background = dict(self.file.model.background)
-        for name, value in background.items():
-            try:
-                background[name] = body.by_region(value) if isinstance(value, dict) else value
-            except InputError as error:
-                raise InputError(f"model.background.{name}: {error}") from None
-        return background
-
-    def _read_points(self, dim: int) -> tuple[Array, Array, Array | None]:
-        data, columns = self.file.data, self.file.columns
-        assert data is not None
-        points, values = readings.read_points(self.beside(data.file), dim, columns)
-        if data.reference is None:
-            return points, values, None
-        return (
-            points,
-            values,
-            readings.reference_at_points(self.beside(data.reference), points, columns),
-        )
-
-    def _read_voltages(self) -> tuple[Array, Array, Array, Array | None]:
-        data, section = self.file.data, self.file.electrodes
-        assert data is not None
-        assert section is not None
-        currents, weights, voltages = readings.read_voltages(self.beside(data.file), section.number)
-        excluded = np.array(section.exclude, dtype=int) - 1
-        kept = np.isfinite(voltages) & ~(
-            currents[:, excluded].any(axis=1) | weights[:, excluded].any(axis=1)
-        )
-        if not kept.any():
-            raise InputError(
-                f"{data.file} has no readings left, once the missing and electrodes.exclude are "
-                "dropped."
+    def assumptions(self, body: Body) -> Assumptions:
+        with self.reading():
+            return Assumptions(
+                build_background(self.file, body), self.file.model.bounds, self.file.model.contrast
             )
-        currents, weights, voltages = currents[kept], weights[kept], voltages[kept]
-        if data.reference is None:
-            return currents, weights, voltages, None
-        return (
-            currents,
-            weights,
-            voltages,
-            readings.reference_voltages(self.beside(data.reference), currents, weights),
-        )
 
-    def beside(self, name: str) -> Path:
-        return self.path.parent / Path(name.replace("\\", "/")).expanduser()
+    def annotated(
+        self, summary: dict[str, Any], warnings: list[str], body: Body, size: float | None
+    ) -> dict[str, Any]:
+        """A run's summary, with what the case file said."""
+        written = self.file.model_dump(mode="json", warnings=False)
+        settings = {key: written[key] for key in ("data", "experiments")} | summary["settings"]
+        settings["model"] = settings["model"] | {"name": self.file.model.name}
+        own = {"cell_size": size, "z": body.height}
+        settings["domain"] = settings["domain"] | written["domain"] | own
+        for key in ("electrodes", "protocol", "optodes", "dirichlet"):
+            if key in self.file.model_fields_set:
+                settings[key] = written[key] | settings[key] if key in settings else written[key]
+        return summary | {
+            "settings": settings,
+            "warnings": list(dict.fromkeys(warnings + summary["warnings"])),
+            "inputs": [str(path.resolve()) for path in self.inputs],
+        }
+
+    def read[T](self, work: Callable[[], T]) -> T:
+        """Read on one rank, and give every rank the answer, the warnings or the error."""
+        with self.reading():
+            with collected_warnings() as said:
+                answer = shared(self.comm, work)
+            repeat_on_all(self.comm, said)
+        return answer
 
     @contextmanager
     def reading(self) -> Iterator[None]:
@@ -272,13 +242,6 @@ class Case:
             try:
                 yield
             except InputError as error:
-                named = str(error).startswith(f"{self.path}: ")
+                named = str(error).startswith(f"{self.path}")
                 raise InputError(str(error) if named else f"{self.path}: {error}") from None
-        self._warnings += [each for each in warnings if each not in self._warnings]
-
-
-def adjacent_protocol(count: int) -> tuple[Array, Array]:
-    """Unit currents and voltage readings between neighbours, on electrodes that carry no current."""
-    pairs = np.eye(count) - np.roll(np.eye(count), 1, axis=1)
-    drive, read = np.nonzero(abs(pairs) @ abs(pairs).T == 0)
-    return pairs[drive], pairs[read]
+        self.warnings += [each for each in warnings if each not in self.warnings]

@@ -1,5 +1,6 @@
 """The keys of a case file."""
 
+import math
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, model_validator
@@ -14,8 +15,12 @@ Whole = Annotated[int, Field(strict=True)]
 def _field(value: Any) -> float | str:
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise ValueError("must be a number, or a formula in quotes")
-    Formula(str(value))
+    Formula(str(value), time=0.0)
     return value
+
+
+def _load(value: Any) -> Any:
+    return [_field(each) for each in value] if isinstance(value, list) else _field(value)
 
 
 def _background(value: Any) -> Any:
@@ -36,19 +41,49 @@ def _contact(value: Any) -> Any:
 
 def _group(value: Any) -> str:
     if type(value) not in (int, str):
-        raise ValueError("must be a physical group's name or number")
+        raise ValueError("must be a name or a number")
     return str(value)
 
 
+def _positions(value: Any) -> Any:
+    if isinstance(value, str):
+        return value
+    rows = value if isinstance(value, list | tuple) else [None]
+    numeric = all(
+        isinstance(row, list | tuple)
+        and all(type(x) in (int, float) and math.isfinite(x) for x in row)
+        for row in rows
+    )
+    if not numeric or {len(row) for row in rows} not in ({2}, {3}):
+        raise ValueError(
+            "must name a file, or list positions that all have two coordinates, or three"
+        )
+    return value
+
+
+def _frames(value: Any) -> Any:
+    is_range = (
+        isinstance(value, list | tuple)
+        and len(value) == 2
+        and all(type(each) is int for each in value)
+    )
+    if not (type(value) is int or is_range or value == "all"):
+        raise ValueError('must be a frame\'s number, [first, last] or "all"')
+    return value
+
+
 def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
-    if not pair[0] < pair[1]:
+    if not pair[0] <= pair[1]:
         raise ValueError(
             f"{list(pair)} is in the wrong order: write [low, high], with low below high"
         )
     return pair
 
 
-Load = Annotated[float | str, PlainValidator(_field)]
+Load = Annotated[Any, PlainValidator(_load)]
+Positions = Annotated[Any, PlainValidator(_positions)]
+Frames = Annotated[Any, PlainValidator(_frames)]
+Variable = Annotated[str, PlainValidator(_group)]
 Limit = Annotated[float, Field(strict=True)]
 
 
@@ -60,12 +95,16 @@ class DomainSection(Section):
     semi_axes: Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3)] | None = None
     cell_size: Positive | None = None
     mesh: str | None = None
+    height: Annotated[float, Field(gt=0, strict=True)] | None = None
+    unit: Annotated[str, Field(max_length=20)] | None = None
 
     @model_validator(mode="after")
     def _one_body(self) -> "DomainSection":
         if (self.mesh is None) == (self.semi_axes is None):
             raise ValueError("give either semi_axes or mesh")
-        if self.mesh is not None and self.cell_size is not None:
+        if self.height is not None and len(self.semi_axes or ()) == 3:
+            raise ValueError("height goes with a 2D outline")
+        if self.mesh is not None and self.cell_size is not None and self.height is None:
             raise ValueError("cell_size goes with semi_axes: a mesh file is used as it is")
         return self
 
@@ -77,23 +116,63 @@ class ModelSection(Section):
         default_factory=dict
     )
     contrast: Literal["high"] | None = None
+    refractive_index: Positive | None = None
 
 
 class DataSection(Section):
     file: str
     reference: str | None = None
+    variable: Variable | None = None
+    reference_variable: Variable | None = None
+    frames: Frames = None
+    reference_frames: Frames = None
+    rate: Positive | None = None
+
+
+class ProtocolSection(Section):
+    drive: Annotated[Whole, Field(ge=1)] | None = None
+    currents: str | None = None
+    measure: Annotated[Whole, Field(ge=0)] | None = None
+    rotate: Annotated[bool, Field(strict=True)] | None = None
+    current: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_drive(self) -> "ProtocolSection":
+        if self.drive is not None and self.currents is not None:
+            raise ValueError("give either drive or currents")
+        return self
 
 
 class ExperimentSection(Section):
-    column: str | None = None
-    flux: Load | None = None
-    source: Load | None = None
+    column: str | tuple[str, ...] | None = None
+    flux: Load = None
+    source: Load = None
+    state: Load = None
+    initial: Load = None
 
     @model_validator(mode="after")
     def _drives(self) -> "ExperimentSection":
-        if self.flux is None and self.source is None:
-            raise ValueError("give a flux or a source")
+        if all(each is None for each in (self.flux, self.source, self.state, self.initial)):
+            raise ValueError("give a flux or a source, or a state")
         return self
+
+
+class DirichletSection(Section):
+    group: Variable | None = None
+    where: Annotated[str, PlainValidator(_field)] | None = None
+    value: Load = 0.0
+
+    @model_validator(mode="after")
+    def _one_part(self) -> "DirichletSection":
+        if (self.group is None) == (self.where is None):
+            raise ValueError("give either group or where")
+        return self
+
+
+class OptodesSection(Section):
+    sources: Positions = None
+    detectors: Positions = None
+    frequency: Annotated[Number, Field(ge=0)] | None = None
 
 
 class ElectrodesSection(Section):
@@ -101,23 +180,17 @@ class ElectrodesSection(Section):
     width: Positive | None = None
     first_angle: Number = 0.0
     clockwise: Annotated[bool, Field(strict=True)] = False
-    positions: (
-        tuple[Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)], ...] | None
-    ) = None
+    positions: Positions = None
+    level: Number | None = None
+    height: Positive | None = None
     groups: tuple[Annotated[str, PlainValidator(_group)], ...] | None = None
     contact: Annotated[Any, PlainValidator(_contact)] = None
     exclude: tuple[Whole, ...] = ()
 
-    @property
-    def number(self) -> int:
-        return len(self.groups or self.positions or ()) or self.count or 0
-
     @model_validator(mode="after")
     def _one_layout(self) -> "ElectrodesSection":
-        if not self.number or (self.groups and self.positions):
+        if self.groups and self.positions:
             raise ValueError("give one of count (a ring), positions or groups")
-        if self.count not in (None, self.number):
-            raise ValueError(f"count is {self.count}, but {self.number} electrodes are listed")
         if (self.width is None) != bool(self.groups):
             raise ValueError(
                 "a ring or positions need a width; groups have their own, and take none"
@@ -126,12 +199,6 @@ class ElectrodesSection(Section):
             raise ValueError(
                 "first_angle and clockwise belong to a ring, not to positions or groups"
             )
-        if len({len(each) for each in self.positions or ()}) > 1:
-            raise ValueError("all positions need the same number of coordinates")
-        if wrong := [each for each in self.exclude if not 1 <= each <= self.number]:
-            raise ValueError(
-                f"exclude names electrode {wrong[0]}, but they are numbered from 1 to {self.number}"
-            )
         return self
 
 
@@ -139,6 +206,7 @@ class SimulationSection(Section):
     noise: Annotated[Number, Field(ge=0)] = 0.0
     seed: Annotated[Whole, Field(ge=0)] = 0
     cell_size: Positive | None = None
+    duration: Positive | None = None
 
 
 class CaseFile(Section):
@@ -148,24 +216,45 @@ class CaseFile(Section):
     data: DataSection | None = None
     experiments: tuple[ExperimentSection, ...] = ()
     electrodes: ElectrodesSection | None = None
+    protocol: ProtocolSection = ProtocolSection()
+    optodes: OptodesSection | None = None
+    dirichlet: tuple[DirichletSection, ...] = ()
     method: Method = Method()
     inclusions: tuple[Shape, ...] = ()
     simulation: SimulationSection = SimulationSection()
 
-    @property
-    def columns(self) -> list[str]:
-        return [
-            each.column or f"y{number}" for number, each in enumerate(self.experiments, start=1)
-        ]
+    def columns(self, components: int = 1) -> list[str]:
+        """Experiment after experiment: y1, y2 and so on; or with components y1_1, y1_2 and so on."""
+        names: list[str] = []
+        for number, each in enumerate(self.experiments, start=1):
+            column = each.column or f"y{number}"
+            parts = (
+                [column] if components == 1 else [f"{column}_{k + 1}" for k in range(components)]
+            )
+            names += parts if isinstance(column, str) else column  # type: ignore[arg-type]
+        return names
 
     @model_validator(mode="after")
     def _one_measurement(self) -> "CaseFile":
-        if bool(self.experiments) == (self.electrodes is not None):
+        if sum(map(bool, (self.experiments, self.electrodes, self.optodes))) != 1:
             raise ValueError(
-                "give either [[experiments]], for readings on the boundary, or [electrodes]"
+                "give either [[experiments]], for readings on the boundary, or [electrodes], or "
+                "[optodes]"
             )
-        if len({*self.columns, "x", "y"}) < len(self.columns) + 2:
+        if len({*self.columns(), "x", "y"}) < len(self.columns()) + 2:
             raise ValueError(
                 "each of the [[experiments]] needs a column of its own, other than x and y"
             )
+        if self.dirichlet and not self.experiments:
+            raise ValueError("[[dirichlet]] goes with [[experiments]]")
+        if self.protocol.model_fields_set and not self.electrodes:
+            raise ValueError("[protocol] goes with [electrodes]")
+        if self.electrodes and self.electrodes.level is not None and self.domain.height is None:
+            raise ValueError("electrodes.level goes with domain.height")
+        if (
+            self.experiments
+            and self.data
+            and self.data.model_fields_set - {"file", "reference", "rate"}
+        ):
+            raise ValueError("frames and variables go with [electrodes] or [optodes]")
         return self

@@ -5,10 +5,22 @@ import sys
 import traceback
 from pathlib import Path
 
+from .. import models
 from ..errors import InputError, suggestion
 from ..inputs.text import require_file
 from ..models.base import Model
-from ..models.paper import BY_NAME
+
+BY_NAME: dict[str, type[Model]] = {
+    "conductivity": models.Conductivity,
+    "conductivity-potential": models.ConductivityPotential,
+    "potential": models.Potential,
+    "cardiac": models.Cardiac,
+    "nonsmooth": models.Nonsmooth,
+    "admittivity": models.Admittivity,
+    "optical": models.Optical,
+    "heat": models.Heat,
+    "heat-nonsmooth": models.HeatNonsmooth,
+}
 
 
 def model_file(name: str, folder: Path) -> Path | None:
@@ -16,9 +28,13 @@ def model_file(name: str, folder: Path) -> Path | None:
     return folder / name.rpartition(":")[0].replace("\\", "/") if ":" in name else None
 
 
-def load_model(name: str, folder: Path) -> Model:
+def load_model(name: str, folder: Path, refractive_index: float | None = None) -> Model:
     """A user's file is Python, and is run."""
     path = model_file(name, folder)
+    if refractive_index is not None:
+        if name != "optical":
+            raise InputError("model.refractive_index goes with the model 'optical'.")
+        return models.Optical(refractive_index)
     if path is None:
         if name not in BY_NAME:
             raise InputError(

@@ -1,23 +1,25 @@
 """What each command does. Each is collective, and returns the text to print."""
 
-import math
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
 from ..cases.case import Case
 from ..cases.case_file import parse_override
+from ..cases.checking import check_case
 from ..cases.simulated import check_simulation_destination, save_simulation
-from ..errors import InputError
-from ..findings.verdict import POOR_FIT
+from ..errors import InputError, SetupError, SolverError
 from ..outputs import folder as folders
 from ..outputs.drawing import draw
-from ..outputs.panels import overview
-from ..outputs.snapshot import read_snapshot
+from ..outputs.panels import Panel, overview, slices
+from ..outputs.results import check_result_destination
+from ..outputs.snapshot import Snapshot, read_snapshot
+from ..outputs.words import headline, sentence
 from ..result import Result
 from ..support.parallel import on_root
-from .checking import check_case
+from ..support.reporting import warn
 
 EXAMPLES = Path(__file__).parent.with_name("examples")
 WORLD = MPI.COMM_WORLD
@@ -26,31 +28,57 @@ WORLD = MPI.COMM_WORLD
 def demo(options: Namespace) -> str:
     case = _case(EXAMPLES / f"{options.name}.toml", options)
     folder = _result_folder(case, options)
-    result = case.reconstruct(case.simulate()).with_truth(case.inclusions)
-    result.save(folder, picture=not options.no_picture)
-    return _report(result, folder)
+    if case.model.has_time:
+        simulated = folder / "simulated"
+        on_root(WORLD, lambda: check_simulation_destination(case, simulated))
+        save_simulation(case, [case.simulate()], simulated)
+        return _series_report(Case(simulated).track(folder, picture=not options.no_picture), folder)
+    return _inverted(case, case.simulate(), folder, options)
 
 
 def reconstruct(options: Namespace) -> str:
     case = _case(options.case, options)
+    return _inverted(case, None, _result_folder(case, options), options)
+
+
+def track(options: Namespace) -> str:
+    case = _case(options.case, options)
     folder = _result_folder(case, options)
-    result = case.reconstruct()
-    result.save(folder, picture=not options.no_picture)
-    return _report(result, folder)
+    return _series_report(case.track(folder, picture=not options.no_picture), folder)
 
 
 def simulate(options: Namespace) -> str:
     case = _case(options.case, options)
     folder = options.out or Path("results", f"{_name(case)}-simulated")
     on_root(WORLD, lambda: check_simulation_destination(case, folder))
-    save_simulation(case, case.simulate(), folder)
-    return f"Wrote {folder}. Invert it with: idsm reconstruct {folder / 'case.toml'}"
+    save_simulation(case, case.simulate_frames(case.frame_times), folder)
+    command = "track" if case.model.has_time or len(case.frame_times) > 1 else "reconstruct"
+    return f"Wrote {folder}. Invert it with: idsm {command} {folder / 'case.toml'}"
 
 
 def check(options: Namespace) -> str:
     case = _case(options.case, options)
+    if case.file.data is not None and not case.inclusions:
+        _ = case.data  # a missing file is an error, unless the case is one to simulate
+    found = check_case(case)
     picture = (options.out or Path("results", f"{_name(case)}-check")) / "check.png"
-    return check_case(case, None if options.no_picture else picture)
+    lines = dict(found.lines)
+    if not options.no_picture:
+        try:
+            on_root(
+                WORLD, lambda: found.body and _draw(_check_panels(found.body), picture, found.body)
+            )
+            lines["Picture"] = str(picture)
+        except SetupError as error:
+            warn(str(error))
+    width = max(map(len, lines)) + 2
+    last = (
+        "The case can be reconstructed."
+        if found.is_usable
+        else "The verdict would be: unexplained."
+    )
+    last = last if case.has_readings else "The case can be simulated."
+    return "\n".join([*(f"{key + ':':<{width}}{text}" for key, text in lines.items()), last])
 
 
 def init(options: Namespace) -> str:
@@ -71,8 +99,25 @@ def init(options: Namespace) -> str:
 
 
 def show(options: Namespace) -> str:
-    on_root(WORLD, lambda: draw(overview(read_snapshot(options.folder)), options.out))
+    def read_and_draw() -> None:
+        snapshot = read_snapshot(options.folder)
+        _draw(overview(snapshot), options.out, snapshot)
+
+    on_root(WORLD, read_and_draw)
     return f"Drew {options.out}." if options.out else ""
+
+
+def _draw(rows: list[list[Panel]], path: Path | None, snapshot: Snapshot) -> None:
+    for message in draw(rows, path, snapshot.summary):
+        warn(message)
+
+
+def _check_panels(body: Snapshot) -> list[list[Panel]]:
+    row = [Panel(body, None, "Body and sensors", "body")]
+    for name in body.summary.get("blind_radius", {}):
+        plane = next(iter(slices(body, name)), None)
+        row.append(Panel(body, f"{name}_blind", "Smallest radius that shows", plane=plane))
+    return [row]
 
 
 def _case(path: Path, options: Namespace) -> Case:
@@ -90,34 +135,34 @@ def _name(case: Case) -> str:
 
 def _result_folder(case: Case, options: Namespace) -> Path:
     folder: Path = options.out or Path("results", _name(case))
-    on_root(WORLD, lambda: folders.check_result_destination(folder, case.inputs))
+    on_root(WORLD, lambda: check_result_destination(folder, case.inputs))
     return folder
 
 
-def _report(result: Result, folder: Path) -> str:
+def _inverted(case: Case, data: Any, folder: Path, options: Namespace) -> str:
+    def saved(result: Result) -> Result:
+        shown = result if data is None else result.with_truth(case.inclusions)
+        shown.save(folder, picture=not options.no_picture)
+        return result
+
+    try:
+        result = saved(case.reconstruct(data))
+    except SolverError as error:
+        if error.result is None:
+            raise
+        saved(error.result)
+        raise SolverError(f"{error} The sampled image is saved in {folder}.") from None
     summary = result.summary
     lines = [
         f"Sampling stopped after {summary['iterations']} iteration(s): {summary['stop_reason']}."
     ]
-    if result.inclusions:
-        lines.append(f"Found {len(result.inclusions)} inclusion(s):")
-    elif summary.get("smooth") or summary.get("misfit_over_noise", 0) > POOR_FIT:
-        lines.append(
-            "Found no inclusion, but the readings are not those of the empty body either: see "
-            "the warnings."
-        )
-    else:
-        lines.append("Found nothing inside: no inclusion stands out from the noise.")
-    for number, each in enumerate(result.inclusions, start=1):
-        place = ", ".join(map(_with_error, each.centroid, each.centroid_error))
-        lines.append(
-            f"  {number}. {each.coefficient} {_with_error(each.value, each.value_error)} at "
-            f"({place}), "
-            "size "
-            f"{_with_error(each.size, each.size_error)}{f' [{each.note}]' if each.note else ''}"
-        )
-    return "\n".join([*lines, f"Wrote {folder}."])
+    rows = [
+        f"  {number}. {sentence(each)}" for number, each in enumerate(result.inclusions, start=1)
+    ]
+    return "\n".join([*lines, headline(summary), *rows, f"Wrote {folder}."])
 
 
-def _with_error(value: float, error: float) -> str:
-    return f"{value:.3g}" if math.isnan(error) else f"{value:.3g} ± {float(f'{error:.2g}'):g}"
+def _series_report(summary: dict[str, Any], folder: Path) -> str:
+    each = 1000 * summary["seconds"]["frames"] / summary["frames"]
+    page = f" Open {folder / summary['files']['report']}." if "report" in summary["files"] else ""
+    return f"{headline(summary)} A frame took {each:.0f} ms.\nWrote {folder}.{page}"

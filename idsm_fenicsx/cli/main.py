@@ -16,6 +16,7 @@ from ..errors import InputError, SetupError, SolverError
 from ..support.installation import require_stack
 
 DEMOS = ("eit", "conductivity-potential", "dot", "cardiac", "nonsmooth")
+MOVING = ("merging", "mixed", "nonlinear", "fading", "diminishing", "stretching")
 WAIT_FOR_RANKS = 10.0  # seconds
 
 
@@ -61,7 +62,12 @@ def parser() -> argparse.ArgumentParser:
         "demo", "simulate and invert one of the paper's examples", "results/NAME", solves=True
     )
     demo.add_argument(
-        "name", choices=DEMOS, nargs="?", default=DEMOS[0], metavar="NAME", help=", ".join(DEMOS)
+        "name",
+        choices=DEMOS + MOVING,
+        nargs="?",
+        default=DEMOS[0],
+        metavar="NAME",
+        help=", ".join(DEMOS + MOVING),
     )
     init = command("init", "write a commented case file to start from")
     init.add_argument(
@@ -85,6 +91,12 @@ def parser() -> argparse.ArgumentParser:
     command(
         "reconstruct",
         "find the inclusions that explain a case's readings",
+        "results/NAME",
+        solves=True,
+    )
+    command(
+        "track",
+        "follow inclusions through a recording, or through time",
         "results/NAME",
         solves=True,
     )

@@ -60,3 +60,11 @@ def _memory() -> int:
     container = Path("/sys/fs/cgroup/memory.max")
     limit = container.read_text().strip() if container.is_file() else ""
     return min(physical, int(limit)) if limit.isdigit() else physical
+
+
+def refined(mesh: dolfinx.mesh.Mesh) -> tuple[dolfinx.mesh.Mesh, Array]:
+    """With every edge halved; and each new cell's parent, which is on the same rank. Collective."""
+    mesh.topology.create_entities(1)
+    finer, parents, _ = dolfinx.mesh.refine(mesh, partitioner=None)
+    first = finer.topology.index_map(finer.topology.dim).local_range[0]
+    return finer, parents[finer.topology.original_cell_index - first]

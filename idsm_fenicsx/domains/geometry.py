@@ -6,11 +6,14 @@ from mpi4py import MPI  # noqa: F401
 
 import dolfinx
 import numpy as np
+import scipy.sparse
 
 from ..errors import InputError
 from ..support.arrays import Array, blocks
 from ..support.parallel import Comm, total
 from . import simplices
+from .lattice import Lattice
+from .sharing import cell_function
 from .surface import Surface
 
 
@@ -33,10 +36,15 @@ class Geometry:
                 "The mesh must be of straight triangles in 2D or straight tetrahedra in 3D. "
                 "read_mesh converts other cells."
             )
+        if mesh.geometry.x.dtype != np.float64:
+            raise InputError(
+                "The mesh's coordinates are in single precision. Make it with dtype=np.float64."
+            )
         self.space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
         self.cell_space = dolfinx.fem.functionspace(mesh, ("DG", 0))
         self.cell_count: int = mesh.topology.index_map(self.dim).size_global
         self.cells: Array = self.space.dofmap.list[: mesh.topology.index_map(self.dim).size_local]
+        self.cell_slots: Array = self.cell_space.dofmap.list[: len(self.cells), 0]
         index_map = self.space.dofmap.index_map
         self.global_dofs: Array = np.concatenate(
             [np.arange(*index_map.local_range), index_map.ghosts]
@@ -78,12 +86,26 @@ class Geometry:
         """Each cell's distance to the boundary."""
         return self.at_cells(self.surface.closest(self.vertices, candidates=2, slack=0.01)[1])
 
+    @cached_property
+    def incidence(self) -> scipy.sparse.csc_array:
+        """One where a vertex, in the rows, is a corner of a cell."""
+        entries = (
+            np.ones(self.cells.size),
+            self.cells.ravel(),
+            np.arange(0, self.cells.size + 1, self.dim + 1),
+        )
+        return scipy.sparse.csc_array(entries, shape=(len(self.vertices), len(self.cells)))
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        """Collective."""
+        centres = (self.centres - self.centroid) / self.radius
+        volumes, depths = self.volumes / self.radius**self.dim, self.depth / self.radius
+        return Lattice(self.comm, centres, volumes, depths, self.cell_size / self.radius)
+
     def function(self, values: Array, name: str) -> dolfinx.fem.Function:
         """Cell values as a DOLFINx function. Collective."""
-        function = dolfinx.fem.Function(self.cell_space, name=name)
-        function.x.array[self.cell_space.dofmap.list[: len(self.cells), 0]] = values
-        function.x.scatter_forward()
-        return function
+        return cell_function(self.mesh, values, name)
 
     def _gather_surface(self) -> Surface:
         topology = self.mesh.topology

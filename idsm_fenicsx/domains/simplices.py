@@ -4,6 +4,7 @@ corners, dim).
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def edge_length(measure: Array | float, order: int) -> Array:
     )
 
 
-def ball_radius(measure: float, dim: int) -> float:
+def ball_radius(measure: Any, dim: int) -> Any:
     return (measure / (math.pi if dim == 2 else 4 * math.pi / 3)) ** (1 / dim)
 
 

@@ -1,9 +1,11 @@
 """What is reported of the inclusions."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from ..support.arrays import Array
+
+type Verdict = Literal["inclusions", "empty", "field", "unexplained"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,15 +26,24 @@ class Inclusion:
     value_interval: tuple[float, float]
     """A 95 % interval, which need not be symmetric about the value."""
     note: str = ""
+    track: int | None = None
+    """In a series, a number that stays with one object."""
 
 
 @dataclass(frozen=True)
 class Findings:
     """Arrays have a row for each coefficient and a column for each owned cell."""
 
+    verdict: Verdict
     inclusions: list[Inclusion]
     change: Array
     classes: Array
     fractions: Array
     """How much of each cell is inside an inclusion, signed like `classes`."""
     details: dict[str, Any] = field(default_factory=dict)
+    blind: Array | None = None
+    """The radius of the smallest round inclusion of contrast two that would be reported."""
+
+    @classmethod
+    def nothing(cls, verdict: Verdict, zero: Array) -> "Findings":
+        return cls(verdict, [], zero, zero, zero)

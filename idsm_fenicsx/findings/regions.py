@@ -1,13 +1,14 @@
-"""Inclusions without a fit: the connected regions where the sampled image is strongest."""
+"""Inclusions without outlines: the connected regions where an image or a field is strongest."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..domains.geometry import Geometry
-from ..problem import Problem
+from ..problem import Medium
 from ..support.arrays import Array
 from ..support.parallel import anywhere, largest, total
 from .inclusion import Findings, Inclusion
@@ -16,33 +17,48 @@ WEAKER_SIGN = 0.4  # of the stronger sign's peak; anything less is its ringing
 SMALLEST = 0.02  # of the largest region
 SKIRT = 0.25  # of the peak: what lies above it belongs to an object's blur
 BISECTIONS = 30
-SIGNIFICANT = 4.0  # standard deviations of χ²
+FIELD_WEAKER_SIGN = 0.6  # a fitted field rings more, since no bound clips it
+SMALLEST_OF_FIELD = 0.1
 
 
-def threshold(problem: Problem, image: Array) -> Findings:
-    """Nothing is reported if the empty body explains the data. Collective."""
-    geometry, measurement, classes = problem.geometry, problem.measurement, np.zeros(image.shape)
-    residual = measurement.channels(measurement.data - measurement.read(measurement.empty_states))
-    inclusions = []
-    if residual @ residual > len(residual) + SIGNIFICANT * math.sqrt(2 * len(residual)):
-        for row, name in enumerate(problem.equations.names):
-            stiffened = problem.scales.stiffening[row] * image[row]
-            effect = image[row] / (1 + stiffened / 2)
-            peak = largest(geometry.comm, abs(effect))
-            sized = problem.contrast == "high" and anywhere(geometry.comm, stiffened)
-            for sign in (-1, 1):
-                own_peak = largest(geometry.comm, sign * effect)
-                if own_peak > WEAKER_SIGN * peak:
-                    height = sign * effect / own_peak
-                    chosen = (
-                        _of_equal_effect(geometry, height, stiffened) if sized else height > 0.5
-                    )
-                    for cells in _large_regions(geometry, chosen):
-                        classes[row, cells] = sign
-                        inclusions.append(
-                            _describe(geometry, name, cells, problem.background[row] + image[row])
-                        )
-    return Findings(inclusions, image, classes, classes)
+def regions_of(medium: Medium, image: Array, *, is_fitted: bool) -> Findings:
+    """The regions past half the peak of each sign that matters. Collective."""
+    classes, inclusions = np.zeros(image.shape), []
+    note = (
+        "a region of a field"
+        if is_fitted
+        else "from the blurred image, which understates the contrast"
+    )
+    for row, sign, cells in region_cells(medium, image, is_fitted=is_fitted):
+        classes[row, cells] = sign
+        inclusions.append(describe_region(medium, row, cells, image, note))
+    return Findings("field", inclusions, image, classes, classes)
+
+
+def region_cells(
+    medium: Medium, image: Array, *, is_fitted: bool
+) -> Iterator[tuple[int, int, Array]]:
+    """Each region's coefficient, sign and cells.
+
+    An image that is not fitted is sized by its effect, where the contrast is known to be high.
+    """
+    geometry = medium.geometry
+    for row, effect in enumerate(image):
+        stiffened = medium.scales.stiffening[row] * effect
+        is_diffusion = anywhere(geometry.comm, stiffened)
+        if is_diffusion:  # what counts is the ratio to the background
+            effect = np.sign(effect) * abs(stiffened) / (1 + stiffened / 2)
+        peak = largest(geometry.comm, abs(effect))
+        sized = medium.contrast == "high" and not is_fitted and is_diffusion
+        for sign in (-1, 1):
+            own_peak = largest(geometry.comm, sign * effect)
+            if own_peak > (FIELD_WEAKER_SIGN if is_fitted else WEAKER_SIGN) * peak:
+                height = sign * effect / own_peak
+                chosen = _of_equal_effect(geometry, height, stiffened) if sized else height > 0.5
+                smallest = SMALLEST_OF_FIELD if is_fitted else SMALLEST
+                yield from (
+                    (row, sign, cells) for cells in _large_regions(geometry, chosen, smallest)
+                )
 
 
 def _of_equal_effect(geometry: Geometry, height: Array, stiffened: Array) -> Array:
@@ -100,18 +116,21 @@ def _components(first: Array, second: Array, size: int) -> tuple[int, Array]:
     return count, labels
 
 
-def _large_regions(geometry: Geometry, chosen: Array) -> list[Array]:
+def _large_regions(geometry: Geometry, chosen: Array, smallest: float) -> list[Array]:
     cells = np.flatnonzero(chosen)
     labels, count = regions(geometry, cells)
     sizes = total(geometry.comm, np.bincount(labels, geometry.volumes[cells], minlength=count))
     return [
         cells[labels == label]
         for label in np.argsort(-sizes)
-        if sizes[label] >= SMALLEST * sizes.max()
+        if sizes[label] >= smallest * sizes.max()
     ]
 
 
-def _describe(geometry: Geometry, name: str, cells: Array, values: Array) -> Inclusion:
+def describe_region(medium: Medium, row: int, cells: Array, image: Array, note: str) -> Inclusion:
+    """Collective."""
+    geometry, name = medium.geometry, medium.equations.names[row]
+    values = medium.equations.background[name] + image[row]
     columns = np.column_stack([np.ones(len(cells)), values[cells], geometry.centres[cells]])
     size, value, *moments = total(geometry.comm, geometry.volumes[cells] @ columns).tolist()
     return Inclusion(
@@ -123,5 +142,5 @@ def _describe(geometry: Geometry, name: str, cells: Array, values: Array) -> Inc
         size_error=math.nan,
         value_error=math.nan,
         value_interval=(math.nan, math.nan),
-        note="from the blurred image, which understates the contrast",
+        note=note,
     )

@@ -1,53 +1,166 @@
-"""The second stage: fit sharp inclusions to the data, starting from the sampled image, and say how
-well they fit.
-"""
+"""The verdict: which hypothesis the readings favour, and whether even that one explains them."""
 
 from dataclasses import replace
+from typing import Any
 
-from ..fitting.field import smooth_evidence
-from ..fitting.fit import Fitter
-from ..fitting.search import search
+import numpy as np
+
+from ..fitting.hypotheses import Comparison
+from ..fitting.search import Search
+from ..noise.channels import Channels
 from ..problem import Problem
 from ..support.arrays import Array
-from ..support.reporting import inform, warn
-from .blobs import report
+from ..support.reporting import warn
+from .blind import blind_radii, blind_without_fit
+from .blobs import Uncertainty, blob_findings
 from .inclusion import Findings
+from .regions import regions_of
 
-SLOW_CELLS = 200_000
-SMOOTH_MARGIN = 4.0
-POOR_FIT = 3.0  # times the noise
+NOISIEST = 0.15  # of the readings: no working instrument is noisier
+BODILY = 0.3  # of the change: the most noise with which ratios alone can vouch for a body
+UNEXPLAINED = 0.85  # of the change: a hypothesis that leaves more explains nothing
+ROUGH = 0.5  # of the change: one that leaves more gets a warning
+SEEN = 0.8  # the blind radius, over the body's, within which a field has regions
+SIGNIFICANT = 4.0  # standard deviations of χ²
+CLOSE_CALL = 6.0  # in evidence: odds of one to twenty
+PLOTTED = 2500
 
 
-def refine(problem: Problem, image: Array) -> Findings:
+def mismatch(problem: Problem) -> str | None:
+    """Why the readings cannot be this body's, whatever is inside, if they cannot. Collective."""
+    calibration = problem.calibration
+    if cause := calibration.mismatch or problem.measurement.fault:
+        return cause
+    channels = problem.measurement.channels
+    if calibration.doubt and channels.noise_over_change > BODILY:
+        return calibration.doubt
+    if channels.noise_over_readings > NOISIEST:
+        return f"The data differ from the reference as no body could make them: the noise would be {channels.noise_over_readings:.0%} of the readings. Check that both have the same protocol and order, and that the instrument was connected."
+    return None
+
+
+def unexplained(problem: Problem, cause: str) -> Findings:
+    warn(f"The readings do not fit this body and protocol. {cause}")
+    zero, measurement = problem.equations.zero(), problem.measurement
+    details = {
+        "readings": _readings(problem, measurement.empty),
+        "noise": None,
+        "wild_readings": [],
+    }
+    return replace(
+        Findings.nothing("unexplained", zero), details=details, blind=zero + problem.geometry.radius
+    )
+
+
+def without_fit(problem: Problem, image: Array) -> Findings:
+    """The sampled image's regions, unless the empty body explains the data. Collective."""
+    measurement = problem.measurement
+    residual = measurement.channels.residual(measurement.empty)
+    scaled = measurement.channels.weigh(residual, 0 * residual)(residual)
+    findings = Findings.nothing("empty", problem.equations.zero())
+    if scaled @ scaled > len(scaled) + SIGNIFICANT * np.sqrt(2 * len(scaled)):
+        findings = regions_of(problem, image, is_fitted=False)
+    fitted = measurement.read(measurement.forward.solve(image, measurement.empty_states))
+    details = _errors(measurement.channels) | {"readings": _readings(problem, fitted)}
+    return replace(findings, change=image, details=details, blind=blind_without_fit(problem))
+
+
+def with_fit(problem: Problem, comparison: Comparison) -> Findings:
     """Collective."""
-    if problem.geometry.cell_count > SLOW_CELLS:
-        inform(
-            "Fitting inclusions on so fine a mesh is slow. A coarser one, or method.refine = "
-            "false, is much quicker."
+    winner, field = comparison.winner, comparison.field
+    best = comparison.inclusions.best if winner == "inclusions" else comparison.empty
+    fitter, readings = best.fitter, field.readings if winner == "field" else best.readings
+    weighing, residual = fitter.weigh(readings), fitter.channels.residual(readings)
+    responses = problem.measurement.site_responses
+    blind = blind_radii(problem, [weighing(fitter.channels.response @ each) for each in responses])
+    misfit = float(np.sqrt(np.mean(residual**2)))
+    findings, left = Findings.nothing("empty", problem.equations.zero()), fitter.shortfall(readings)
+    if winner != "empty" and min(left, fitter.shortfall(field.readings)) > UNEXPLAINED:
+        findings = unexplained(
+            problem,
+            f"Neither inclusions nor a field explain the change: the best leaves {misfit:.1f} "
+            "times the noise. Check model.bounds, the model and the body's shape.",
         )
-    fitter = Fitter(problem)
-    best, misfit = search(fitter, image)
-    if misfit > POOR_FIT:
+    elif winner == "field":
+        # Where the sensors see nothing, the field is only its prior.
+        seen = blind < SEEN * problem.geometry.radius
+        findings = replace(
+            regions_of(problem, field.change * seen, is_fitted=True), change=field.change
+        )
         warn(
-            f"The inclusions leave a misfit of {misfit:.1f} times the noise, so treat them with "
-            "caution. "
-            "Check the model, the background, the bounds and the body's shape."
+            "A smooth field explains the readings better than sharp inclusions do. The rows are "
+            "its regions: they are blurred, and have no error bars."
         )
-    if fitter.drifts:
+    elif winner == "inclusions":
+        findings = blob_findings(
+            best.scene, uncertainty_of(problem, best.normal_equations[1], weighing.error)
+        )
+        _warn_of_doubts(comparison.inclusions, findings)
+    if findings.verdict in ("inclusions", "field") and left > ROUGH:
+        warn(
+            f"The fit leaves {left:.0%} of the change, {misfit:.1f} times the noise, so "
+            "treat it with caution. Check the model, the background, the bounds and the body's "
+            "shape."
+        )
+    if weighing.drift is not None:
         warn(
             "The readings differ from the model's by a common factor, which was allowed for. "
             "Check model.background."
         )
-    smooth = (bool(best.scene.blobs) or misfit > POOR_FIT) and smooth_evidence(
-        fitter
-    ) < best.evidence - SMOOTH_MARGIN
-    if smooth:
-        warn(
-            "A smooth variation explains the data better than inclusions do. Trust the sampled "
-            "image, not the outlines."
-        )
-    details = {"misfit_over_noise": misfit, "smooth": smooth, "forward_solves": fitter.evaluations}
-    return replace(
-        report(best),
-        details=details | {"noise": fitter.channels.noise, "wild_readings": fitter.channels.wild},
+    details = _errors(fitter.channels) | {
+        "misfit_over_noise": misfit,
+        "model_error": left,
+        "smooth": winner == "field",
+        "evidence": comparison.evidences,
+        "forward_solves": next(fitter.serials),
+        "readings": _readings(problem, readings),
+    }
+    return replace(findings, details=details, blind=blind)
+
+
+def uncertainty_of(problem: Problem, curvature: Array, error: float) -> Uncertainty:
+    calibration, geometry = problem.calibration, problem.geometry
+    return Uncertainty(
+        np.linalg.inv(curvature),
+        calibration.place_error,
+        calibration.size_error,
+        geometry.cell_size / geometry.radius,
     )
+
+
+def _warn_of_doubts(found: Search, findings: Findings) -> None:
+    best, geometry = found.best, found.best.fitter.problem.geometry
+    if not findings.inclusions:
+        warn("The readings changed at a sensor rather than inside the body. Check its contact.")
+        return
+    for _, rival in found.rivals:
+        halves = rival.blobs[-2:]
+        gap = np.linalg.norm(halves[0].outline.centre - halves[1].outline.centre)
+        apart = gap > 0.9 * sum(each.outline.radius for each in halves)
+        alike = min(each.outline.radius for each in halves) > 0.5 * max(
+            each.outline.radius for each in halves
+        )
+        if apart and alike and rival.evidence < best.evidence + CLOSE_CALL:
+            middle = geometry.centroid + geometry.radius * np.mean(
+                [each.outline.centre for each in halves], axis=0
+            )
+            place = ", ".join(f"{each:.2g}" for each in middle)
+            warn(
+                f"The inclusion near ({place}) may be two that nearly touch: the readings allow "
+                "both."
+            )
+
+
+def _errors(channels: Channels) -> dict[str, Any]:
+    return {"noise": channels.noise, "wild_readings": channels.wild}
+
+
+def _readings(problem: Problem, fitted: Array) -> dict[str, Array]:
+    """The measured change and the fitted one, thinned to what a picture can show."""
+    measurement = problem.measurement
+    changes = {
+        "measured": measurement.data - measurement.empty,
+        "fitted": fitted - measurement.empty,
+    }
+    stride = -(-fitted.size // PLOTTED)
+    return {name: each.T.ravel()[::stride].astype(np.float32) for name, each in changes.items()}

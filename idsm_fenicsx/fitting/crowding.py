@@ -38,17 +38,15 @@ class Crowding:
 
     def linearised(self, moving: list[Array]) -> Belief:
         """`moving` holds the derivatives of each blob's fractions in its parameters."""
-        overlapping = self._integrals(self._opposites, moving).ravel()
+        overlapping = total(
+            self._comm, np.concatenate(list(map(np.matmul, self._opposites, moving)))
+        )
+        rates = total(self._comm, np.concatenate(list(map(np.matmul, self._rims, moving))))
         slope, precision = self._overlap * overlapping, np.outer(overlapping, overlapping)
-        for index, (rate, amount) in enumerate(
-            zip(self._integrals(self._rims, moving), self._in_rim, strict=True)
-        ):
-            own, softness = (
-                slice(index * len(rate), (index + 1) * len(rate)),
-                1 / (1 + amount**2 / RIM_TAIL),
-            )
-            slope[own] += softness * amount * rate
-            precision[own, own] += softness * np.outer(rate, rate)
+        for own, amount in zip(self._scene.slices, self._in_rim, strict=True):
+            softness = 1 / (1 + amount**2 / RIM_TAIL)
+            slope[own] += softness * amount * rates[own]
+            precision[own, own] += softness * np.outer(rates[own], rates[own])
         return Belief(self.cost, slope, precision)
 
     def _integrals(self, weights: list[Array], values: list[Array]) -> Array:

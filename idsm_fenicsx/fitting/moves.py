@@ -9,103 +9,170 @@ from dataclasses import replace
 import numpy as np
 
 from ..domains.simplices import ball_radius
+from ..shapes.harmonics import degrees
 from ..shapes.outline import Outline
+from ..shapes.templates import TEMPLATES
 from ..support.arrays import Array
 from ..support.parallel import total
 from . import prior
-from .fit import Fitter, Trial
 from .scene import Blob, Canvas
-from .sites import Sites
+from .trial import Fitter, Trial
 
 SEED_HEIGHT = 0.4  # of the image's highest peak
 MOST_SEEDS = 4
 PROMISING = 6.0  # the least fall in cost, to first order, for which a birth is tried
+BIRTHS = 2
+FIRST_ERROR = 0.1
 SMALLEST_RADIUS = 0.07
+CERTAIN = 0.01  # of its radius: a blob whose centre is fixed as well as this is needed
+UNROUND = 0.5  # the ripples' χ² under their prior, below which there are no corners to find
+TURNS, TEMPLATES_TRIED = 24, 2
+GRID = np.mgrid[-1.5:1.5:36j, -1.5:1.5:36j].reshape(2, -1).T
 
 
-def seeds(fitter: Fitter, sites: Sites, image: Array) -> list[Blob]:
+def seeds(fitter: Fitter, image: Array) -> list[Blob]:
     """A blob at each peak of the sampled image that stands clear of its neighbours."""
-    blobs = []
+    blobs, lattice = [], fitter.problem.geometry.lattice
+    radius = 0.8 * prior.TYPICAL_RADIUS[lattice.centres.shape[1]]
     for row, change in enumerate(image):
-        effect = sites.average(change / (1 + fitter.canvas.mixing[row] * change))
-        peaks = [
-            site
-            for site in sites.peaks(abs(effect), 2.1)
-            if abs(effect[site]) > SEED_HEIGHT * abs(effect).max()
-        ]
-        radius = 0.8 * prior.TYPICAL_RADIUS[sites.centres.shape[1]]
+        effect = lattice.average(change / (1 + fitter.canvas.mixing[row] * change))
+        least = SEED_HEIGHT * abs(effect[lattice.inner]).max()
+        peaks = [site for site in lattice.peaks(abs(effect)) if abs(effect[site]) > least]
         blobs += [
-            _ball(fitter, sites, site, row, effect[site], radius) for site in peaks[:MOST_SEEDS]
+            ball_at(fitter.canvas, site, row, effect[site], radius) for site in peaks[:MOST_SEEDS]
         ]
     return [blob for blob in blobs if blob is not None]
 
 
-def scan(fitter: Fitter, sites: Sites) -> list[Blob]:
-    """The best single blob, by solving for many.
-
-    For models whose linearisation at the empty body misleads.
-    """
-    radius, spaced = (
-        prior.TYPICAL_RADIUS[sites.centres.shape[1]],
-        np.linspace(0, len(sites.centres) - 1, 40),
-    )
-    choices = itertools.product(
-        np.unique(spaced.astype(int)), range(len(fitter.canvas.background)), (-1, 1)
-    )
+def scan(fitter: Fitter) -> list[Blob]:
+    """The best single blob, by solving for many, where the empty body's linearisation misleads."""
+    canvas, inner = fitter.canvas, np.flatnonzero(fitter.problem.geometry.lattice.inner)
+    sites = np.unique(inner[np.linspace(0, len(inner) - 1, 40).astype(int)])
+    choices = itertools.product(sites, range(len(canvas.background)), (-1, 1))
+    radius = prior.TYPICAL_RADIUS[canvas.geometry.dim]
     blobs = [
-        blob
-        for site, row, sign in choices
-        if (blob := _ball(fitter, sites, site, row, sign, radius))
+        blob for site, row, sign in choices if (blob := ball_at(canvas, site, row, sign, radius))
     ]
     return [min(blobs, key=lambda blob: fitter.trial([blob]).cost)] if blobs else []
 
 
-def births(trial: Trial, sites: Sites, count: int) -> Iterator[list[Blob]]:
+def births(trial: Trial) -> Iterator[list[Blob]]:
     """Add a blob where a bump's effect best matches what the present blobs cannot explain."""
-    fitter, blobs, dim = trial.fitter, trial.scene.blobs, sites.centres.shape[1]
-    sensitivity, root = trial.linearise(), np.sqrt(trial.weight)
-    jacobian, residual = root * trial.jacobian, root * trial.residual
-    choices = []
-    for row, strength in enumerate(fitter.problem.scales.strengths):
-        effects = (
-            root
-            * fitter.channels.response
-            @ sensitivity.along(row, np.arange(sites.bumps.shape[0]), sites.bumps)
-        )
-        novel = effects
-        if blobs:
-            novel = effects - jacobian @ np.linalg.solve(
-                trial.normal_equations[1], jacobian.T @ effects
+    fitter, canvas, lattice = (
+        trial.fitter,
+        trial.fitter.canvas,
+        trial.fitter.canvas.geometry.lattice,
+    )
+    effects, choices = fitter.on_lattice(trial.scene.u, trial.solution.states), []
+    for row, (gains, amounts, stiffness) in enumerate(birth_gains(trial, effects, trial.residual)):
+        scores = np.where(gains > PROMISING, gains / np.log(np.e + stiffness) ** 0.5, 0)
+        choices += [(scores[site], row, site, amounts[site]) for site in lattice.peaks(scores)]
+    for _, row, site, amount in sorted(choices, reverse=True)[:BIRTHS]:
+        if new := ball_at(canvas, site, row, amount, prior.TYPICAL_RADIUS[canvas.geometry.dim]):
+            volume = abs(amount) / new.material.strength(new.p)
+            radius = np.clip(
+                ball_radius(volume, canvas.geometry.dim), SMALLEST_RADIUS, new.outline.radius
             )
-        typical = strength * (dim + 1) * prior.TYPICAL_RADIUS[dim] ** dim
-        curvature = np.einsum("ms,ms->s", novel, effects) + typical**-2
-        amounts = -(residual @ effects) / curvature
-        room = np.where(
-            amounts > 0,
-            sites.average(fitter.canvas.upper[row] > 0),
-            sites.average(fitter.canvas.lower[row] < 0),
-        )
-        gains = amounts**2 * curvature * (room > 0.5)
-        for blob in blobs:
-            gains[(blob.material.row == row) & (blob.outline.level(sites.centres) < 0.1)] = 0
-        scores = np.where(
-            gains > PROMISING, gains / np.log(np.e + curvature * typical**2) ** 0.5, 0
-        )
-        choices += [(scores[site], row, site, amounts[site]) for site in sites.peaks(scores, 2.1)]
-    for _, row, site, amount in sorted(choices, reverse=True)[:count]:
-        if new := _ball(fitter, sites, site, row, amount, prior.TYPICAL_RADIUS[dim]):
-            radius = ball_radius(abs(amount) / new.material.strength(new.p), dim)
-            radius = float(np.clip(radius, SMALLEST_RADIUS, new.outline.radius))
-            yield [*blobs, replace(new, outline=Outline.ball(new.outline.centre, radius))]
+            yield [*trial.blobs, replace(new, outline=Outline.ball(new.outline.centre, radius))]
 
 
-def removals(trial: Trial) -> Iterator[list[Blob]]:
-    """Leave out each blob, the least needed first."""
-    blobs = trial.scene.blobs
+def birth_gains(
+    trial: Trial, effects: list[Array], residual: Array
+) -> Iterator[tuple[Array, Array, Array]]:
+    """For each coefficient, what a new blob at each site promises, to first order.
+
+    That is the fall in χ², its amount, and how much better the data fix that than the prior does.
+    `effects` are the channels' derivatives in the lattice's bumps.
+    """
+    canvas, weighing = trial.fitter.canvas, trial.weighing
+    lattice, dim = canvas.geometry.lattice, canvas.geometry.dim
+    if not trial.blobs:  # a first blob would bring a model error of its own
+        weighing = replace(weighing, scales=trial.fitter.channels.scales(FIRST_ERROR, residual))
+    jacobian = weighing(trial.jacobian)
+    taken = np.linalg.solve(trial.normal_equations[1], jacobian.T) if trial.blobs else jacobian.T
+    for row, strength in enumerate(canvas.strengths):
+        effect, typical = (
+            weighing(effects[row]) / lattice.masses,
+            strength * (dim + 1) * prior.TYPICAL_RADIUS[dim] ** dim,
+        )
+        mimicked = np.einsum("ps,ps->s", jacobian.T @ effect, taken @ effect)
+        stiffness = np.maximum(np.einsum("ms,ms->s", effect, effect) - mimicked, 0) + typical**-2
+        amounts = -(weighing(residual) @ effect) / stiffness
+        gains = (
+            amounts**2 * stiffness * np.where(amounts > 0, *canvas.site_room[row]) * lattice.inner
+        )
+        for blob in (blob for blob in trial.blobs if blob.material.row == row):
+            gains[blob.outline.level(lattice.centres) < 0.1] = 0
+        yield gains, amounts, stiffness * typical**2
+
+
+def removals(trial: Trial, certain: float = CERTAIN) -> Iterator[list[Blob]]:
+    """Leave out each blob that the others might replace, the least needed first."""
+    blobs = trial.blobs
     if blobs:
-        variances = np.diag(np.linalg.inv(trial.normal_equations[1])).reshape(len(blobs), -1)
-        for index in np.argsort(-variances[:, : blobs[0].outline.dim].sum(axis=1)):
-            yield [*blobs[:index], *blobs[index + 1 :]]
+        variances = np.diag(np.linalg.inv(trial.normal_equations[1]))
+        doubts = [variances[own][: blobs[0].outline.dim].sum() for own in trial.scene.slices]
+        for index in np.argsort(doubts)[::-1]:
+            if doubts[index] > (certain * blobs[index].outline.radius) ** 2:
+                yield [*blobs[:index], *blobs[index + 1 :]]
+
+
+def exchanges(trial: Trial) -> Iterator[list[Blob]]:
+    """The same outline in another coefficient, since one may mimic another."""
+    for blob, other in _in_other_coefficients(trial):
+        yield [*(each for each in trial.blobs if each is not blob), other]
+
+
+def twins(trial: Trial) -> Iterator[list[Blob]]:
+    """The same outline in another coefficient too, since one object may change both."""
+    for _, other in _in_other_coefficients(trial):
+        yield [*trial.blobs, replace(other, p=other.p - 1.5)]
+
+
+def _in_other_coefficients(trial: Trial) -> Iterator[tuple[Blob, Blob]]:
+    """With the sign that the residual asks for, if it asks for any."""
+    canvas, lattice = trial.fitter.canvas, trial.fitter.canvas.geometry.lattice
+    if len(canvas.strengths) == 1 or not trial.blobs:
+        return
+    effects = trial.fitter.on_lattice(trial.scene.u, trial.solution.states)
+    jacobian, residual = trial.weighing(trial.jacobian), trial.weighing(trial.residual)
+    for blob, row in itertools.product(trial.blobs, range(len(effects))):
+        inside = blob.outline.level(lattice.centres) < 0.2
+        occupied = any(
+            each.material.row == row and each.outline.level(blob.outline.centre[None]) < 0
+            for each in trial.blobs
+        )
+        if inside.any() and not occupied:
+            effect = trial.weighing(effects[row] @ inside)
+            novel = effect - jacobian @ np.linalg.solve(
+                trial.normal_equations[1], jacobian.T @ effect
+            )
+            material = canvas.material(row, -1 if effect @ residual > 0 else 1, blob.outline.centre)
+            if material and (effect @ residual) ** 2 > PROMISING * (novel @ effect):
+                yield blob, Blob(blob.outline, material, material.expected[0])
+
+
+def corners(trial: Trial) -> Iterator[list[Blob]]:
+    """Give a rippled blob the templates, each at the turn, that resemble it most."""
+    scene, canvas = trial.scene, trial.scene.canvas
+    rounds = [i for i, blob in enumerate(trial.blobs) if blob.outline.template is None]
+    for index in rounds if canvas.geometry.dim == 2 else ():
+        blob, cover = trial.blobs[index], scene.covers[index]
+        volume, centre, covariance = _moments(canvas, cover.cells, cover.fractions)
+        ripples = blob.outline.ripples * degrees(2) ** 2 / prior.RIPPLE_SPREAD
+        if volume <= 0 or ripples @ ripples < UNROUND:
+            continue
+        ellipse = Outline.with_moments(centre, covariance, ball_radius(volume, 2))
+        points = centre + ellipse.reach * GRID
+        inside = blob.outline.level(points) < 0
+        candidates = []
+        for template in TEMPLATES:
+            turns = np.arange(0, 2 * np.pi / template.symmetry - 1e-9, 2 * np.pi / TURNS)
+            outlines = [ellipse.cornered(template, turn) for turn in turns]
+            misses = [np.mean((each.level(points) < 0) != inside) for each in outlines]
+            candidates.append((min(misses), outlines[int(np.argmin(misses))]))
+        for _, outline in sorted(candidates, key=lambda each: each[0])[:TEMPLATES_TRIED]:
+            yield [*trial.blobs[:index], replace(blob, outline=outline), *trial.blobs[index + 1 :]]
 
 
 def merges(trial: Trial) -> Iterator[list[Blob]]:
@@ -186,10 +253,9 @@ def _moments(canvas: Canvas, cells: Array, fractions: Array) -> tuple[float, Arr
     )
 
 
-def _ball(
-    fitter: Fitter, sites: Sites, site: int, row: int, direction: float, radius: float
-) -> Blob | None:
-    centre = sites.centres[site]
-    material = fitter.canvas.material(row, 1 if direction > 0 else -1, centre)
-    outline = Outline.ball(centre, min(radius, max(0.8 * sites.depths[site], SMALLEST_RADIUS)))
+def ball_at(canvas: Canvas, site: int, row: int, direction: float, radius: float) -> Blob | None:
+    """A blob at a site of the lattice, if the bounds leave room for a change in that direction."""
+    centre, depth = canvas.geometry.lattice.centres[site], canvas.geometry.lattice.depths[site]
+    material = canvas.material(row, 1 if direction > 0 else -1, centre)
+    outline = Outline.ball(centre, min(radius, max(0.8 * depth, SMALLEST_RADIUS)))
     return None if material is None else Blob(outline, material, material.expected[0])

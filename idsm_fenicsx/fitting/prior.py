@@ -1,8 +1,6 @@
-"""Weak beliefs about inclusions: of middling size and contrast, alike in material, and rounder than
-not.
+"""Weak beliefs about inclusions: of middling size and contrast, alike in material, and regular.
 
-Costs are −2 log probabilities. Shapes have heavy tails, so a corner or an arm that the data show
-costs little.
+Costs are −2 log probabilities. Shapes have heavy tails, so an arm that the data show costs little.
 """
 
 from dataclasses import dataclass
@@ -20,6 +18,8 @@ RADIUS_SPREAD, SIZE_TAIL = 0.3, 6.0
 CENTRE_SPREAD = 0.6
 STRETCH_SPREAD = 0.12
 RIPPLE_SPREAD = 0.6  # over the squared degree
+STRAIGHTNESS = 0.25  # of that spread, for an outline that has its corners from a template
+FORM_SPREAD = 0.2
 TAIL = 2.0  # Student's degrees of freedom
 LIKENESS = 0.7  # the correlation between the values of two inclusions of one kind
 
@@ -38,12 +38,10 @@ def belief(blobs: list[Blob]) -> Belief:
     if not blobs:
         return Belief(0.0, np.zeros(0), np.zeros((0, 0)))
     outlines, values = [_of_outline(blob.outline) for blob in blobs], _of_values(blobs)
-    slope = np.concatenate(
-        [np.append(each.slope, rate) for each, rate in zip(outlines, values.slope, strict=True)]
-    )
+    slope = np.concatenate([np.append(each.slope, 0) for each in outlines])
     precision = scipy.linalg.block_diag(*(np.pad(each.precision, (0, 1)) for each in outlines))
-    width = len(blobs[0].parameters)
-    precision[width - 1 :: width, width - 1 :: width] = values.precision
+    last = np.cumsum([len(blob.parameters) for blob in blobs]) - 1
+    slope[last], precision[np.ix_(last, last)] = values.slope, values.precision
     return Belief(values.cost + sum(each.cost for each in outlines), slope, precision)
 
 
@@ -52,33 +50,34 @@ def _of_values(blobs: list[Blob]) -> Belief:
     alike = np.array(
         [[one.material.kind == other.material.kind for one in blobs] for other in blobs]
     )
-    precision = np.linalg.inv(
-        np.outer(spread, spread) * (LIKENESS * alike + (1 - LIKENESS) * np.eye(len(blobs)))
-    )
+    correlation = LIKENESS * alike + (1 - LIKENESS) * np.eye(len(blobs))
+    precision = np.linalg.inv(np.outer(spread, spread) * correlation)
     offsets = np.array([blob.p for blob in blobs]) - typical
     return Belief(float(offsets @ precision @ offsets), precision @ offsets, precision)
 
 
 def _of_outline(outline: Outline) -> Belief:
-    dim = outline.dim
-    degree = np.concatenate([np.full(len(stretches(dim)), 2), degrees(dim)])
-    shape, size = outline.parameters[dim + 1 :], np.log(outline.radius / TYPICAL_RADIUS[dim])
-    scale = (
-        TAIL
-        * np.where(degree == 2, STRETCH_SPREAD, RIPPLE_SPREAD / degree**2 / np.sqrt(dim - 1)) ** 2
-    )
-    size_scale = SIZE_TAIL * RADIUS_SPREAD**2
+    dim, template = outline.dim, outline.template
+    degree = np.append(np.full(len(stretches(dim)), 2), degrees(dim)[: len(outline.ripples)])
+    shape = np.append(outline.stretch, outline.ripples)
+    rippling = RIPPLE_SPREAD * (STRAIGHTNESS if template else 1) / np.sqrt(dim - 1)
+    scale = TAIL * np.where(degree == 2, STRETCH_SPREAD, rippling / degree**2) ** 2
     power, members = np.bincount(degree, shape**2)[degree], np.bincount(degree)[degree]
-    cost = np.sum((TAIL + members) / members * np.log1p(power / scale)) + (
-        SIZE_TAIL + 1
-    ) * np.log1p(size**2 / size_scale)
-    diagonal = np.concatenate(
-        [
-            np.full(dim, CENTRE_SPREAD**-2),
-            [(SIZE_TAIL + 1) / (size_scale + size**2)],
-            (TAIL + members) / (scale + power),
-        ]
-    )
-    return Belief(
-        float(cost), diagonal * np.concatenate([np.zeros(dim), [size], shape]), np.diag(diagonal)
-    )
+    size, size_scale = np.log(outline.radius / TYPICAL_RADIUS[dim]), SIZE_TAIL * RADIUS_SPREAD**2
+    cost = np.sum((TAIL + members) / members * np.log1p(power / scale))
+    cost += (SIZE_TAIL + 1) * np.log1p(size**2 / size_scale)
+    offsets = [np.zeros(dim), [size], shape]
+    stiffness = [
+        np.full(dim, CENTRE_SPREAD**-2),
+        [(SIZE_TAIL + 1) / (size_scale + size**2)],
+        (TAIL + members) / (scale + power),
+    ]
+    if template:
+        form = outline.parameters[-1]
+        cost += template.rarity + (form / FORM_SPREAD) ** 2
+        offsets.append([0.0, form])
+        stiffness.append(
+            [template.symmetry**2 / (2 * np.pi), FORM_SPREAD**-2]
+        )  # any turn is as likely
+    diagonal = np.concatenate(stiffness)
+    return Belief(float(cost), diagonal * np.concatenate(offsets), np.diag(diagonal))

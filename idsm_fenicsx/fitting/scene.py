@@ -1,11 +1,13 @@
 """Sharp inclusions laid onto the cells, smoothly enough to differentiate."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..problem import Problem
+from ..problem import Medium
 from ..shapes.outline import Outline
 from ..support.arrays import Array
 
@@ -55,6 +57,7 @@ class Blob:
     outline: Outline
     material: Material
     p: float
+    track: int | None = None
 
     @property
     def parameters(self) -> Array:
@@ -64,12 +67,31 @@ class Blob:
     def value(self) -> float:
         return self.material.base + self.material.change(self.p)
 
+    def with_parameters(self, parameters: Array) -> "Blob":
+        return replace(
+            self, outline=replace(self.outline, parameters=parameters[:-1]), p=parameters[-1]
+        )
+
+    def plain(self) -> "Blob":
+        """As a mere ellipse."""
+        outline = self.outline
+        return replace(
+            self,
+            outline=Outline(
+                outline.dim, outline.parameters[: outline.dim + 1 + len(outline.stretch)]
+            ),
+        )
+
+    def change_on(self, canvas: "Canvas", cells: Array) -> Array:
+        """It has one value, whatever the background on these cells."""
+        return self.value - canvas.background[self.material.row, cells]
+
     def stepped(self, step: Array) -> "Blob":
         """Size and value trade off along a curve; the size is bent to follow it, so that long steps
         succeed.
         """
         dim, strength = self.outline.dim, self.material.strength
-        outline = Outline(dim, self.outline.parameters + step[:-1])
+        outline = self.outline.moved(step[:-1])
         linear = step[-1] * np.log(strength(self.p + 1e-4) / strength(self.p)) / 1e-4
         ripples = outline.ripples - self.outline.ripples
         bend = np.log(strength(self.p + step[-1]) / strength(self.p)) - linear
@@ -80,7 +102,7 @@ class Blob:
 class Canvas:
     """This rank's cells in the outlines' coordinates."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Medium) -> None:
         self.problem, geometry = problem, problem.geometry
         self.geometry, self.background = geometry, problem.background
         self.centres = (geometry.centres - geometry.centroid) / geometry.radius
@@ -94,6 +116,14 @@ class Canvas:
         # Mixing u / (1 + β u / d) within a cell keeps a blurred edge as polarisable as a sharp one,
         # for either sign.
         self.mixing = problem.scales.stiffening / geometry.dim
+        self.strengths = problem.scales.strengths
+
+    @cached_property
+    def site_room(self) -> Array:
+        """Whether each coefficient may rise, and whether it may fall, at each site. Collective."""
+        average = self.geometry.lattice.average
+        pairs = zip(self.upper, self.lower, strict=True)
+        return np.array([[average(upper > 0), average(lower < 0)] for upper, lower in pairs]) > 0.5
 
     def material(self, row: int, sign: int, centre: Array) -> Material | None:
         """The material for an inclusion at that place, if the bounds leave room for one.
@@ -174,18 +204,24 @@ class Scene:
     def __init__(self, canvas: Canvas, blobs: Sequence[Blob]) -> None:
         self.canvas, self.blobs = canvas, list(blobs)
         self.covers = [Cover(canvas, blob.outline) for blob in blobs]
+        ends = np.cumsum([0, *(len(blob.parameters) for blob in blobs)])
+        self.slices = [slice(*pair) for pair in itertools.pairwise(ends)]
+        """Where each blob's parameters are, among all."""
         shape = canvas.background.shape
         self._filled, self._mixed = np.zeros(shape), np.zeros(shape)
         self._effects = []
         for blob, cover in zip(self.blobs, self.covers, strict=True):
             where = blob.material.row, cover.cells
-            change = blob.value - canvas.background[where]
+            change = blob.change_on(canvas, cover.cells)
             softening = 1 / (1 + canvas.mixing[where] * change)
             self._effects.append((change * softening, softening**2 * blob.material.slope(blob.p)))
             self._filled[where] += cover.fractions
             self._mixed[where] += cover.fractions * change * softening
         self._mixed /= np.maximum(self._filled, 1)
         self.u = self._mixed / (1 - canvas.mixing * self._mixed)
+
+    def stepped(self, step: Array) -> list[Blob]:
+        return [blob.stepped(step[own]) for blob, own in zip(self.blobs, self.slices, strict=True)]
 
     def derivatives(self) -> list[tuple[Array, Array]]:
         """For each blob, the derivatives of its fractions and of u on its cells, in all its

@@ -73,3 +73,14 @@ def _decimal_mark(cell: str) -> str | None:
     if last < 0:
         return None
     return cell[last] if cell.count(cell[last]) == 1 else OTHER[cell[last]]
+
+
+def numbers_of(line: str) -> list[float]:
+    """The numbers on a line of an instrument's file.
+
+    Commas part them, unless something else does.
+    """
+    cells = line.replace(";", " ").replace('"', " ").split()
+    if (len(cells) == 1 and (cells[0].count(",") > 1 or "." in line)) or ", " in line:
+        cells = line.replace(",", " ").replace('"', " ").split()
+    return [float(cell.replace(",", ".").replace("−", "-")) for cell in cells]

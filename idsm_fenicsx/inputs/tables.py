@@ -1,25 +1,40 @@
 """Tables of numbers, as people save them: any separator, any encoding, a title above the header."""
 
 import csv
+import itertools
 import re
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError, suggestion
 from ..support.arrays import Array
+from ..support.reporting import warn
 from .numbers import MISSING, NumberReader, tidy
 from .text import decodings
 
 SEPARATORS = (",", ";", "\t", "|", " ")
 HEADER_WITHIN = 200  # lines
+LONG_TABLE = 1000  # rows
+NUMERIC = re.compile(r"(?=.*\d)(?:[-+−\d.,;|e\s\"']|nan|#n/a)*")
+DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
+NAMED = re.compile(
+    r"(?i)(^|[,;|\s#\"])([abmnxy]|[cpiv][12+-])\s*(\(.*?\)|\[.*?\])?\"?[,;|\s].*\b([abmnxy]|[cpiv][12+-])(\W|$)"
+)
 COMMENT = re.compile(
     r"\s*(#(?![A-Z][A-Z/0]+[!?]?([,;\t|]|$))|```)"
 )  # but not a spreadsheet's #DIV/0!
-UNIT = re.compile(r"\s*(\(.*\)|\[.*\])\s*$")
+UNIT = re.compile(
+    r"\s*(?:\((.*)\)|\[(.*)\]|(?:/|\s+in\s+|[_\s])\s*([kmuµμn]?(?:[AV]|Ω|[Oo]hms?)|deg|rad))\s*$"
+)
+PREFIXES = {"": 1.0, "k": 1e3, "M": 1e6, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}
+UNIT_NAMES = {"A": "a|amps?|amperes?", "V": "v|volts?", "Ω": "ω|ohms?|v/a", "°": "°|deg|degrees?"}
+LONG_PREFIXES = {"kilo": "k", "milli": "m", "micro": "u", "nano": "n"}
+
+type Names = Mapping[str, Sequence[str]]
 
 
 @dataclass(frozen=True)
@@ -28,6 +43,28 @@ class Table:
     columns: dict[str, Array]
     lines: Array
     """Each row's line in the file, from 1."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """As written in or below the header."""
+
+    def in_units(self, name: str, unit: str) -> Array:
+        """The column without a prefix such as milli, or for an angle, in degrees."""
+        written = unicodedata.normalize("NFKC", self.units.get(name, "")).strip(" ()[]")
+        for long, short in LONG_PREFIXES.items():
+            written = re.sub(f"(?i)^{long}", short, written)
+        if unit == "°" and written.lower() in ("rad", "radians", "mrad"):
+            return np.degrees(self.columns[name]) * (1e-3 if written.lower() == "mrad" else 1)
+        if written.isupper() and len(written) == 2:  # a header in capitals
+            written = written.lower()
+        if match := re.fullmatch(
+            f"([kMmuμn]?)(?i:{UNIT_NAMES[unit]})(?: ?(?:rms|pp|pk))?", written
+        ):
+            return self.columns[name] * PREFIXES[match[1]]
+        if written.lower() not in ("", "-", "a.u.", "au"):
+            warn(
+                f"{self.path}: the unit '{written[:20]}' of '{name}' is unknown, and was not "
+                "converted."
+            )
+        return self.columns[name]
 
     def stack(self, names: Sequence[str]) -> Array:
         return np.column_stack([self.columns[name] for name in names])
@@ -38,14 +75,16 @@ class Table:
             raise InputError(f"{self.path}, line {self.lines[wrong.argmax()]}: {problem}")
 
 
-def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
-    """The named columns, with NaN for missing values.
+def read_table(
+    path: Path, required: Sequence[str], optional: Sequence[str] = (), names: Names | None = None
+) -> Table:
+    """The named columns, with NaN for missing values. `names` lists other names for them.
 
     Names match whatever their case, spaces or (units).
     """
-    lines, start, separator = _find_header(path, required)
+    lines, start, separator = _find_header(path, required, names or {})
     header = _split(lines[start], separator)
-    places = {name: _matches(name, header) for name in [*required, *optional]}
+    places = {name: _matches(name, header, names or {}) for name in [*required, *optional]}
     for name, found in places.items():
         if len(found) > 1:
             raise InputError(
@@ -57,6 +96,11 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
         raise InputError(
             f"{path}, line {start + 1}: one column would serve as two of {', '.join(wanted)}."
         )
+    written = {name: UNIT.search(header[place]) for name, place in wanted.items()}
+    units = {name: next(filter(None, each.groups()), "") for name, each in written.items() if each}
+    if (plain := _plain_rows(lines[start + 1 :], separator, len(header))) is not None:
+        columns = {name: plain[:, place] for name, place in wanted.items()}
+        return Table(path, columns, start + 2 + np.arange(len(plain)), units)
     rows = {}
     for number, line in enumerate(lines[start + 1 :], start=start + 2):
         cells = _split(line, separator)
@@ -73,33 +117,92 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
                 f"{cause}"
             )
         row = [tidy(cells[place]) for place in wanted.values()]
-        is_units = number == start + 2 and not re.search(r"\d", "".join(row))
-        if not is_units and not MISSING.issuperset(row):
+        if number == start + 2 and not re.search(r"\d", "".join(row)):
+            units |= {
+                name: cells[place].strip() for name, place in wanted.items() if cells[place].strip()
+            }
+        elif not MISSING.issuperset(row):
             rows[number] = row
     if not rows:
         raise InputError(f"{path} has a header but no rows.")
+    values = _numbers(path, rows, list(wanted))
+    return Table(path, dict(zip(wanted, values.T, strict=True)), np.array(list(rows)), units)
+
+
+def bare_numbers(path: Path) -> Array | None:
+    """A table without named electrodes or axes. Titles above its numbers are passed over."""
+    lines = next(decodings(path)).split("\n")
+    numbered = [
+        (i, line)
+        for i, line in enumerate(lines, start=1)
+        if line.strip(" \t,;|") and not COMMENT.match(line)
+    ]
+    titles = list(
+        itertools.takewhile(lambda pair: not NUMERIC.fullmatch(pair[1].lower()), numbered)
+    )
+    numbered = numbered[len(titles) :]
+    if not numbered or any(NAMED.search(line) for line in lines[: numbered[0][0] - 1]):
+        return None
+    sample = [line for _, line in numbered[:HEADER_WITHIN]]
+    separator = next((each for each in ";\t|" if each in sample[0]), " ")
+    if separator == " " and "," in sample[0]:
+        is_decimal = all(DECIMAL_COMMA.fullmatch(cell) for line in sample for cell in line.split())
+        separator = " " if is_decimal else ","
+    rows = {i: [tidy(cell) for cell in _split(line, separator)] for i, line in numbered}
+    width = max(
+        max((k + 1 for k, cell in enumerate(row) if cell), default=0) for row in rows.values()
+    )
+    for number, row in rows.items():
+        if len(row) < width:
+            raise InputError(
+                f"{path}, line {number}: {len(row)} cells, but other rows have {width}. Is the "
+                "file cut short?"
+            )
+    values = _numbers(
+        path, {i: row[:width] for i, row in rows.items()}, [str(k + 1) for k in range(width)]
+    )
+    values = values[:, ~np.isnan(values).all(axis=0)]
+    counts = values.shape[1] > 1 and (np.diff(values[:, 0]) == 1).all() and values[0, 0] in (0, 1)
+    return values[:, 1:] if counts and len(values) > 2 else values  # a column of row numbers
+
+
+def _numbers(path: Path, rows: Mapping[int, list[str]], names: Sequence[str]) -> Array:
     read = NumberReader(cell for row in rows.values() for cell in row)
-    values = np.zeros((len(rows), len(wanted)))
+    values = np.zeros((len(rows), len(names)))
     for index, (number, row) in enumerate(rows.items()):
-        for column, (name, cell) in enumerate(zip(wanted, row, strict=True)):
+        for column, (name, cell) in enumerate(zip(names, row, strict=True)):
             try:
                 values[index, column] = read(cell)
             except ValueError as error:
                 raise InputError(
                     f"{path}, line {number}, column '{name}': '{cell[:40]}' {error}."
                 ) from None
-    return Table(path, dict(zip(wanted, values.T, strict=True)), np.array(list(rows)))
+    return values
 
 
-def _find_header(path: Path, required: Sequence[str]) -> tuple[list[str], int, str]:
+def _plain_rows(lines: list[str], separator: str, width: int) -> Array | None:
+    """Long tables are written by programs, and NumPy reads those fifty times as fast."""
+    lines = lines[:-1] if lines and not lines[-1].strip() else lines
+    if len(lines) < LONG_TABLE:
+        return None
+    try:
+        values = np.loadtxt(lines, delimiter=separator.strip(" ") or None, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return values if values.shape == (len(lines), width) and np.isfinite(values).all() else None
+
+
+def _find_header(path: Path, required: Sequence[str], names: Names) -> tuple[list[str], int, str]:
     nearest: tuple[int, int, list[str]] = (0, 0, [])
     for text in decodings(path):
         lines = text.split("\n")
         for start, line in enumerate(lines[:HEADER_WITHIN]):
             for separator in SEPARATORS:
                 header = _split(line, separator)
-                found = sum(bool(_matches(name, header)) for name in required)
-                if found == len(required) and not _is_title(header, lines[start + 1 :], separator):
+                found = sum(bool(_matches(name, header, names)) for name in required)
+                if found == len(required) and not _is_title(
+                    header, lines[start + 1 : start + HEADER_WITHIN], separator
+                ):
                     return lines, start, separator
                 nearest = max(nearest, (found, start, header), key=lambda each: each[0])
     found, start, header = nearest
@@ -107,10 +210,10 @@ def _find_header(path: Path, required: Sequence[str]) -> tuple[list[str], int, s
         raise InputError(
             f"{path}: no header names the columns {', '.join(required)} above rows of numbers."
         )
-    missing = next(name for name in required if not _matches(name, header))
-    names = [cell.strip() for cell in header if cell.strip()]
+    missing = next(name for name in required if not _matches(name, header, names))
+    present = [cell.strip() for cell in header if cell.strip()]
     raise InputError(
-        f"{path}, line {start + 1}: there is no column '{missing}'. {suggestion(missing, names)}"
+        f"{path}, line {start + 1}: there is no column '{missing}'. {suggestion(missing, present)}"
     )
 
 
@@ -131,14 +234,14 @@ def _split(line: str, separator: str) -> list[str]:
         return [line]
 
 
-def _matches(name: str, header: list[str]) -> list[int]:
-    exact = [place for place, cell in enumerate(header) if cell.strip() == name]
-    loose = [place for place, cell in enumerate(header) if _key(cell) == _key(name)]
-    return (
-        exact
-        or loose
-        or [place for place, cell in enumerate(header) if _key(UNIT.sub("", cell)) == _key(name)]
-    )
+def _matches(name: str, header: list[str], names: Names) -> list[int]:
+    if exact := [place for place, cell in enumerate(header) if cell.strip() == name]:
+        return exact
+    for wanted in ({_key(name)}, set(names.get(name, ()))):
+        for cells in (header, [UNIT.sub("", cell) for cell in header]):
+            if found := [place for place, cell in enumerate(cells) if _key(cell) in wanted]:
+                return found
+    return []
 
 
 def _key(name: str) -> str:

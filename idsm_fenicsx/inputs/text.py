@@ -1,6 +1,8 @@
 """Text files, however an editor or a spreadsheet encoded them."""
 
 import codecs
+import io
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -24,6 +26,9 @@ CODE_PAGES = (
     "cp850",
 )
 
+LARGEST = 2**30  # bytes, also once unpacked: hours of frames
+LARGEST_TEXT = 2**28  # text takes twenty times its size to read
+
 
 def require_file(path: Path) -> None:
     try:
@@ -41,18 +46,40 @@ def require_file(path: Path) -> None:
     )
 
 
+def check_size(path: Path, unpacked: int = 0, limit: int = LARGEST) -> None:
+    if (size := max(path.stat().st_size, unpacked)) > limit:
+        raise InputError(
+            f"{path} is too large: it holds {size / 2**20:,.0f} MB, and the limit is "
+            f"{limit // 2**20:,} MB. Split it, or keep one frame in each file."
+        )
+
+
+def check_archive(path: Path, limit: int = LARGEST) -> None:
+    with zipfile.ZipFile(path) as archive:
+        check_size(path, sum(each.file_size for each in archive.infolist()), limit)
+
+
+def first_text(start: bytes) -> str:
+    """A file's first bytes as text, well enough to know its format by."""
+    return _tidy(start.decode(_encoding(start), errors="replace"))
+
+
 def decodings(path: Path) -> Iterator[str]:
     """The file's text.
 
     If it is not Unicode, one reading for each code page that could be meant, likeliest first.
     """
     require_file(path)
+    check_size(path, limit=LARGEST_TEXT)
     raw = path.read_bytes()
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
-    encoding = next((name for mark, name in MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and raw[:400].count(0) > len(raw[:400]) / 4:
-        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
+    if raw.startswith(b"PK\x03\x04"):
+        yield from _sheets(path)
+        return
+    if raw.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x80\x04\x95", b"\x80\x05\x95")):
+        raise InputError(
+            f"{path} is an old workbook, an archive or a pickle. Save it as CSV or .xlsx."
+        )
+    encoding = _encoding(raw)
     try:
         yield _tidy(raw.decode(encoding))
     except UnicodeDecodeError:
@@ -62,6 +89,54 @@ def decodings(path: Path) -> Iterator[str]:
             ) from None
         for page in CODE_PAGES:
             yield _tidy(raw.removeprefix(codecs.BOM_UTF8).decode(page, errors="replace"))
+
+
+def _encoding(raw: bytes) -> str:
+    encoding = next((name for mark, name in MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and raw[:400].count(0) > len(raw[:400]) / 4:
+        return "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
+    return encoding
+
+
+def _sheets(path: Path) -> list[str]:
+    """Each sheet of an Excel workbook, with tabs between its cells. Formulas are never run."""
+    import openpyxl
+
+    def text(value: object, written: object) -> str:
+        if value is None and written is not None:
+            return "=formula that was never computed"
+        return (
+            ""
+            if value is None
+            else f"{value:.17e}"
+            if type(value) is float
+            else " ".join(str(value).split())
+        )
+
+    try:
+        check_archive(path, LARGEST_TEXT)
+        content = path.read_bytes()
+        books = [
+            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=each)
+            for each in (True, False)
+        ]
+        sheets = []
+        for pair in zip(*(book.worksheets for book in books), strict=True):
+            for sheet in pair:
+                sheet.reset_dimensions()
+            rows = [
+                list(map(text, *both))
+                for both in zip(*(sheet.values for sheet in pair), strict=True)
+            ]
+            width = max(map(len, rows), default=0)
+            sheets.append("\n".join("\t".join(row + [""] * (width - len(row))) for row in rows))
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl raises many kinds
+        raise InputError(
+            f"{path} is a damaged workbook, or another archive ({error}). Save it as CSV."
+        ) from None
+    return [each for each in sheets if each.strip()] or [""]
 
 
 def _tidy(text: str) -> str:

@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 from ..errors import InputError
+from ..support.arrays import Array
 
 type Expression = Any  # UFL ships no types that a checker can use
 type Form = Any
@@ -40,12 +41,18 @@ class Coefficient:
 
 
 class Model(ABC):
-    """The equation A[y] y + B[u](y) = f for a scalar state y, as two forms in `dx` and `ds`.
+    """The equation A[y] y + B[u](y) = f for a state y, as two forms in `dx` and `ds`.
 
     Jacobians and adjoints are derived from the forms.
     """
 
     coefficients: ClassVar[tuple[Coefficient, ...]]
+    components: int = 1
+    """With more than one, `y` and `v` are vectors. A complex state is its two real parts."""
+    couples_components: ClassVar[bool] = True
+    """False promises that no form mixes two components, which makes the matrices sparser."""
+    has_time: ClassVar[bool] = False
+    """True adds ∂y/∂t to the equation."""
     initial_state: ClassVar[float] = 0.0
     """The constant from which Newton's method starts, if the model is nonlinear."""
 
@@ -62,3 +69,10 @@ class Model(ABC):
 
         Linear in `u`, and any function of `y`.
         """
+
+    def terms(self, u: Mapping[str, Array], background: Mapping[str, Array]) -> Mapping[str, Array]:
+        """What `b` receives as `u`, cell by cell. Override it if B is not linear in the changes.
+
+        Use only arithmetic: it is differentiated by a complex step.
+        """
+        return u

@@ -91,12 +91,3 @@ class Nonsmooth(Model):
 
     def b(self, y: Expression, v: Expression, u: Fields, background: Fields) -> Form:
         return absorption(u["reaction"] * abs(y), y, v)
-
-
-BY_NAME: dict[str, type[Model]] = {
-    "conductivity": Conductivity,
-    "conductivity-potential": ConductivityPotential,
-    "potential": Potential,
-    "cardiac": Cardiac,
-    "nonsmooth": Nonsmooth,
-}

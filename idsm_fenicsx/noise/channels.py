@@ -1,79 +1,174 @@
-"""Readings reduced to independent numbers of unit noise, blind to the errors that are not
-inclusions.
+"""Readings reduced to independent numbers, blind to the instrument's errors.
+
+In these channels the instrument's errors are white, with unit variance. The model's errors add a
+variance s · λ to each, where λ is known and every hypothesis pays for the size s that it needs.
 """
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 
 from ..support.arrays import Array
 
+USUAL_ERROR = 0.02  # of an effect: what a good model of a real body misses
+ERROR_TAIL = 1.5  # the power by which larger errors become rarer
+LARGE_ERROR = 0.1  # past this they become rare quickly
+DRIFT_COST = 12.0  # −2 log of the prior odds against a background that is not the one given
+MOST_RESPONSES = 600
+SIZES = np.logspace(-8, 0, 65)  # of s, over its limit
+
+
+@dataclass(frozen=True)
+class Weighing:
+    """How well a residual is explained. `cost` is −2 log of its probability."""
+
+    cost: float
+    scales: Array
+    error: float
+    """The size of the model's error, over that of the effect."""
+    drift: Array | None
+    """If the readings have drifted: the direction that is discounted, and by how much."""
+
+    def __call__(self, values: Array) -> Array:
+        """Channels, along the first axis, in units of their whole error."""
+        scaled = (values.T * self.scales).T
+        return (
+            scaled
+            if self.drift is None
+            else scaled - np.multiply.outer(self.drift, self.drift @ scaled)
+        )
+
 
 class Channels:
     """`whiten` takes a difference of readings to numbers with unit white noise.
 
-    In those numbers, `response` is the effect of the probes' responses, and each column of
-    `nuisance` is one standard deviation of a shared error, such as a drift. `shortfall` is the same
-    for what a fit left unexplained. `drift` is an error that is allowed only on request. `target`
-    is the readings to match; `noise` and `wild` describe the estimate for the user.
+    In those numbers, `response` is the effect of the probes' responses. Each column of the
+    `instrument`'s errors is one standard deviation of a shared error, such as a drift. The columns
+    of the `model`'s errors give their shape alone. `unevenness` is the size of those that even an
+    empty body has. `drift` is an error that must earn its place. `target` is the readings to match.
     """
 
     def __init__(
         self,
         whiten: Callable[[Array], Array],
         response: Array,
-        nuisance: Array,
         *,
-        shortfall: Array,
+        instrument: Mapping[str, Array],
+        model: Mapping[str, Array],
+        unevenness: Array,
+        least_error: float,
         target: Array,
         noise: float,
         wild: list[str],
         drift: Array | None = None,
+        unbodily: tuple[float, float] = (0.0, 0.0),
     ) -> None:
-        self._whiten, self._target, self.noise, self.wild = whiten, target, noise, wild
-        # With Σ = I + E Eᵀ the covariance and G the response, Gᵀ Σ⁻¹ r holds all that the readings
-        # r say.
-        shared = scipy.linalg.cho_factor(np.eye(nuisance.shape[1]) + nuisance.T @ nuisance)
-        weighted = response - nuisance @ scipy.linalg.cho_solve(shared, nuisance.T @ response)
-        strengths, directions = _significant_eigenpairs(response.T @ weighted)
-        self._reduce: Array = (weighted @ (directions / np.sqrt(strengths))).T
-        self.response: Array = (directions * np.sqrt(strengths)).T
-        self._shortfall = self._reduce @ shortfall
-        self.drift = None if drift is None else self._reduce @ drift
+        self.noise_over_readings, self.noise_over_change = unbodily
+        self._whiten, self.target, self.noise, self.wild = whiten, target, noise, wild
+        # With Σ = I + E Eᵀ the covariance and G the response, Gᵀ Σ⁻¹ r holds all that r says.
+        shared = np.hstack(list(instrument.values()))
+        gram = shared.T @ shared
+        gram[np.diag_indices_from(gram)] += 1 + 1e-13 * gram.diagonal()
+        # Many responses say no more than the few mixes of them that an interior can change.
+        seen = (
+            response
+            if response.shape[1] <= MOST_RESPONSES
+            else orthonormal_range(model["interior"])
+        )
+        weighted = seen - shared @ scipy.linalg.cho_solve(
+            scipy.linalg.cho_factor(gram), shared.T @ seen
+        )
+        strengths, directions = significant_eigenpairs(seen.T @ weighted)
+        reduce = (weighted @ (directions / np.sqrt(strengths))).T
+        errors = reduce @ np.hstack(list(model.values()))
+        shapes, turn = np.linalg.eigh(errors @ errors.T)
+        self._shapes = np.maximum(shapes, 0) / max(shapes.sum(), 1e-300)
+        self._reduce: Array = turn.T @ reduce
+        self.response: Array = self._reduce @ response
         self.count = len(self.response)
-
-    def forgiving(self) -> "Channels":
-        """The same channels, with the fit's shortfall taken for an error of the model."""
-        return self._allowing(self._shortfall)
-
-    def drifting(self) -> "Channels":
-        """The same channels, blind to `drift`."""
-        return self if self.drift is None else self._allowing(self.drift[:, None])
-
-    def _allowing(self, errors: Array) -> "Channels":
-        directions, sizes, _ = np.linalg.svd(errors, full_matrices=False)
-        discount = np.eye(self.count) - (directions * (1 - 1 / np.hypot(1, sizes))) @ directions.T
-        other = copy.copy(self)
-        other._reduce, other.response = discount @ self._reduce, discount @ self.response
-        other._shortfall, other.drift = discount @ self._shortfall, None
-        return other
+        self._unevenness = float(np.sum((self._reduce @ unevenness) ** 2))
+        self._least_error = least_error
+        self._drift = None if drift is None else self._reduce @ drift
 
     def __call__(self, difference: Array) -> Array:
         return self._reduce @ self._whiten(difference)
 
+    def retargeted(self, target: Array) -> "Channels":
+        other = copy.copy(self)
+        other.target = target
+        return other
+
     def residual(self, readings: Array) -> Array:
-        return self(readings - self._target)
+        return self(readings - self.target)
+
+    def scales(self, error: float, effect: Array) -> Array:
+        """The reciprocals of the channels' whole errors, if the model misses that share."""
+        return 1 / np.sqrt(1 + error**2 * (effect @ effect) * self._shapes)
+
+    def price(self, error: float, effect: Array) -> float:
+        """What a hypothesis pays for that share, besides its misfit."""
+        normalisation = -2 * float(np.log(self.scales(error, effect)).sum())
+        return normalisation + float(_rarity(np.square(error / USUAL_ERROR)))
+
+    def weigh(self, residual: Array, effect: Array) -> Weighing:
+        """The likeliest errors for a hypothesis that has that `effect` and leaves that residual.
+
+        The model's error grows with the effect, and never passes it. So it cannot explain away a
+        change where the hypothesis makes none.
+        """
+        power = float(effect @ effect)
+        limit = power + self._unevenness + 1e-300
+        sizes = SIZES * limit + self._least_error**2 * power
+        variances = 1 + sizes[:, None] * self._shapes
+        usual = USUAL_ERROR**2 * power + self._unevenness / 10 + 1e-300
+        costs = (residual**2 / variances + np.log(variances)).sum(axis=1)
+        costs += _rarity(sizes / usual)
+        drifts = np.zeros(len(sizes), dtype=bool)
+        if self._drift is not None:
+            lengths = (self._drift**2 / variances).sum(axis=1)
+            taken = ((self._drift * residual) / variances).sum(axis=1) ** 2 / (1 + lengths)
+            gains = taken - np.log1p(lengths) - DRIFT_COST
+            costs, drifts = costs - np.maximum(gains, 0), gains > 0
+        best = int(costs.argmin())
+        offset, cost = _parabola(costs, best)
+        size = (sizes[best] - self._least_error**2 * power) * (SIZES[1] / SIZES[0]) ** offset
+        size += self._least_error**2 * power
+        scales, drift = 1 / np.sqrt(1 + size * self._shapes), None
+        if self._drift is not None and drifts[best]:
+            length = float(np.linalg.norm(scales * self._drift))
+            drift = scales * self._drift / length * np.sqrt(1 - 1 / np.hypot(1, length))
+        return Weighing(cost, scales, float(np.sqrt(size / limit)), drift)
+
+
+def _rarity(ratios: Array) -> Array:
+    """−2 log of the prior of a model error, given as its variance over the usual one."""
+    return ERROR_TAIL * np.log1p(ratios) + ratios * (USUAL_ERROR / LARGE_ERROR) ** 2
+
+
+def _parabola(values: Array, best: int) -> tuple[float, float]:
+    """The place and value of the minimum, between the grid's points."""
+    if best in (0, len(values) - 1):
+        return 0.0, float(values[best])
+    before, middle, after = values[best - 1 : best + 2]
+    offset = (before - after) / max(2 * (before + after - 2 * middle), 1e-300)
+    return float(offset), float(middle - offset * (before - after) / 4)
 
 
 def orthonormal_range(matrix: Array) -> Array:
-    strengths, mixes = _significant_eigenpairs(matrix.T @ matrix)
+    strengths, mixes = significant_eigenpairs(matrix.T @ matrix)
     return matrix @ (mixes / np.sqrt(strengths))
 
 
-def _significant_eigenpairs(matrix: Array) -> tuple[Array, Array]:
+def principal_columns(matrix: Array, tolerance: float = 1e-9) -> Array:
+    """As few columns as give the same M Mᵀ."""
+    return matrix @ significant_eigenpairs(matrix.T @ matrix, tolerance)[1]
+
+
+def significant_eigenpairs(matrix: Array, tolerance: float = 1e-11) -> tuple[Array, Array]:
     """Without the directions that only rounding gives."""
     strengths, directions = np.linalg.eigh(matrix)
-    kept = strengths > 1e-11 * strengths[-1]
+    kept = strengths > tolerance * strengths[-1]
     return strengths[kept], directions[:, kept]

@@ -1,11 +1,10 @@
-"""Estimate noise from the readings themselves, by the evidence of a Bayesian linear model.
+"""Estimate errors from the readings themselves, by the evidence of a Bayesian linear model.
 
-The readings are a sum of groups of features, each group with its own unknown spread, plus
-independent noise whose variance is a sum of given terms. A reading that the others cannot predict
-is wild.
+The readings are a sum of named sources, each with its own unknown spread, plus independent noise
+whose variance is a sum of named terms. A reading that the others cannot predict is wild.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,16 +19,30 @@ FAMILY_PRIOR = 4.0  # readings' worth of belief that a family is as noisy as the
 
 
 @dataclass(frozen=True)
+class Source:
+    """A column of readings for each independent coefficient of one cause."""
+
+    columns: Array
+    spread: float | None = None
+    """The coefficients' standard deviation, if it is known."""
+    least: float = 0.0
+    most: float = np.inf
+    """The range that is plausible, if it is not."""
+    dominant: bool = False
+    """Whether it starts large. The others start small, and grow if the evidence asks."""
+
+
+@dataclass(frozen=True)
 class NoiseEstimate:
     deviations: Array
     """Each reading's standard deviation; infinite if it is wild."""
     typical: Array
     """The same, before any single reading was doubted."""
-    spreads: Array
-    """The standard deviation of each group's coefficients."""
-    parts: list[Array]
-    """What each group explains of the readings."""
-    sizes: Array
+    spreads: dict[str, float]
+    coefficients: dict[str, Array]
+    parts: dict[str, Array]
+    """What each source explains of the readings."""
+    sizes: dict[str, float]
     """Of each term of the variance."""
     factors: Array
     """On each reading's variance, from each of its families."""
@@ -41,68 +54,86 @@ class NoiseEstimate:
 
 def estimate_noise(
     values: Array,
-    groups: Sequence[Array],
-    variance_terms: Sequence[Array],
+    sources: Mapping[str, Source],
+    variance_terms: Mapping[str, Array],
     *,
     floor: float,
     families: Sequence[Array] = (),
     start: NoiseEstimate | None = None,
+    passes: int = PASSES,
 ) -> NoiseEstimate:
     """`families` label readings that may be noisy together, such as those of one channel.
 
-    No noise is under `floor`.
-
-    `start` is an estimate for similar readings, with the same groups and terms.
+    No noise is under `floor`. `start` is an estimate for similar readings.
     """
-    features = np.hstack(groups)
-    group = np.repeat(np.arange(len(groups)), [each.shape[1] for each in groups])
-    terms = np.column_stack([term / term.mean() for term in variance_terms if term.any()])
+    listed = list(sources.values())
+    features = np.hstack([each.columns for each in listed])
+    source = np.repeat(np.arange(len(listed)), [each.columns.shape[1] for each in listed])
+    named = {name: term / term.mean() for name, term in variance_terms.items() if term.any()}
+    terms = np.column_stack(list(named.values()))
     power = max(float(np.mean(values**2)), floor**2)
-    column_power = np.bincount(group, np.mean(features**2, axis=0), minlength=len(groups)).clip(
-        1e-300
-    )
-    # The first group is the signal; the others start small and grow if the evidence asks.
-    spreads = np.where(np.arange(len(groups)) == 0, 1.0, 1e-3) * power / column_power
-    sizes = np.full(terms.shape[1], 1e-2 * power / terms.shape[1])
+    strength = np.bincount(source, np.mean(features**2, axis=0), len(listed)).clip(1e-300)
+    variances = np.where([each.dominant for each in listed], 1.0, 1e-3) * power / strength
+    sizes = np.full(len(named), 1e-2 * power / len(named))
     factors, trust = np.ones((len(families), len(values))), np.ones(len(values))
     if start is not None:
-        spreads, sizes, factors = start.spreads**2, start.sizes.copy(), start.factors.copy()
-        trust = (start.typical / start.deviations) ** 4
-    variance = (terms @ sizes) * factors.prod(axis=0) + floor**2
-    for step in range(PASSES - WARM_PASSES if start else 0, PASSES):
-        weights = trust / variance
-        scaled = features * np.sqrt(spreads[group])
-        weighted = scaled * np.sqrt(weights)[:, None]
-        root = scipy.linalg.cholesky(weighted.T @ weighted + np.eye(len(group)), lower=True)
-        inverse = scipy.linalg.lapack.dtrtri(root, lower=True)[0]
-        solved = scipy.linalg.blas.dtrmm(1.0, inverse, scaled.T, lower=True)
-        coefficients = inverse.T @ (solved @ (weights * values))
-        uncertainty = np.einsum("fn,fn->n", solved, solved)
-        free = np.clip(1 - weights * uncertainty, 1e-3, 1)
-        residual = values - scaled @ coefficients
-        determined = np.bincount(
-            group, 1 - np.einsum("ij,ij->j", inverse, inverse), minlength=len(groups)
+        variances = np.array(
+            [
+                start.spreads.get(*each) ** 2
+                for each in zip(sources, np.sqrt(variances), strict=True)
+            ]
         )
-        explained = np.bincount(group, coefficients**2, minlength=len(groups))
-        spreads = spreads * np.clip((explained + 1e-12) / (determined + 1e-12), 1e-4, 1e4)
+        sizes = np.array([start.sizes.get(*each) for each in zip(named, sizes, strict=True)])
+        factors, trust = start.factors.copy(), (start.typical / start.deviations) ** 4
+    least = np.square([each.spread or each.least for each in listed])
+    most = np.square([each.spread or each.most for each in listed])
+    variance = (terms @ sizes) * factors.prod(axis=0) + floor**2
+    for step in range(2, 2 + WARM_PASSES) if start else range(passes):
+        variances = np.clip(variances, least, most)
+        scales = np.sqrt(variances[source])
+        fit = _Posterior(features * scales, trust / variance, values)
+        determined = np.bincount(source, fit.determined, len(listed))
+        explained = np.bincount(source, fit.coefficients**2, len(listed))
+        variances = variances * np.clip((explained + 1e-12) / (determined + 1e-12), 1e-4, 1e4)
 
         # Clipping keeps the wild readings from setting the scale that they are judged by.
         for _ in range(12):
-            squares = np.minimum(
-                residual**2, DOUBTFUL**2 * variance * free**2 / np.maximum(free, 1e-3) / 0.995
-            )
+            squares = np.minimum(fit.residual**2, DOUBTFUL**2 * variance * fit.free / 0.995)
             leverage = terms * (factors.prod(axis=0) / variance)[:, None]
-            sizes *= np.clip((squares / variance) @ leverage / (free @ leverage), 0.1, 10)
+            sizes *= np.clip((squares / variance) @ leverage / (fit.free @ leverage), 0.1, 10)
             variance = (terms @ sizes) * factors.prod(axis=0) + floor**2
             for labels, factor in zip(families, factors, strict=True):
                 excess = np.bincount(labels, factor * squares / variance) + FAMILY_PRIOR
-                factor[:] = (excess / (np.bincount(labels, free) + FAMILY_PRIOR))[labels]
+                factor[:] = (excess / (np.bincount(labels, fit.free) + FAMILY_PRIOR))[labels]
                 variance = (terms @ sizes) * factors.prod(axis=0) + floor**2
-        surprise = abs(residual) / free / np.sqrt(variance + uncertainty / free)
+        surprise = abs(fit.residual) / fit.free / np.sqrt(variance + fit.uncertainty / fit.free)
         doubt = np.maximum(surprise / DOUBTFUL, 1)
         trust = 1 / doubt ** (2 if step < 2 else 4)
-    parts = [scaled[:, group == each] @ coefficients[group == each] for each in range(len(groups))]
-    deviations = np.where(
-        (surprise > WILD) & (abs(residual) > SLIGHT * floor), np.inf, np.sqrt(variance) * doubt
+    found = {name: (scales * fit.coefficients)[source == i] for i, name in enumerate(sources)}
+    wild = (surprise > WILD) & (abs(fit.residual) > SLIGHT * floor)
+    return NoiseEstimate(
+        deviations=np.where(wild, np.inf, np.sqrt(variance) * doubt),
+        typical=np.sqrt(variance),
+        spreads=dict(zip(sources, np.sqrt(np.clip(variances, least, most)).tolist(), strict=True)),
+        coefficients=found,
+        parts={name: sources[name].columns @ each for name, each in found.items()},
+        sizes=dict(zip(named, sizes.tolist(), strict=True)),
+        factors=factors,
     )
-    return NoiseEstimate(deviations, np.sqrt(variance), np.sqrt(spreads), parts, sizes, factors)
+
+
+class _Posterior:
+    """Of coefficients with unit variance, given values with those weights."""
+
+    def __init__(self, features: Array, weights: Array, values: Array) -> None:
+        weighted = features * np.sqrt(weights)[:, None]
+        gram = weighted.T @ weighted
+        # Exact readings make the Gram matrix so large that rounding would outweigh the prior.
+        gram[np.diag_indices_from(gram)] += 1 + 1e-13 * gram.diagonal()
+        inverse = scipy.linalg.lapack.dtrtri(np.linalg.cholesky(gram), lower=True)[0]
+        solved = scipy.linalg.blas.dtrmm(1.0, inverse, features.T, lower=True)
+        self.coefficients = inverse.T @ (solved @ (weights * values))
+        self.determined = np.maximum(1 - np.einsum("ij,ij->j", inverse, inverse), 0)
+        self.uncertainty = np.einsum("fn,fn->n", solved, solved)
+        self.free = np.clip(1 - weights * self.uncertainty, 1e-3, 1)
+        self.residual = values - features @ self.coefficients

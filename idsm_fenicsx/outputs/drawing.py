@@ -1,73 +1,76 @@
-"""Draw in a process of its own: without a graphics driver VTK crashes, and must not take the
-numbers with it.
-"""
+"""Draw in a process of its own: without a driver VTK crashes, and must not take the numbers along."""
 
 import os
-import pickle
-import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError, SetupError
-from .folder import check_destination
-from .panels import Panel
+from ..support.child import ChildDiedError, in_child
+from .folder import check_destination, publish_picture, staged
+from .panels import Panel, overview
+from .snapshot import Snapshot
+
+type Rows = Sequence[Sequence[Panel]]
 
 
-def draw(rows: Sequence[Sequence[Panel]], path: str | os.PathLike[str] | None) -> None:
-    """To a PNG file; or with no path, in a window or the notebook."""
-    if path is not None:
-        _draw_file(rows, Path(path))
-    elif "ipykernel" in sys.modules:
-        _draw_in_notebook(rows)
-    else:
-        _draw_in_window(rows)
+def draw(
+    rows: Rows, path: str | os.PathLike[str] | None, summary: dict[str, Any] | None = None
+) -> list[str]:
+    """To a PNG file; or with no path, in a window or the notebook. Returns what the user must know.
 
-
-def _draw_file(rows: Sequence[Sequence[Panel]], path: Path) -> None:
-    """Write the PNG whole, or not at all."""
+    With a `summary`, the picture carries its verdict, its warnings and its readings.
+    """
+    if path is None:
+        (_draw_in_notebook if "ipykernel" in sys.modules else _draw_in_window)(rows, summary)
+        return []
+    path = Path(path)
     if path.suffix.lower() != ".png":
         raise InputError(f"{path}: a picture's name must end in .png.")
     check_destination(path.parent, [path.name], [])
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".partial-{os.getpid()}.png")
-    # The child must not take itself for a rank of the parent's MPI job.
-    environment = {
-        key: value for key, value in os.environ.items() if not key.startswith(("PMI", "OMPI_"))
-    }
-    environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
-    command = [sys.executable, "-m", __name__, str(partial)]
-    # Not a pipe: once PETSc or gmsh is loaded, writing to a child that has died kills this process
-    # too.
-    with tempfile.TemporaryFile(dir=path.parent) as panels:
-        pickle.dump(rows, panels)
-        panels.seek(0)
-        done = subprocess.run(
-            command, stdin=panels, capture_output=True, env=environment, check=False
-        )
-    if done.returncode or not partial.exists():
-        partial.unlink(missing_ok=True)
-        said = (
-            done.stderr.decode(errors="replace").strip().splitlines() if done.returncode > 0 else []
-        )
+    with staged(path.parent) as stage:
+        _safely(rows, stage / path.name, summary)
+        return publish_picture(stage / path.name, path)
+
+
+def draw_still(snapshot: Snapshot, picture: Path, report: Path) -> None:
+    from .page import write_still_page
+
+    _safely(overview(snapshot), picture, snapshot.summary)
+    write_still_page(report, snapshot, picture)
+
+
+def _safely(rows: Rows, path: Path, summary: dict[str, Any] | None) -> None:
+    try:
+        in_child(_render, rows, path, summary)
+    except ChildDiedError as error:
         raise SetupError(
-            "The picture could not be drawn "
-            f"({said[-1] if said else 'VTK found no way to render'}). "
+            f"The picture could not be drawn ({error.args[0] or 'VTK found no way to render'}). "
             "On Debian or Ubuntu, run: sudo apt-get install libegl1 libgl1 libgl1-mesa-dri"
-        )
-    partial.replace(path)
+        ) from None
 
 
-def _draw_in_notebook(rows: Sequence[Sequence[Panel]]) -> None:
+def _render(rows: Rows, path: Path, summary: dict[str, Any] | None) -> None:
+    try:
+        from .charts import compose
+        from .pictures import render
+
+        compose(render(rows), summary).savefig(path)
+    except Exception as error:
+        raise ChildDiedError(f"{type(error).__name__}: {error}") from None
+
+
+def _draw_in_notebook(rows: Rows, summary: dict[str, Any] | None) -> None:
     from IPython.display import Image, display
 
     with tempfile.TemporaryDirectory() as folder:
-        _draw_file(rows, path := Path(folder, "picture.png"))
+        _safely(rows, path := Path(folder, "picture.png"), summary)
         display(Image(path.read_bytes()))
 
 
-def _draw_in_window(rows: Sequence[Sequence[Panel]]) -> None:
+def _draw_in_window(rows: Rows, _: dict[str, Any] | None) -> None:
     if sys.platform == "linux" and not (
         os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
     ):
@@ -77,10 +80,4 @@ def _draw_in_window(rows: Sequence[Sequence[Panel]]) -> None:
         )
     from .pictures import render
 
-    render(rows, None)
-
-
-if __name__ == "__main__":
-    from .pictures import render
-
-    render(pickle.load(sys.stdin.buffer), Path(sys.argv[1]))
+    render(rows, in_window=True)

@@ -1,27 +1,32 @@
-"""Fill a folder so that it is never half written, and no input is overwritten."""
+"""Fill a folder so that it is never half written, and nothing of the user's is lost.
 
+A ledger in the folder holds the checksum of every file that the package wrote there. Any other
+file that is in the way is moved aside, never overwritten.
+"""
+
+import hashlib
+import itertools
 import json
 import os
+import shutil
+import struct
 import tempfile
+import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import InputError
-from .snapshot import INCLUSIONS, PICTURE, SUMMARY
 
-RESULT_FILES = (SUMMARY, INCLUSIONS, PICTURE, "field.vtu", "field.pvtu")
+LEDGER = ".idsm-files"
+PNG_END = b"\0\0\0\0IEND\xaeB`\x82"
 
 
 def check_destination(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
-    """Find out before the work, not after it, that its outcome could not be saved.
-
-    Creates nothing.
-    """
+    """Find out before the work, not after it, that it could not be saved. Creates nothing."""
     with explained_failure(folder):
-        existing = next(
-            each for each in (folder.absolute(), *folder.absolute().parents) if each.exists()
-        )
+        places = (folder.absolute(), *folder.absolute().parents)
+        existing = next(each for each in places if each.exists())
         if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
             raise InputError(
                 f"Nothing can be written to {folder}: {existing} is not a writable folder. Choose "
@@ -29,9 +34,7 @@ def check_destination(folder: Path, names: Iterable[str], inputs: Iterable[Path]
             )
         sources = [each for each in inputs if each.exists()]
         for target in (folder / name for name in names):
-            if target.is_dir() or (
-                target.exists() and any(target.samefile(source) for source in sources)
-            ):
+            if target.is_dir() or (target.exists() and any(map(target.samefile, sources))):
                 kind = "a folder" if target.is_dir() else "one of the inputs"
                 raise InputError(
                     f"{target} is {kind}, and would be overwritten. Choose another place with "
@@ -39,51 +42,81 @@ def check_destination(folder: Path, names: Iterable[str], inputs: Iterable[Path]
                 )
 
 
-def check_result_destination(folder: Path, inputs: Iterable[Path]) -> None:
-    check_destination(folder, RESULT_FILES, inputs)
-    if (folder / SUMMARY).exists() and not earlier_files(folder):
-        raise InputError(
-            f"{folder / SUMMARY} is not from a result, and would be overwritten. Choose another "
-            "--out."
-        )
+def is_ours(file: Path) -> bool:
+    """Whether the package wrote the file as it is now."""
+    return not file.is_symlink() and _entry(file) in _ledger(file.parent)
 
 
-def earlier_files(folder: Path) -> list[str]:
-    """The files of the result that the folder holds now."""
-    try:
-        files = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))["files"]
-        names = [
-            files["field"],
-            *files.get("pieces", []),
-            *([PICTURE] if "picture" in files else []),
-        ]
-    except (OSError, ValueError, LookupError, TypeError):
-        return []
-    return [
-        name
-        for name in names
-        if name in RESULT_FILES or (Path(name).name == name and name.startswith("field_"))
-    ]
+def move_aside(file: Path) -> str:
+    """Rename it to NAME.kept-N.SUFFIX, and return a sentence that says so."""
+    names = (file.with_name(f"{file.stem}.kept-{n}{file.suffix}") for n in itertools.count(1))
+    free = next(each for each in names if not os.path.lexists(each))
+    file.rename(free)
+    return f"{file} was in the way and may be yours, so it is now {free.name}."
 
 
-def new_stage(folder: Path) -> Path:
+@contextmanager
+def staged(folder: Path) -> Iterator[Path]:
     """A place to write in first, on the same file system."""
     with explained_failure(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        return Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+        stage = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+    try:
+        yield stage
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
 
 
-def publish(stage: Path, last: str, *, stale: Iterable[str] = ()) -> None:
-    """Move the staged files up.
+def publish(stage: Path, last: str, *, stale: Iterable[str] = ()) -> list[str]:
+    """Move the staged files up, and remove the `stale` ones. Returns what the user must be told.
 
     `last` marks a complete folder, so it goes first and comes back last.
     """
-    folder = stage.parent
+    folder, said = stage.parent, []
     with explained_failure(folder):
-        for name in (last, *stale):
-            (folder / name).unlink(missing_ok=True)
-        for file in sorted(stage.iterdir(), key=lambda file: file.name == last):
+        new = sorted(stage.iterdir(), key=lambda file: file.name == last)
+        names = dict.fromkeys([last, *(file.name for file in new), *stale])
+        earlier, written = _ledger(folder), {_entry(file) for file in new}
+        _write_ledger(stage, earlier | written)  # whenever the run dies, both sets are known
+        for file in (folder / name for name in names if os.path.lexists(folder / name)):
+            if not file.is_symlink() and file.is_file() and _entry(file) in earlier | written:
+                file.unlink()
+            else:
+                said.append(move_aside(file))
+        for file in new:
             file.replace(folder / file.name)
+        _write_ledger(stage, {each for each in earlier if each[0] not in names} | written)
+    return said
+
+
+def adopt(files: list[Path]) -> None:
+    """Enter files in the ledger that the package has gone on writing in place."""
+    folder, names = files[0].parent, {file.name for file in files}
+    with staged(folder) as stage, explained_failure(folder):
+        others = {each for each in _ledger(folder) if each[0] not in names}
+        _write_ledger(stage, others | {_entry(file) for file in files})
+
+
+def publish_picture(source: Path, target: Path) -> list[str]:
+    """A lone PNG carries its checksum in a chunk of its own, so that it needs no ledger."""
+    with explained_failure(target):
+        source.write_bytes(_stamped(source.read_bytes()[: -len(PNG_END)]))
+        old = target.read_bytes() if target.is_file() else b""
+        is_own = old == _stamped(old[: -len(_stamped(b""))]) and not target.is_symlink()
+        said = [move_aside(target)] if old and not is_own else []
+        source.replace(target)
+    return said
+
+
+def _stamped(body: bytes) -> bytes:
+    chunk = b"tEXtidsm\0" + hashlib.sha256(body).hexdigest().encode()
+    return (
+        body
+        + struct.pack(">I", len(chunk) - 4)
+        + chunk
+        + struct.pack(">I", zlib.crc32(chunk))
+        + PNG_END
+    )
 
 
 @contextmanager
@@ -92,3 +125,19 @@ def explained_failure(place: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"Nothing can be written to {place}: {error.strerror or error}.") from None
+
+
+def _entry(file: Path) -> tuple[str, str]:
+    with file.open("rb") as content:
+        return file.name, hashlib.file_digest(content, "sha256").hexdigest()
+
+
+def _ledger(folder: Path) -> set[tuple[str, str]]:
+    with suppress(OSError, ValueError, TypeError):
+        return {(name, digest) for name, digest in json.loads((folder / LEDGER).read_bytes())}
+    return set()
+
+
+def _write_ledger(stage: Path, entries: set[tuple[str, str]]) -> None:
+    (stage / LEDGER).write_text(json.dumps(sorted(entries)))
+    (stage / LEDGER).replace(stage.parent / LEDGER)

@@ -39,7 +39,7 @@ def overview(snapshot: Snapshot) -> list[list[Panel]]:
     inclusions.
     """
     summary, rows = snapshot.summary, []
-    for name in summary["coefficients"]:
+    for name in summary.get("blind_radius") or summary["coefficients"]:
         planes: list[tuple[int, float] | None] = [*slices(snapshot, name)] or [None]
         kept = sorted(
             k
@@ -53,9 +53,13 @@ def overview(snapshot: Snapshot) -> list[list[Panel]]:
             else (f"{name}_sampled", "Sampled image")
         )
         row += [Panel(snapshot, array, title, "outlined", plane) for plane in planes]
-        if summary["settings"]["method"]["refine"] or snapshot.dim == 3:
+        is_fitted = summary["settings"]["method"]["refine"]
+        if is_fitted and summary.get("verdict") == "field":
+            row += [Panel(snapshot, name, "Fitted field", "outlined", plane) for plane in planes]
+        if is_fitted or snapshot.dim == 3:
             count = sum(each.coefficient == name for each in snapshot.inclusions)
-            title = f"{count} inclusion{'s' * (count > 1)}" if count else "No inclusion found"
+            noun = "region" if summary.get("verdict") == "field" else "inclusion"
+            title = f"{count} {noun}{'s' * (count > 1)}" if count else f"No {noun} found"
             row.append(Panel(snapshot, name, title, "inclusions"))
         rows += [row[start : start + MOST_COLUMNS] for start in range(0, len(row), MOST_COLUMNS)]
     return rows

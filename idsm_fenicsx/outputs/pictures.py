@@ -1,30 +1,33 @@
 """Draw panels with pyvista, to a window or without a display."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import pyvista
+from matplotlib.ticker import MaxNLocator
 
 from ..shapes.phantoms import Shape
 from ..support.arrays import Array
 from . import styles
 from .panels import Panel
 from .snapshot import Snapshot
+from .words import length_unit
 
-WIDTH, HEIGHT = 440, 500  # of a panel, in pixels
+WIDTH, HEIGHT = 480, 540  # of a panel, in pixels
+USUAL_RADIUS = 0.15  # of the body's
+MOST_LABELS = 32
 WINDOW = (1400, 850)  # what fits on a laptop's screen
 
 
-def render(rows: Sequence[Sequence[Panel]], path: Path | None) -> None:
-    """To a PNG file; or with no path to a window."""
+def render(rows: Sequence[Sequence[Panel]], *, in_window: bool = False) -> Array:
+    """The picture's pixels; or a window."""
     columns = max(map(len, rows))
     size = np.array([WIDTH * columns, HEIGHT * len(rows)])
-    shrink = 1 if path else min(1, *WINDOW / size)
+    shrink = min(1, *WINDOW / size) if in_window else 1
     plotter = pyvista.Plotter(
         shape=(len(rows), columns),
         window_size=(shrink * size).astype(int).tolist(),
-        off_screen=True if path else None,
+        off_screen=None if in_window else True,
         notebook=False,
         border=False,
     )
@@ -37,11 +40,12 @@ def render(rows: Sequence[Sequence[Panel]], path: Path | None) -> None:
             plotter.subplot(i, j)
             solid = panel.snapshot.dim == 3 and panel.plane is None
             (_draw_solid if solid else _draw_flat)(plotter, panel)
-    if path is None:
+    if in_window:
         plotter.show(title="idsm")
-    else:
-        plotter.screenshot(path)
-        plotter.close()
+        return np.zeros(0)
+    pixels: Array = plotter.screenshot(return_img=True)
+    plotter.close()
+    return pixels
 
 
 def _grid(snapshot: Snapshot) -> pyvista.UnstructuredGrid:
@@ -56,10 +60,13 @@ def _draw_flat(plotter: pyvista.Plotter, panel: Panel) -> None:
     normal, extent = np.eye(3)[axis], float(np.ptp(snapshot.points, axis=0).max())
     lift = 1e-3 * extent * normal * (-1 if axis == 1 else 1)
     if panel.view != "body":
+        grid.cell_data["shown"], background, name = _shown(panel)
+    if panel.view in ("outlined", "inclusions"):
         grid.point_data["inside"] = _at_points(
             grid, snapshot.arrays[f"{panel.coefficient}_fraction"]
         )
-        grid.cell_data["shown"], background, name = _shown(panel)
+    if (blind := f"{panel.coefficient}_blind") in snapshot.arrays:
+        grid.point_data[blind] = _at_points(grid, snapshot.arrays[blind])
     if panel.plane is not None:
         grid, title = grid.slice(normal, offset * normal), f"{title}, {'xyz'[axis]} = {offset:.3g}"
     if panel.view in ("image", "outlined"):
@@ -95,6 +102,8 @@ def _draw_flat(plotter: pyvista.Plotter, panel: Panel) -> None:
             _add(
                 plotter, grid.contour([level], scalars="inside").translate(2 * lift), styles.INK, 2
             )
+    if panel.view in ("inclusions", "body") and f"{panel.coefficient}_blind" in grid.point_data:
+        _shade_blind(plotter, panel, grid, lift)
     truths = _true_shapes(panel, axis, offset)
     for outline in truths:
         _add_truth(plotter, outline.translate(3 * lift), extent)
@@ -106,12 +115,59 @@ def _draw_flat(plotter: pyvista.Plotter, panel: Panel) -> None:
     across, up = np.delete(np.eye(3), axis, axis=0)
     middle = (snapshot.points.min(axis=0) + snapshot.points.max(axis=0)) / 2
     sizes = np.ptp(snapshot.points, axis=0)
-    scale = max(sizes @ across * HEIGHT / WIDTH / 1.72, sizes @ up / 1.33)
-    focus = middle - 0.03 * scale * up
+    scale = max(sizes @ across * HEIGHT / WIDTH / 1.42, sizes @ up / 1.15)
+    focus = middle - 0.13 * scale * up - 0.09 * scale * across
+    _draw_axes(plotter, panel, (across, up), offset * normal + 3 * lift, scale)
     plotter.enable_parallel_projection()
     plotter.camera_position = [focus + 2e3 * lift, focus, up]
     plotter.camera.parallel_scale = scale
     plotter.reset_camera_clipping_range()
+
+
+def _shade_blind(
+    plotter: pyvista.Plotter, panel: Panel, grid: pyvista.DataSet, lift: Array
+) -> None:
+    usual = USUAL_RADIUS * panel.snapshot.summary["settings"]["domain"]["radius"]
+    blind = grid.clip_scalar(scalars=f"{panel.coefficient}_blind", value=usual, invert=False)
+    if blind.n_points and panel.snapshot.summary.get("verdict") != "unexplained":
+        _add(plotter, blind.translate(lift / 2), styles.BLIND)
+        styles.caption(
+            plotter, f"grey: blind to a radius of {usual:.2g}", (0.5, 0.92), 13, styles.FAINT_INK
+        )
+
+
+def _draw_axes(
+    plotter: pyvista.Plotter,
+    panel: Panel,
+    directions: tuple[Array, Array],
+    shift: Array,
+    scale: float,
+) -> None:
+    """A line with ticks below the body, and one to its left."""
+    low, high = panel.snapshot.points.min(axis=0), panel.snapshot.points.max(axis=0)
+    unit = length_unit(panel.snapshot.summary)
+    for along, away in (directions, directions[::-1]):
+        base, is_upright = shift + (low @ away - 0.11 * scale) * away, along is directions[1]
+        first, last = low @ along, high @ along
+        _add(plotter, pyvista.Line(base + first * along, base + last * along), styles.FAINT_INK)
+        ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(first, last)
+        for tick in ticks[abs(ticks - (first + last) / 2) <= 0.505 * (last - first)]:
+            foot = base + tick * along
+            _add(plotter, pyvista.Line(foot, foot - 0.015 * scale * away), styles.FAINT_INK)
+            styles.label(
+                plotter,
+                f"{tick + 0:g}",
+                foot - (0.085 if is_upright else 0.05) * scale * away,
+                12,
+                styles.FAINT_INK,
+            )
+        name = "xyz"[int(along.argmax())] + (f" ({unit})" if unit else "")
+        place = (
+            base + (last + 0.07 * scale) * along
+            if is_upright
+            else base + last * along + 0.04 * scale * away
+        )
+        styles.label(plotter, name, place, 13, styles.FAINT_INK)
 
 
 def _draw_solid(plotter: pyvista.Plotter, panel: Panel) -> None:
@@ -148,9 +204,10 @@ def _draw_solid(plotter: pyvista.Plotter, panel: Panel) -> None:
 def _shown(panel: Panel) -> tuple[Array, float, str]:
     """The cell values to colour, the value that is white, and their name."""
     arrays, name = panel.snapshot.arrays, panel.coefficient
-    values, background = arrays[str(panel.array)], arrays[f"{name}_background"]
-    if panel.array == "index" or str(panel.array).endswith(("_class", "_fraction")):
+    values = arrays[str(panel.array)]
+    if panel.array == "index" or str(panel.array).endswith(("_class", "_fraction", "_blind")):
         return values, 0.0, str(panel.array)
+    background = arrays[f"{name}_background"]
     if np.ptp(background) > 0 and not str(panel.array).endswith("_background"):
         return values - background, 0.0, f"{name} less its background"
     return values, float(background.mean()), name
@@ -220,7 +277,12 @@ def _list_inclusions(plotter: pyvista.Plotter, panel: Panel) -> None:
             lines.append(f"{number}: {value}")
     if lines:
         rows = ["     ".join(lines[start : start + 3]) for start in range(0, len(lines), 3)]
-        styles.caption(plotter, "\n".join([*rows, panel.coefficient]), (0.5, 0.065), 14)
+        styles.caption(
+            plotter,
+            "\n".join([*rows, panel.coefficient]),
+            (0.5, 0.075),
+            14 if len(rows) < 3 else 10,
+        )
 
 
 def _draw_sensors(plotter: pyvista.Plotter, panel: Panel, shift: Array) -> None:
@@ -229,6 +291,11 @@ def _draw_sensors(plotter: pyvista.Plotter, panel: Panel, shift: Array) -> None:
         plotter.add_points(
             _in_space(sensors["points"]) + shift, color=styles.ABOVE, point_size=5, lighting=False
         )
+    for role, colour in (("sources", styles.ABOVE), ("detectors", styles.BELOW)):
+        if role in sensors:
+            plotter.add_points(
+                _in_space(sensors[role]) + shift, color=colour, point_size=6, lighting=False
+            )
     if "electrodes" in sensors:
         centres, middle = (
             _in_space(sensors["electrodes"]) + shift,
@@ -240,13 +307,9 @@ def _draw_sensors(plotter: pyvista.Plotter, panel: Panel, shift: Array) -> None:
             colour = styles.INK if used else "#c0c0c0"
             plotter.add_points(centre[None], color=colour, point_size=6, lighting=False)
             outwards = (centre - middle) / np.linalg.norm(centre - middle)
-            styles.label(
-                plotter,
-                str(number),
-                centre + 0.042 * np.ptp(points, axis=0).max() * outwards,
-                12,
-                colour,
-            )
+            if (number - 1) % -(-len(centres) // MOST_LABELS) == 0:
+                place = centre + 0.035 * np.ptp(points, axis=0).max() * outwards
+                styles.label(plotter, str(number), place, 11, colour)
 
 
 def _in_space(points: Array) -> Array:

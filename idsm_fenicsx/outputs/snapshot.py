@@ -18,6 +18,8 @@ from ..findings.inclusion import Inclusion
 from ..support.arrays import Array
 
 FORMAT = 1
+FRAMES = "frames.csv"
+REPORT, MOVIE, SERIES = "report.html", "movie.gif", "series.vtkhdf"
 SUMMARY, INCLUSIONS, PICTURE = "summary.json", "inclusions.csv", "picture.png"
 
 
@@ -78,28 +80,32 @@ def joined(pieces: list[Snapshot]) -> Snapshot:
     )
 
 
-def write_inclusions(path: Path, inclusions: list[Inclusion], dim: int) -> None:
+def inclusion_header(dim: int) -> list[str]:
     axes = list("xyz"[:dim])
     errors = [f"{name}_error" for name in (*axes, "size", "value")]
+    return ["coefficient", *axes, "size", "value", *errors, "value_low", "value_high", "note"]
+
+
+def inclusion_row(each: Inclusion) -> list[str]:
+    numbers = [
+        *each.centroid,
+        each.size,
+        each.value,
+        *each.centroid_error,
+        each.size_error,
+        each.value_error,
+        *each.value_interval,
+    ]
+    return [
+        each.coefficient,
+        *("" if math.isnan(x) else repr(float(x)) for x in numbers),
+        each.note,
+    ]
+
+
+def write_inclusions(path: Path, inclusions: list[Inclusion], dim: int) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
-        table = csv.writer(file)
-        table.writerow(
-            ["coefficient", *axes, "size", "value", *errors, "value_low", "value_high", "note"]
-        )
-        for each in inclusions:
-            numbers = [
-                *each.centroid,
-                each.size,
-                each.value,
-                *each.centroid_error,
-                each.size_error,
-                each.value_error,
-            ]
-            cells = [
-                "" if math.isnan(number) else repr(number)
-                for number in (*numbers, *each.value_interval)
-            ]
-            table.writerow([each.coefficient, *cells, each.note])
+        csv.writer(file).writerows([inclusion_header(dim), *map(inclusion_row, inclusions)])
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
@@ -120,6 +126,11 @@ def plain(value: Any) -> Any:
 
 
 def read_snapshot(folder: Path) -> Snapshot:
+    if (folder / SERIES).is_file() and not (folder / "field.vtu").is_file():
+        raise InputError(
+            f"{folder} holds a series. Open its {REPORT} in a browser, or its {SERIES} in "
+            "ParaView or pyvista."
+        )
     if not (folder / SUMMARY).is_file():
         raise InputError(
             f"{folder} holds no {SUMMARY}, so it is not a complete result. Run 'idsm reconstruct' "

@@ -14,6 +14,7 @@ FONT = str(
     Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
 )  # VTK's own font has no Greek
 INK, FAINT, TRUTH = "#1a1a1a", "#9a9a9a", "#00a050"
+FAINT_INK, BLIND = "#666666", "#c4c4c4"
 BELOW, ABOVE, NEUTRAL = "#4c8fc4", "#dc6c56", "#f4f4f4"
 
 

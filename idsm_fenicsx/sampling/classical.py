@@ -19,9 +19,9 @@ def sample_classically(problem: Problem, method: Method) -> SampledImage:
     """
     geometry, measurement = problem.geometry, problem.measurement
     empty = measurement.read(measurement.empty_states)
-    lifted = measurement.forward.layout.with_ghosts(
-        measurement.fractional_lift(empty - measurement.data, method.gamma)
-    )
+    layout = measurement.forward.layout
+    lifted = measurement.fractional_lift(empty - measurement.data, method.gamma)
+    lifted = layout.by_node(layout.with_ghosts(lifted))
     index = classical_weight(geometry, method.weight, method.gamma) * abs(
         geometry.at_cells(lifted)
     ).sum(axis=1)

@@ -2,6 +2,7 @@
 linear.
 """
 
+import os
 import time
 
 from mpi4py import MPI  # noqa: F401
@@ -9,21 +10,24 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
+from ..calibration.given import check_names
 from ..method import Method
-from ..problem import Problem, check_names
+from ..problem import Problem
 from ..support.arrays import Array
-from ..support.parallel import largest, total
+from ..support.parallel import largest
 from ..support.reporting import progress_bar
+from .channel_map import ChannelMap
 from .image import SampledImage
 from .numerator import Numerator
 from .projections import projection
-from .resolver import Resolver
+from .resolver import Resolver, rescaling
 from .weights import first_weight
 
-POWER = 2.0
+E = lambda k, d: float(os.environ.get(k, d))
+POWER = E("POWER", 2.0)
 FIRST_STEP = 0.1  # of the way from the background to the bound
 DIFFUSION_RATIO = 20.0  # past this contrast ∇y feeds back into ζ, and the image breaks into speckle
-MOST_ITERATIONS = 30
+MOST_ITERATIONS = int(E("IT", 40))
 PATIENCE = 6
 PROGRESS = 0.002  # the least relative fall of the misfit that counts
 
@@ -34,16 +38,25 @@ def sample(problem: Problem, method: Method) -> SampledImage:
     layout, power = measurement.forward.layout, method.power or POWER
     check_names("method.gain", method.gain or {}, names)
     gain = np.array([[(method.gain or {}).get(name, 1.0)] for name in names])
+    # The automatic loop runs in the polarisation m = u/(1 + βu/d), to which readings respond almost
+    # linearly. In u itself, ∇y feeds back into ζ and draws streaks.
+    is_automatic = method.gain is None
+    mixing = problem.scales.stiffening / geometry.dim * is_automatic
+    box = problem.box(DIFFUSION_RATIO) if is_automatic else (problem.lower, problem.upper)
     lower, upper = (
-        problem.box(DIFFUSION_RATIO) if method.gain is None else (problem.lower, problem.upper)
+        np.divide(end, 1 + mixing * np.nan_to_num(end) * np.isfinite(end)) for end in box
     )
     project = projection(method.projection, geometry.comm, lower, upper)
-    dirichlet_to_neumann = measurement.dirichlet_to_neumann(
-        method.alpha, problem.scales.conductivity
-    )
-    numerator = Numerator(measurement, dirichlet_to_neumann, smooth=method.gain is None)
+    first = first_weight(geometry, method.weight, power) * (upper > lower)
+    if is_automatic and method.power is None:
+        first = np.minimum(first, float(E("CAP", 1)) ** power * largest(geometry.comm, first))
+    dirichlet_to_neumann = None if E("CM", 0) else measurement.dirichlet_to_neumann(method.alpha)
+    if dirichlet_to_neumann is None:
+        first *= problem.scales.strengths[:, None] ** 2
+        dirichlet_to_neumann = ChannelMap(measurement, first, method.alpha)
+    numerator = Numerator(measurement, dirichlet_to_neumann, smooth=is_automatic)
 
-    u, states = problem.equations.zero(), measurement.empty_states
+    u, m, states = problem.equations.zero(), problem.equations.zero(), measurement.empty_states
     weight, volumes, zeta, raw, image = (
         layout.own(PETSc.Vec().createMPI((u.size, PETSc.DECIDE), comm=geometry.comm))
         for _ in range(5)
@@ -52,11 +65,8 @@ def sample(problem: Problem, method: Method) -> SampledImage:
     def rows(vector: PETSc.Vec) -> Array:
         return vector.array.reshape(u.shape)
 
-    rows(weight)[:], rows(volumes)[:] = (
-        first_weight(geometry, method.weight, power),
-        geometry.volumes,
-    )
-    if method.gain is None:
+    rows(weight)[:], rows(volumes)[:] = first, geometry.volumes
+    if is_automatic:
         rows(weight)[:] *= _first_step(problem, rows(weight) * numerator.of_data(), lower, upper)
     resolver = layout.own(Resolver(weight, volumes, method.update))
 
@@ -65,15 +75,20 @@ def sample(problem: Problem, method: Method) -> SampledImage:
     with progress_bar("Sampling", method.iterations) as bar:
         while reason is None:
             start = time.perf_counter()
-            rows(zeta)[:] = numerator.of_data()
+            rows(zeta)[:] = numerator.of_data() * (1 + mixing * u)
             resolver.apply(zeta, raw)
-            u = project(gain * rows(raw), u)
+            stride = (
+                E("STRIDE", 0.5) if is_automatic and misfit and method.projection == "box" else 1.0
+            )
+            m = stride * project(gain * rows(raw), m) + (1 - stride) * m
+            u = m / (1 - mixing * m)
             states = measurement.forward.solve(u, states)
             numerator.set_states(states)
             rows(zeta)[:], distance = numerator.of_readings(measurement.read(states))
-            rows(image)[:] = u / gain
+            rows(zeta)[:] *= 1 + mixing * u
+            rows(image)[:] = m / gain
             if not misfit:
-                rows(weight)[:] *= _rescaling(problem, rows(image), rows(weight) * rows(zeta))
+                rows(weight)[:] *= rescaling(geometry, rows(image), rows(weight) * rows(zeta))
             resolver.correct(zeta, image)
 
             if distance < min(misfit, default=np.inf):
@@ -112,13 +127,3 @@ def _first_step(problem: Problem, raw: Array, lower: Array, upper: Array) -> Arr
         peak = largest(problem.geometry.comm, abs(raw[row][room > 0]) / room[room > 0])
         factors.append([FIRST_STEP / peak if peak > 0 else 1.0])
     return np.array(factors)
-
-
-def _rescaling(problem: Problem, image: Array, resolved: Array) -> Array:
-    """‖s‖₁ / ‖R₀ ζ̃‖₁ for each coefficient, or one if its image is still empty."""
-    wanted, found = total(
-        problem.geometry.comm, abs(np.array([image, resolved])) @ problem.geometry.volumes
-    )
-    return np.divide(wanted, found, out=np.ones(len(image)), where=(wanted > 0) & (found > 0))[
-        :, None
-    ]

@@ -1,8 +1,11 @@
 """The numerator ζ(r) = Σ_ℓ B_τ[y_ℓ]* lift(T y_∅,ℓ − r_ℓ), as cell averages."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..sensors.base import DirichletToNeumann, Measurement
+from ..solvers.layout import Layout
 from ..support.arrays import Array
 from ..support.parallel import anywhere
 
@@ -24,8 +27,7 @@ class Numerator:
             dirichlet_to_neumann,
             measurement.forward,
         )
-        geometry = self._forward.layout.geometry
-        self._vertex_volumes = self._at_vertices(geometry.volumes) if smooth else None
+        self._smooth = smooth
         self._operators: list[Array] = []
         self._background = measurement.empty_states
         self.set_states(measurement.empty_states)
@@ -59,29 +61,29 @@ class Numerator:
         lifted, flux = self._lift(readings)
         return self._adjoint_of_b(lifted), float(np.linalg.norm(flux - self._data_flux))
 
-    def misfit_of_background(self) -> float:
-        return float(np.linalg.norm(self._data_flux))
-
     def _lift(self, readings: Array) -> tuple[Array, Array]:
         lifted, flux = self._map.lift(self._background_readings - readings)
         layout = self._forward.layout
-        return layout.with_ghosts(lifted).take(layout.geometry.cells, axis=0), flux
+        return layout.with_ghosts(lifted).take(layout.equations.cell_dofs, axis=0), flux
 
     def _adjoint_of_b(self, lifted: Array) -> Array:
         geometry = self._forward.layout.geometry
         integrals = [np.einsum("ckl,ckl->c", vectors, lifted) for vectors in self._b]
-        if self._vertex_volumes is None:
-            return np.array(integrals) / geometry.volumes
-        return np.array(
-            [
-                geometry.at_cells(self._at_vertices(each) / self._vertex_volumes)
-                for each in integrals
-            ]
+        return (
+            smoothed(self._forward.layout, integrals)
+            if self._smooth
+            else integrals / geometry.volumes
         )
 
-    def _at_vertices(self, cell_values: Array) -> Array:
-        """The sum over the cells around each vertex."""
-        layout = self._forward.layout
-        return layout.with_ghosts(
-            layout.accumulate(np.repeat(cell_values, layout.geometry.dim + 1))[:, None]
-        )[:, 0]
+
+def smoothed(layout: Layout, integrals: Sequence[Array]) -> Array:
+    """Integrals over cells, as means over each vertex's cells, taken back to the cells.
+
+    Collective.
+    """
+    geometry = layout.geometry
+    columns = np.column_stack([geometry.volumes, *integrals])
+    sums = np.repeat(geometry.incidence @ columns, layout.components, axis=0)
+    owned = layout.owned_sums(sums)
+    sums = layout.with_ghosts(owned)[:: layout.components]
+    return (geometry.incidence.T @ (sums[:, 1:] / sums[:, :1])).T / (geometry.dim + 1)

@@ -9,7 +9,9 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
+from ..domains.geometry import Geometry
 from ..support.arrays import Array
+from ..support.parallel import total
 
 
 class Resolver:
@@ -50,6 +52,22 @@ class Resolver:
         self._vectors += [image.copy(), resolved]
         return True
 
+    def forget(self, most: int, factor: float) -> None:
+        """Keep the newest corrections only, each weakened by that factor."""
+        while len(self._blocks) > most:
+            self._blocks.pop(0)
+            for _ in range(2):
+                self._vectors.pop(0).destroy()
+        self._blocks = [factor * block for block in self._blocks]
+
     def destroy(self) -> None:
         for vector in (*self._vectors, self._weighted):
             vector.destroy()
+
+
+def rescaling(geometry: Geometry, image: Array, resolved: Array) -> Array:
+    """‖s‖₁ / ‖R₀ ζ̃‖₁ for each coefficient, or one if its image is still empty. Collective."""
+    wanted, found = total(geometry.comm, abs(np.array([image, resolved])) @ geometry.volumes)
+    return np.divide(wanted, found, out=np.ones(len(image)), where=(wanted > 0) & (found > 0))[
+        :, None
+    ]

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..support.arrays import Array
-from .placement import Electrodes
+from ..support.arrays import Array, real
+from .electrodes.rods import Tall
+from .placement import Electrodes, Facets
 
-type Load = str | float | Callable[[Array], Array] | Any
+type Load = str | float | Callable[[Array], Array] | Sequence[Any] | Any
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,24 +19,41 @@ class Experiment:
     """A flux into the body through its boundary, a source inside it, or both.
 
     Each is a formula in x, y and z, a number, a function of an array of shape (3, points), or a UFL
-    expression.
+    expression; for a state with components, a list of those. `state` prescribes the state on the
+    boundary instead of the flux, and the flux is then read. `initial` is the first state of a model
+    with time, whose formulas may use t.
     """
 
     flux: Load | None = None
     source: Load | None = None
+    state: Load | None = None
+    initial: Load | None = None
 
     def __post_init__(self) -> None:
-        if self.flux is None and self.source is None:
-            raise InputError("An experiment needs a flux or a source.")
+        if all(each is None for each in (self.flux, self.source, self.state, self.initial)):
+            raise InputError("An experiment needs a flux or a source, or a state to prescribe.")
+        if self.flux is not None and self.state is not None:
+            raise InputError("An experiment prescribes the flux or the state, not both.")
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """The state is `value` on a part of the boundary, in every experiment.
+
+    `where` is a formula or a function that is positive on that part, or its `Facets`.
+    """
+
+    where: str | Callable[[Array], Array] | Facets
+    value: Load = 0.0
 
 
 @dataclass(frozen=True)
 class BoundaryData:
-    """The state at `points` on the boundary: `values` has a column for each experiment, and NaN
-    where missing.
+    """Readings at `points` on the boundary: `values` has a column for each experiment.
 
-    `reference` holds the same readings of the body without inclusions. Leave out `values` to plan a
-    simulation.
+    NaN marks a missing one. A state's components are along a third axis; two may be one complex
+    number. `reference` holds the same readings of the body without inclusions. Leave out `values`
+    to plan a simulation.
     """
 
     points: Array
@@ -43,16 +61,44 @@ class BoundaryData:
     values: Array = field(default_factory=lambda: np.zeros(0))
     _: KW_ONLY
     reference: Array | None = None
+    fixed: Sequence[Dirichlet] = ()
 
     def __post_init__(self) -> None:
-        points = np.asarray(self.points, dtype=float)
-        if points.ndim != 2 or not len(points) or not np.isfinite(points).all():
-            raise InputError("points must be finite, with one row of coordinates for each.")
+        _store_points(self, "points")
         if not self.experiments:
             raise InputError("Boundary data need at least one experiment.")
-        object.__setattr__(self, "points", points)
+        if len({each.state is None for each in self.experiments}) > 1:
+            raise InputError("Either every experiment prescribes the state, or none does.")
         for name in ("values", "reference"):
-            _store_readings(self, name, (len(points), len(self.experiments)))
+            values = getattr(self, name)
+            if np.iscomplexobj(values):
+                values = np.stack([np.real(values), np.imag(values)], axis=-1)
+                values = values[:, None] if values.ndim == 2 else values
+                object.__setattr__(self, name, values)
+            components = np.shape(values)[2:3]
+            _store_readings(self, name, (len(self.points), len(self.experiments), *components))
+
+
+@dataclass(frozen=True)
+class TimedData:
+    """Readings at `points` through time, for a model that has time.
+
+    `values` has the shape (times, points, experiments). Leave it out to plan a simulation.
+    """
+
+    points: Array
+    experiments: Sequence[Experiment]
+    times: Array
+    values: Array = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        _store_points(self, "points")
+        times = real(self.times, "times")
+        if times.ndim != 1 or len(times) < 2 or not (np.diff(times) > 0).all():
+            raise InputError("times must rise, and be two or more.")
+        object.__setattr__(self, "times", times)
+        real(self.values, "values")
+        _store_readings(self, "values", (len(times), len(self.points), len(self.experiments)))
 
 
 @dataclass(frozen=True)
@@ -60,9 +106,9 @@ class ElectrodeData:
     """One row for each reading and one column for each electrode, in `currents` and in `weights`.
 
     Reading i is `weights[i]` times the electrodes' potentials while `currents[i]` enters through
-    them. `reference` holds the voltages of the body without inclusions under the same currents.
-    `contact` is the contact impedance, one value or one for each electrode; it is fitted if absent.
-    Leave out `voltages` to plan a simulation.
+    them; it may be complex. `reference` holds the voltages of the body without inclusions under
+    the same currents. `contact` is the contact impedance, one value or one for each electrode; it
+    is fitted if absent. `tall` gives a 2D body a height. Leave out `voltages` to plan a simulation.
     """
 
     electrodes: Electrodes
@@ -71,19 +117,16 @@ class ElectrodeData:
     voltages: Array = field(default_factory=lambda: np.zeros(0))
     _: KW_ONLY
     reference: Array | None = None
-    contact: float | Sequence[float] | None = None
+    contact: complex | Sequence[complex] | None = None
+    tall: Tall | None = None
 
     def __post_init__(self) -> None:
         for name in ("currents", "weights"):
-            matrix = np.asarray(getattr(self, name), dtype=float)
-            if (
-                matrix.shape != (len(self.currents), self.electrodes.count)
-                or not np.isfinite(matrix).all()
-            ):
+            matrix, count = real(getattr(self, name), name), self.electrodes.count
+            if matrix.shape != (len(self.currents), count) or not np.isfinite(matrix).all():
                 raise InputError(
                     f"{name} must be finite, with a row for each reading and a column for each of "
-                    "the "
-                    f"{self.electrodes.count} electrodes; its shape is {matrix.shape}."
+                    f"the {count} electrodes; its shape is {matrix.shape}."
                 )
             size = abs(matrix).sum(axis=1)
             wrong = np.flatnonzero((abs(matrix.sum(axis=1)) > 1e-2 * size) | (size == 0))
@@ -97,25 +140,71 @@ class ElectrodeData:
             _store_readings(self, name, (len(self.currents),))
         if self.contact is not None:
             contact = np.atleast_1d(self.contact)
-            if (
-                len(contact) not in (1, self.electrodes.count)
-                or not ((contact > 0) & np.isfinite(contact)).all()
-            ):
+            passive = (contact.real > 0) & np.isfinite(contact)
+            if len(contact) not in (1, self.electrodes.count) or not passive.all():
                 raise InputError(
                     "electrodes.contact must be one positive number, or one for each electrode."
                 )
 
 
-type Data = BoundaryData | ElectrodeData
+@dataclass(frozen=True)
+class OptodeData:
+    """Light from `sources` to `detectors`, which are rows of positions on the boundary.
+
+    `pairs` has a source and a detector, from 0, for each reading. Modulated light is complex:
+    its amplitude times exp(−i · lag). `frequency` is in Hz, and lengths are then in millimetres.
+    Leave out `values` to plan a simulation.
+    """
+
+    sources: Array
+    detectors: Array
+    pairs: Array
+    values: Array = field(default_factory=lambda: np.zeros(0))
+    _: KW_ONLY
+    reference: Array | None = None
+    frequency: float = 0.0
+
+    def __post_init__(self) -> None:
+        _store_points(self, "sources")
+        _store_points(self, "detectors")
+        pairs, counts = np.asarray(self.pairs), (len(self.sources), len(self.detectors))
+        if (
+            pairs.shape[1:] != (2,)
+            or pairs.dtype.kind not in "iu"
+            or ((pairs < 0) | (pairs >= counts)).any()
+        ):
+            raise InputError(
+                f"Each reading must pair one of the {counts[0]} sources with one of the "
+                f"{counts[1]} detectors."
+            )
+        if not 0 <= self.frequency < np.inf:
+            raise InputError("optodes.frequency must be zero or positive.")
+        object.__setattr__(self, "pairs", pairs)
+        for name in ("values", "reference"):
+            _store_readings(self, name, (len(pairs),))
 
 
-def _store_readings(data: Data, name: str, shape: tuple[int, ...]) -> None:
-    if getattr(data, name) is None:
+type Data = BoundaryData | ElectrodeData | OptodeData
+
+
+def readings_of(data: Data) -> Array:
+    return data.voltages if isinstance(data, ElectrodeData) else data.values
+
+
+def _store_points(data: object, name: str) -> None:
+    points = real(getattr(data, name), name)
+    if points.ndim != 2 or not len(points) or not np.isfinite(points).all():
+        raise InputError(f"{name} must be finite, with one row of coordinates for each.")
+    object.__setattr__(data, name, points)
+
+
+def _store_readings(data: object, name: str, shape: tuple[int, ...]) -> None:
+    if (values := getattr(data, name)) is None:
         return
-    values = np.asarray(getattr(data, name), dtype=float)
+    values = np.asarray(values, dtype=complex if np.iscomplexobj(values) else float)
     if values.size == 0:
         values = np.full(shape, np.nan)
-    if values.shape != shape and (values.shape, shape[1:]) != (shape[:1], (1,)):
+    if values.shape != shape and (values.shape, shape[-1]) != (shape[:-1], 1):
         raise InputError(f"{name} must have the shape {shape}, not {values.shape}.")
     if np.isinf(values).any():
         raise InputError(f"{name} holds an infinite reading. Mark a missing one with NaN.")

@@ -28,6 +28,8 @@ class Patches:
     positions: Array | Sequence[Sequence[float]]
     _: KW_ONLY
     width: float
+    height: float | None = None
+    """In 3D, this makes them upright rectangles."""
 
     @property
     def count(self) -> int:
@@ -77,6 +79,9 @@ class Footprints:
     areas: Array
     electrodes: Array
 
+    def width(self, dim: int) -> float:
+        return float(self.areas.sum() / (self.electrodes.max() + 1)) ** (1 / (dim - 1))
+
     def centres(self, surface: Surface) -> Array:
         moments = [
             np.bincount(self.electrodes, self.areas * axis)
@@ -116,24 +121,22 @@ def on_surface(geometry: Geometry, points: Array, what: str) -> Places:
     return places
 
 
-def footprints(geometry: Geometry, electrodes: Electrodes) -> Footprints:
+def footprints(
+    geometry: Geometry, electrodes: Electrodes, shifts: Array | None = None
+) -> Footprints:
+    """`shifts` move the electrodes of a 2D body anticlockwise along its outline."""
     surface = geometry.surface
     places, areas = surface.samples(DIVISIONS[surface.dim])
     if electrodes.count < 3:
         raise InputError(f"At least three electrodes are needed; there are {electrodes.count}.")
     if isinstance(electrodes, Facets):
-        covered = [_on_facets(surface, places, each) for each in electrodes.corners]
+        covered = [on_facets(surface, places, each) for each in electrodes.corners]
     elif not electrodes.width > 0:
         raise InputError("electrodes.width must be positive.")
-    elif isinstance(electrodes, Ring):
-        covered = _on_ring(surface, places, electrodes)
+    elif isinstance(electrodes, Ring) or shifts is not None:
+        covered = _on_outline(geometry, places, electrodes, shifts)
     else:
-        middles = surface.positions(
-            on_surface(geometry, np.array(electrodes.positions, float), "electrodes.positions")
-        )
-        covered = list(
-            KDTree(surface.positions(places)).query_ball_point(middles, electrodes.width / 2)
-        )
+        covered = _on_patches(geometry, places, electrodes)
     for number, samples in enumerate(covered, start=1):
         if not len(samples):
             raise InputError(
@@ -152,7 +155,7 @@ def footprints(geometry: Geometry, electrodes: Electrodes) -> Footprints:
     return Footprints(places[chosen], areas[chosen], owner)
 
 
-def _on_facets(surface: Surface, places: Places, corners: Array) -> Array:
+def on_facets(surface: Surface, places: Places, corners: Array) -> Array:
     """By position rather than by number, so that the same electrodes serve on a refined mesh."""
     if not len(corners):
         return np.zeros(0, dtype=int)
@@ -166,7 +169,24 @@ def _on_facets(surface: Surface, places: Places, corners: Array) -> Array:
     return np.flatnonzero(np.isin(places.facets, near[gaps < tolerance]))
 
 
-def _on_ring(surface: Surface, places: Places, ring: Ring) -> list[Array]:
+def _middles(geometry: Geometry, patches: Patches) -> Places:
+    return on_surface(geometry, np.array(patches.positions, float), "electrodes.positions")
+
+
+def _on_patches(geometry: Geometry, places: Places, patches: Patches) -> list[Array]:
+    points = geometry.surface.positions(places)
+    middles = geometry.surface.positions(_middles(geometry, patches))
+    if patches.height is None or geometry.dim == 2:
+        return list(KDTree(points).query_ball_point(middles, patches.width / 2))
+    beside = KDTree(points[:, :2]).query_ball_point(middles[:, :2], patches.width / 2)
+    pairs = zip(map(np.array, beside), middles[:, 2], strict=True)
+    return [near[abs(points[near, 2] - level) <= patches.height / 2] for near, level in pairs]
+
+
+def _on_outline(
+    geometry: Geometry, places: Places, electrodes: Ring | Patches, shifts: Array | None
+) -> list[Array]:
+    surface = geometry.surface
     if surface.dim != 2:
         raise InputError(
             "A ring of electrodes needs a 2D body. In 3D give electrodes.positions or "
@@ -176,13 +196,21 @@ def _on_ring(surface: Surface, places: Places, ring: Ring) -> list[Array]:
     arc = arc_lengths(surface.vertices[loop])
     station = np.full(len(surface.vertices), np.nan)
     station[loop[:-1]] = arc[:-1]
-    start, end = station[surface.facets[places.facets]].T
-    along = start + places.weights[:, 1] * _wrapped(end - start, arc[-1])
-    middles = ring.middles(surface.vertices[loop])
-    return [
-        np.flatnonzero(abs(_wrapped(along - middle, arc[-1])) <= ring.width / 2)
-        for middle in middles
-    ]
+
+    def along(chosen: Places) -> Array:
+        start, end = station[surface.facets[chosen.facets]].T
+        return start + chosen.weights[:, 1] * _wrapped(end - start, arc[-1])
+
+    if isinstance(electrodes, Ring):
+        middles = electrodes.middles(surface.vertices[loop])
+    else:
+        middles = along(_middles(geometry, electrodes))
+    middles = middles if shifts is None else middles + shifts
+    offsets = _wrapped(along(places) - middles[:, None], arc[-1])
+    covered = abs(offsets) <= electrodes.width / 2
+    if shifts is not None:  # neighbours that were moved together share out the wall between them
+        covered &= abs(offsets) <= np.fmin.reduce(abs(offsets), axis=0)
+    return [np.flatnonzero(each) for each in covered]
 
 
 def outline(surface: Surface) -> Array:

@@ -14,62 +14,79 @@ import dolfinx
 import numpy as np
 import scipy.sparse
 import ufl
-from ufl.algorithms import expand_derivatives
 
 from ..domains.geometry import Geometry
 from ..errors import InputError
-from ..models.base import Form, Model
+from ..models.base import Model
 from ..support.arrays import Array, blocks
 from ..support.parallel import anywhere, largest, together
 from .compiling import compile_form
+from .forms import derive_forms
+
+COMPLEX_STEP = 1e-30
 
 
 class Equations:
-    """States passed in are local arrays with ghosts; `u` has one row for each unknown coefficient."""
+    """States are local arrays with ghosts: vertex after vertex, each with all its components.
+
+    `u` has a row for each unknown coefficient. Cell matrices have a row for each cell, which holds
+    the entries that `pairs` lists among the cell's `cell_dofs`.
+    """
 
     def __init__(self, geometry: Geometry, model: Model, background: Mapping[str, Array]) -> None:
         self.geometry, self.model = geometry, model
         self.unknowns = [each for each in model.coefficients if not each.known]
         self.names = [each.name for each in self.unknowns]
-        self._broken = dolfinx.fem.functionspace(geometry.mesh, ("DG", 1))
-        self._broken_dofs = self._broken.dofmap.list[: len(geometry.cells)]
-        self._cell_dofs = geometry.cell_space.dofmap.list[: len(geometry.cells), 0]
-        self._state, self._probe = (
-            dolfinx.fem.Function(geometry.space),
-            ufl.Coefficient(self._broken),
-        )
-        self._blocks: Any = None
+        self.components = count = model.components
+        if type(count) is not int or count < 1:
+            raise InputError(f"model {type(model).__name__}: components must be 1 or more.")
+        element = ("DG", 1) if count == 1 else ("DG", 1, (count,))
+        self._broken = dolfinx.fem.functionspace(geometry.mesh, element)
+        self._broken_nodes = self._broken.dofmap.list[: len(geometry.cells)]
+        self._broken_dofs = self.expanded(self._broken_nodes)
+        self.cell_dofs = self.expanded(geometry.cells)
+        component = np.arange(self.cell_dofs.shape[1]) % count
+        coupled = (component[:, None] == component) | model.couples_components
+        self.pairs = np.nonzero(coupled)
+        self._mirror = np.lexsort(self.pairs)
+        self._state = dolfinx.fem.Function(geometry.space if count == 1 else self._broken)
+        self._probe = ufl.Coefficient(self._broken)
         self._u = {name: dolfinx.fem.Function(geometry.cell_space) for name in self.names}
         self._background = {
             each.name: dolfinx.fem.Function(geometry.cell_space) for each in model.coefficients
         }
-        self._forms = together(geometry.comm, self._derive_forms)
+        fields = self._state, self._probe, self._u, self._background
+        self._forms = together(geometry.comm, lambda: derive_forms(model, *fields))
+        self.a_is_fixed, self.is_linear = self._forms.a_is_fixed, self._forms.is_linear
+        self.is_mapped = type(model).terms is not Model.terms
         self._compiled: dict[str, Any] = {}
-        self.a_is_fixed = self._state not in self._forms["a"].coefficients()
-        self.is_linear = (
-            self.a_is_fixed and self._state not in self._forms["b_tangent"].coefficients()
-        )
+        self._blocks: Any = None
         self.set_background(background)
 
+    def expanded(self, nodes: Array) -> Array:
+        """The unknowns of all components at those nodes, along the last axis."""
+        dofs = nodes[..., None] * self.components + np.arange(self.components, dtype=nodes.dtype)
+        return dofs.reshape(*nodes.shape[:-1], nodes.shape[-1] * self.components)
+
     def set_background(self, background: Mapping[str, Array]) -> None:
-        self.background = dict(background)
+        """Collective."""
+        self.background, geometry = dict(background), self.geometry
         for name, function in self._background.items():
-            function.x.array[self._cell_dofs] = background[name]
+            function.x.array[geometry.cell_slots] = background[name]
         # A generic state, since a term such as y ∂y/∂x hides its asymmetry at a constant one.
-        start = self.model.initial_state + 1e-3 * np.sin(
-            self.geometry.vertices.sum(axis=1) / self.geometry.radius
-        )
-        self._state.x.array[:] = start
+        ripple = 1e-3 * np.sin(geometry.vertices.sum(axis=1) / geometry.radius)
+        start = np.repeat(self.model.initial_state + ripple, self.components)
+        self._set_state(start)
         self._a = self._matrices("a")
-        self._b = self.b_matrices(start, fresh=True)
-        checked = [self._a, *self._b] + (
-            [] if self.is_linear else [self.tangent(self.zero(), start)]
-        )
-        if anywhere(self.geometry.comm, [not np.isfinite(each).all() for each in checked]):
-            raise InputError(
-                f"model {type(self.model).__name__}: its forms are not finite at the background."
-            )
-        self.is_symmetric = all(self._is_symmetric(each) for each in checked)
+        self._b = self._term_matrices(start)
+        checked = [self._a, *self._b]
+        checked += [] if self.is_linear else [self.tangent(self.zero(), start)]
+        if anywhere(geometry.comm, [not np.isfinite(each).all() for each in checked]):
+            name = type(self.model).__name__
+            raise InputError(f"model {name}: its forms are not finite at the background.")
+        self.is_symmetric = all(self.has_symmetry(each) for each in checked)
+        self.magnitude = largest(geometry.comm, abs(self._a[:, 0])) or 1.0
+        """The size of A's largest entries."""
         self._b_operators = [self._as_operator(each) for each in self._b] if self.is_linear else []
         self._work = np.empty_like(self._a)
 
@@ -77,145 +94,136 @@ class Equations:
         """The u of a body without inclusions."""
         return np.zeros((len(self.names), len(self.geometry.cells)))
 
-    def a_matrices(self, frozen: Array) -> Array:
-        """A[frozen], of shape (cells, corners, corners)."""
+    def a_matrices(self, frozen: Array | None) -> Array:
+        """A[frozen]."""
         if self.a_is_fixed:
             return self._a
-        self._state.x.array[:] = frozen
+        self._set_state(frozen)
         return self._matrices("a")
 
-    def b_matrices(self, state: Array, *, fresh: bool = False) -> list[Array]:
-        """The derivative of B in the state, for a unit change of each coefficient."""
-        if self.is_linear and not fresh:
-            return self._b
-        self._state.x.array[:] = state
-        return [self._matrices("b_tangent", self._unit(row)) for row in range(len(self.names))]
+    def b_matrices(self, state: Array) -> list[Array]:
+        """The derivative of B in the state, for a small change of each coefficient."""
+        return self._chained(self._b if self.is_linear else self._term_matrices(state), None)
 
-    def b_vectors(self, states: Array) -> list[Array]:
-        """B(y) for a unit change of each coefficient, of shape (cells, corners, experiments)."""
+    def b_vectors(self, states: Array, u: Array | None = None) -> list[Array]:
+        """The derivative of B(y) in each coefficient, of shape (cells, dofs, experiments)."""
         if self.is_linear:
-            shape = (*self.geometry.cells.shape, states.shape[1])
-            return [(operator @ states).reshape(shape) for operator in self._b_operators]
-        return [
-            np.stack([self._at_state("b", self._unit(row), state) for state in states.T], axis=2)
-            for row in range(len(self.names))
+            shape = (*self.cell_dofs.shape, states.shape[1])
+            return self._chained([(each @ states).reshape(shape) for each in self._b_operators], u)
+        terms = [
+            np.stack([self._vectors("b", unit[:, None], state) for state in states.T], axis=2)
+            for unit in np.eye(len(self.names))
         ]
+        return self._chained(terms, u)
+
+    def b_on_cells(self, states: Array, row: int, cells: Array) -> Array:
+        """Those cells' part of `b_vectors`, for a linear model that is not mapped."""
+        local = states[self.cell_dofs[cells]]
+        return self.dense(self._b[row][cells]) @ local
+
+    def dense(self, matrices: Array) -> Array:
+        """Cell matrices as square ones."""
+        size = self.cell_dofs.shape[1]
+        if matrices.shape[1] == size**2:
+            return matrices.reshape(-1, size, size)
+        squares = np.zeros((len(matrices), size, size))
+        squares[:, *self.pairs] = matrices
+        return squares
 
     def residual(self, u: Array, state: Array) -> Array:
-        """A[y] y + B[u](y), of shape (cells, corners)."""
-        return self._at_state("residual", u, state)
+        """A[y] y + B[u](y), of shape (cells, dofs)."""
+        return self._vectors("residual", self._terms(u), state)
 
     def tangent(self, u: Array, state: Array | None = None) -> Array:
         """The residual's derivative in the state.
 
         For a linear model the next call overwrites it.
         """
+        terms = self._terms(u)
         if not self.is_linear:
-            self._state.x.array[:] = state
-            return self._matrices("tangent", u)
+            self._set_state(state)
+            return self._matrices("tangent", terms)
         for block in blocks(len(self._a), 400):  # small enough to stay in the cache
             work = self._work[block]
-            np.multiply(self._b[0][block], u[0, block, None, None], out=work)
+            np.multiply(self._b[0][block], terms[0, block, None], out=work)
             work += self._a[block]
-            for change, matrices in zip(u[1:], self._b[1:], strict=True):
-                work += change[block, None, None] * matrices[block]
+            for term, matrices in zip(terms[1:], self._b[1:], strict=True):
+                work += term[block, None] * matrices[block]
         return self._work
 
-    def _derive_forms(self) -> dict[str, Form]:
-        y, probe, v = self._state, self._probe, ufl.TestFunction(self._broken)
-        label = f"model {type(self.model).__name__}"
-        try:
-            a = self.model.a(probe, v, y, self._background)
-            b = self.model.b(y, v, self._u, self._background)
-        except Exception as error:
-            raise InputError(
-                f"{label}: building its forms raised {type(error).__name__}: {error}"
-            ) from None
-        for name, form in (("a", a), ("b", b)):
-            if not isinstance(form, ufl.Form) or form.arguments() != (v,):
-                raise InputError(f"{label}: {name}() must return a form in v, such as y * v * dx.")
-            for integral in form.integrals():
-                if (
-                    integral.integral_type() not in ("cell", "exterior_facet")
-                    or integral.subdomain_id() != "everywhere"
-                ):
-                    raise InputError(f"{label}: {name}() may integrate only over plain dx and ds.")
-        if not _is_linear(a, [probe]):
-            raise InputError(
-                f"{label}: a() must be linear in y. Write its nonlinear factors with `frozen`."
-            )
-        if not _is_linear(b, list(self._u.values())):
-            raise InputError(
-                f"{label}: b() must be linear in u, and use every unknown coefficient."
-            )
-        residual = ufl.replace(a, {probe: y}) + b
-        return {
-            "a": a,
-            "b": b,
-            "residual": residual,
-            "tangent": ufl.derivative(residual, y, probe),
-            "b_tangent": expand_derivatives(ufl.derivative(b, y, probe)),
-        }
+    def has_symmetry(self, matrices: Array) -> bool:
+        """Collective."""
+        skew = np.max(abs(matrices - matrices[:, self._mirror]), initial=0)
+        comm = self.geometry.comm
+        return largest(comm, skew) <= 1e-12 * largest(comm, abs(matrices[:, 0]))
 
-    def _unit(self, row: int) -> Array:
-        return np.eye(len(self.names))[row][:, None]
+    def _terms(self, u: Array) -> Array:
+        if not self.is_mapped:
+            return u
+        terms = self.model.terms(dict(zip(self.names, u, strict=True)), self.background)
+        return np.array([terms[name] for name in self.names])
 
-    def _set_u(self, u: Array) -> None:
-        for function, change in zip(self._u.values(), u, strict=True):
-            function.x.array[self._cell_dofs] = change
+    def _chained(self, by_term: list[Array], u: Array | None) -> list[Array]:
+        """From derivatives in b's terms to derivatives in the coefficients."""
+        if not self.is_mapped:
+            return by_term
+        chained = []
+        for unit in np.eye(len(self.names)):
+            nudged = (self.zero() if u is None else u) + 1j * COMPLEX_STEP * unit[:, None]
+            slopes = self._terms(nudged).imag / COMPLEX_STEP
+            parts = [(each.T * slope).T for each, slope in zip(by_term, slopes, strict=True)]
+            chained.append(sum(parts[1:], parts[0]))
+        return chained
 
-    def _at_state(self, name: str, u: Array, state: Array) -> Array:
-        self._set_u(u)
-        self._state.x.array[:] = state
-        return self._vectors(name)
+    def _term_matrices(self, state: Array) -> list[Array]:
+        self._set_state(state)
+        return [self._matrices("b_tangent", unit[:, None]) for unit in np.eye(len(self.names))]
+
+    def _set_state(self, state: Array | None) -> None:
+        assert state is not None
+        if self.components == 1:
+            self._state.x.array[:] = state
+        else:
+            self._state.x.array[self._broken_dofs] = state[self.cell_dofs]
+
+    def _set_terms(self, terms: Array) -> None:
+        for function, term in zip(self._u.values(), terms, strict=True):
+            function.x.array[self.geometry.cell_slots] = term
 
     def _compile(self, name: str) -> Any:
         if name not in self._compiled:
-            form = ufl.replace(self._forms[name], {self._probe: ufl.TrialFunction(self._broken)})
-            self._compiled[name] = compile_form(form)
+            trial = {self._probe: ufl.TrialFunction(self._broken)}
+            form = ufl.replace(getattr(self._forms, name), trial)
+            self._compiled[name] = compile_form(self.geometry.comm, form)
         return self._compiled[name]
 
-    def _vectors(self, name: str) -> Array:
-        assembled = np.zeros(self._broken.dofmap.list.size)
+    def _vectors(self, name: str, terms: Array, state: Array) -> Array:
+        self._set_terms(terms)
+        self._set_state(state)
+        assembled = np.zeros(self._broken.dofmap.list.size * self.components)
         dolfinx.fem.assemble_vector(assembled, self._compile(name))
         return assembled.take(self._broken_dofs)
 
-    def _matrices(self, name: str, u: Array | None = None) -> Array:
+    def _matrices(self, name: str, terms: Array | None = None) -> Array:
         """The matrix is block diagonal, so each of its rows is a row of one cell's matrix."""
-        if u is not None:
-            self._set_u(u)
-        corners = self.geometry.dim + 1
-        if self._forms[name].empty():
-            return np.zeros((len(self._broken_dofs), corners, corners))
+        if terms is not None:
+            self._set_terms(terms)
+        if getattr(self._forms, name).empty():
+            return np.zeros((len(self.cell_dofs), len(self._mirror)))
         if self._blocks is None:
             self._blocks = dolfinx.fem.create_matrix(self._compile("a"))
         self._blocks.data[:] = 0
         dolfinx.fem.assemble_matrix(self._blocks, self._compile(name))
-        return self._blocks.data.reshape(-1, corners).take(self._broken_dofs, axis=0)
+        corners, count = self.geometry.dim + 1, self.components
+        stored = self._blocks.data.reshape(-1, corners * count**2).take(self._broken_nodes, axis=0)
+        if count == 1:
+            return stored.reshape(-1, corners**2)
+        (row, own), (column, other) = (np.divmod(each, count) for each in self.pairs)
+        return np.ascontiguousarray(stored[:, row, (column * count + own) * count + other])
 
     def _as_operator(self, matrices: Array) -> scipy.sparse.csr_array:
-        count, corners = self.geometry.cells.shape
-        columns = np.tile(self.geometry.cells, corners).ravel()
-        starts = np.arange(0, matrices.size + 1, corners, dtype=columns.dtype)
-        shape = (count * corners, len(self.geometry.vertices))
+        columns = self.cell_dofs[:, self.pairs[1]].ravel()
+        per_row = matrices.shape[1] // self.cell_dofs.shape[1]
+        starts = np.arange(0, matrices.size + 1, per_row, dtype=columns.dtype)
+        shape = (self.cell_dofs.size, len(self.geometry.vertices) * self.components)
         return scipy.sparse.csr_array((matrices.reshape(-1), columns, starts), shape=shape)
-
-    def _is_symmetric(self, matrices: Array) -> bool:
-        rows, columns = np.triu_indices(self.geometry.dim + 1, 1)
-        skew = largest(
-            self.geometry.comm, abs(matrices[:, rows, columns] - matrices[:, columns, rows])
-        )
-        return skew <= 1e-12 * max(
-            largest(self.geometry.comm, matrices), largest(self.geometry.comm, -matrices)
-        )
-
-
-def _is_linear(form: Form, variables: list[Any]) -> bool:
-    """Whether the form depends on each variable, linearly, and vanishes with them."""
-    for variable in variables:
-        direction = ufl.Coefficient(variable.ufl_function_space())
-        slope = expand_derivatives(ufl.derivative(form, variable, direction))
-        if slope.empty() or set(variables) & set(slope.coefficients()):
-            return False
-    rest = expand_derivatives(ufl.replace(form, dict.fromkeys(variables, ufl.zero())))
-    return bool(rest.empty())

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.parallel import largest
-from .equations import Equations
 from .layout import Elements, Layout
-from .linear import LinearSolver, Role
+from .linear import LinearSolver
 from .newton import Newton
+from .options import MANY_LOADS, Role
 
 
 class Forward:
@@ -19,32 +19,29 @@ class Forward:
     """
 
     def __init__(
-        self,
-        equations: Equations,
-        layout: Layout,
-        loads: Array,
-        coupling: Elements | None = None,
-        role: Role = "state",
+        self, layout: Layout, loads: Array, coupling: Elements | None = None, role: Role = "state"
     ) -> None:
-        self.equations, self.layout, self.loads, self.coupling = equations, layout, loads, coupling
-        linear, symmetric = equations.is_linear, equations.is_symmetric
+        self.layout, self.loads, self.coupling = layout, loads, coupling
+        self.equations = equations = layout.equations
+        linear, count = equations.is_linear, loads.shape[1]
+        if coupling is not None and coupling.dofs.shape[1] == 1:
+            count = max(count, MANY_LOADS)  # only a factorisation reads the force of a stiff spring
         self.solver = LinearSolver(
-            layout, role if linear else "background", symmetric=symmetric, lagged=not linear
+            layout, role if linear else "background", loads=count, lagged=not linear
         )
-        count = 0 if linear else loads.shape[1]
-        self.newtons = [
-            Newton(equations, LinearSolver(layout, role, symmetric=symmetric)) for _ in range(count)
-        ]
+        self.newtons = [Newton(LinearSolver(layout, role)) for _ in ([] if linear else loads.T)]
         self._factored_for: Array | None = None
-        start = np.full(len(layout.geometry.vertices), equations.model.initial_state + 1.0)
-        self.empty_floats = self._kills_constants(equations.tangent(equations.zero(), start))
-        self.always_floats = self.empty_floats and all(
-            map(self._kills_constants, equations.b_matrices(start))
-        )
+        unknowns = len(layout.geometry.vertices) * layout.components
+        start = np.full(unknowns, equations.model.initial_state + 1.0)
+        held = coupling is not None and not self._couples_by_differences(coupling)
+        empty = equations.tangent(equations.zero(), start)
+        self.empty_floats = not held and self._kills_constants(empty)
+        changes = equations.b_matrices(start)
+        self.always_floats = self.empty_floats and all(map(self._kills_constants, changes))
 
     def for_many_loads(self) -> "Forward":
         """The same problem, with a solver chosen for many right-hand sides."""
-        return Forward(self.equations, self.layout, self.loads, self.coupling, "fit")
+        return Forward(self.layout, self.loads, self.coupling, "fit")
 
     def solve(self, u: Array, guess: Array | None = None) -> Array:
         if self.equations.is_linear:
@@ -68,6 +65,8 @@ class Forward:
         experiment.
         """
         if self.equations.is_linear:
+            if self.equations.is_symmetric and loads is self.loads:
+                return [states]
             if self._factored_for is not u:
                 self.solver.set_matrix(self.equations.tangent(u), self.coupling)
                 self._factored_for = u
@@ -101,6 +100,11 @@ class Forward:
         return [self.equations.a_matrices(state) for state in local.T]
 
     def _kills_constants(self, matrices: Array) -> bool:
-        comm = self.layout.comm
-        row_sums = largest(comm, abs(matrices @ np.ones(matrices.shape[2])))
-        return row_sums <= 1e-13 * largest(comm, abs(matrices[:, 0, 0]))
+        comm, (rows, columns) = self.layout.comm, self.equations.pairs
+        count = self.layout.components
+        sums = matrices @ np.eye((rows.max() + 1) * count)[rows * count + columns % count]
+        return largest(comm, abs(sums)) <= 1e-13 * largest(comm, abs(matrices[:, 0]))
+
+    @staticmethod
+    def _couples_by_differences(coupling: Elements) -> bool:
+        return bool(abs(coupling.matrices.sum(axis=2)).max() <= 1e-12 * coupling.matrices.max())

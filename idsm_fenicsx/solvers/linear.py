@@ -1,8 +1,6 @@
 """One matrix and its KSP, for blocks of right-hand sides."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any, Literal
+from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
@@ -12,139 +10,57 @@ from petsc4py import PETSc
 from ..errors import SolverError
 from ..support.arrays import Array
 from ..support.parallel import anywhere, total
+from ..support.reporting import log
 from .layout import Elements, Layout
+from .options import STURDY, Role, default_options, defaults, is_users_choice, reason_name
 
-DIRECT_LIMIT_3D = 4_000  # unknowns, with a few right-hand sides for each matrix
-DIRECT_LIMIT_3D_MANY = 60_000  # with a hundred or so
-DIRECT_LIMIT_2D = 2_000_000
-OWN_FACTOR_LIMIT = 10_000
 STALE_MULTIGRID_STEPS = 25  # past this, the hierarchy is rebuilt for the next matrix
 LAGGED_STEPS = 5  # with more, a new factorisation soon pays for itself
-
-type Role = Literal["state", "robin", "background", "fit"]
-
-
-def default_options(layout: Layout, role: Role, *, symmetric: bool) -> dict[str, Any]:
-    """A factorisation in 2D and for small 3D meshes; otherwise algebraic multigrid."""
-    flat = layout.geometry.dim == 2
-    limit = DIRECT_LIMIT_2D if flat else DIRECT_LIMIT_3D_MANY if role == "fit" else DIRECT_LIMIT_3D
-    if layout.vertex_count > limit:
-        # The Robin matrix stays, and its loads change little: start from the span of the earlier
-        # solutions.
-        recycle = (
-            {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "1,60"}
-            if role == "robin" and symmetric
-            else {}
-        )
-        return recycle | {
-            "ksp_type": "cg" if symmetric else "gmres",
-            "ksp_rtol": 1e-8,
-            "ksp_atol": 0.0,
-            "ksp_max_it": 1000,
-            "pc_type": "gamg",
-            "pc_gamg_reuse_interpolation": True,
-            "mg_levels_ksp_max_it": 1,
-        }
-    options = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
-    # PETSc's own factors solve twice as fast as those of MUMPS, but take longer to make once the
-    # mesh is large.
-    if (
-        flat
-        and layout.comm.size == 1
-        and (role != "state" or layout.vertex_count < OWN_FACTOR_LIMIT)
-    ):
-        return options | {"pc_factor_mat_ordering_type": "nd"}
-    return options | {"pc_factor_mat_solver_type": "mumps"}
-
-
-@contextmanager
-def defaults(prefix: str, options: Mapping[str, Any]) -> Iterator[None]:
-    """Lend options to PETSc's database, except where the user has set their own."""
-    database = PETSc.Options(prefix)
-    # Defaults for one preconditioner make no sense for another.
-    overridden = database.hasName("pc_type") or database.hasName("ksp_type")
-    lent = [
-        key
-        for key in options
-        if not database.hasName(key) and not (overridden and key.startswith("pc_factor"))
-    ]
-    if database.hasName("pc_type") and options.get("ksp_type") == "preonly":
-        options = {**options, "ksp_type": "gmres", "ksp_rtol": 1e-10}
-        lent += [] if database.hasName("ksp_rtol") else ["ksp_rtol"]
-    for key in lent:
-        database[key] = options[key]
-    try:
-        yield
-    finally:
-        for key in lent:
-            del database[key]
-
-
-def reason_name(reasons: type, code: int) -> str:
-    names = [name for name, value in vars(reasons).items() if value == code and "VERGED" in name]
-    return names[0] if names else str(code)
 
 
 class LinearSolver:
     """PETSc options under the prefix `idsm_ROLE_` override the defaults.
 
-    With `lagged`, for a matrix that changes little, the last factorisation serves as a
-    preconditioner while it can.
-
-    If the matrix kills constants, the net load leaves evenly through Γ, and the solution has zero
-    mean there.
+    With `lagged`, the last factorisation serves as a preconditioner while it can. If the matrix
+    kills a component's constant, its net load leaves evenly through Γ, where its mean is zero.
     """
 
-    def __init__(
-        self, layout: Layout, role: Role, *, symmetric: bool, lagged: bool = False
-    ) -> None:
-        prefix = f"idsm_{role}_"
-        self.layout, self.prefix, self.symmetric = layout, prefix, symmetric
+    def __init__(self, layout: Layout, role: Role, *, loads: int = 1, lagged: bool = False) -> None:
+        self.layout, self.prefix = layout, f"idsm_{role}_"
+        self._role, self._loads, self._may_lag = role, loads, lagged
+        self.symmetric = layout.equations.is_symmetric
         self.matrix = layout.matrix()
-        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
-        self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-        self.ksp = layout.own(PETSc.KSP().create(layout.comm))
-        self.ksp.setOptionsPrefix(prefix)
-        self.ksp.setOperators(self.matrix)
-        self._options = default_options(layout, role, symmetric=symmetric)
-        with defaults(prefix, self._options):
-            self.ksp.setFromOptions()
-        self.is_direct = self.ksp.getType() == "preonly"
-        self.is_floating = False
+        self.scale = 1.0
+        """The factor on `matrix`. PETSc's thresholds for a zero pivot are absolute."""
+        self.floating: list[int] = []
         self._load, self._solution = layout.vector(), layout.vector()
-        self._ready = self._stale = False
-        self._lagged: PETSc.KSP | None = None
-        if lagged and self.is_direct and symmetric:
-            self._lagged = layout.own(PETSc.KSP().create(layout.comm))
-            self._lagged.setType("cg")
-            self._lagged.setPC(self.ksp.getPC())
-            self._lagged.setNormType(
-                PETSc.KSP.NormType.UNPRECONDITIONED
-            )  # spares one solve with the factors
-            self._lagged.setTolerances(rtol=1e-7, atol=0.0, max_it=LAGGED_STEPS)
+        self._constants = layout.for_each_component(np.ones((layout.size // layout.components, 1)))
+        self._remedies = 0
+        self._configure()
+
+    @property
+    def wanted_scale(self) -> float:
+        """A power of two, so that scaling rounds nothing; and one in ordinary units."""
+        return float(2.0 ** (-16 * round(np.log2(self.layout.equations.magnitude) / 16)))
 
     def set_matrix(
         self, cell_matrices: Array, extra: Elements | None = None, added: PETSc.Mat | None = None
     ) -> None:
-        """`extra` is on the layout's extra pattern; `added` is any matrix within the cells'
-        pattern.
-        """
+        """`extra` is on the layout's extra pattern; `added` is any matrix within the cells'."""
+        equations = self.layout.equations
+        # A nonlinear model may be symmetric at one state and not at the next.
+        symmetric = self.symmetric and equations.is_symmetric
+        symmetric = symmetric and (equations.is_linear or equations.has_symmetry(cell_matrices))
+        if symmetric != self.symmetric or (self._ready and self.scale != self.wanted_scale):
+            self.symmetric = symmetric
+            self._configure()
         self.layout.fill(self.matrix, cell_matrices, extra)
         if added is not None:
             self.matrix.axpy(1.0, added, structure=PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-        self._load.set(1.0)
-        self.matrix.mult(self._load, self._solution)
-        self.matrix.getDiagonal(self._load)
-        diagonal = self._load.norm(PETSc.NormType.N1)
-        self.is_floating = self._solution.norm(PETSc.NormType.N1) <= 1e-14 * diagonal
-        if self.is_floating:
-            # A spring on one unknown makes the matrix regular, and carries no force once the load
-            # is balanced.
-            if self.layout.owns(np.array(0)):
-                self.matrix.setValue(
-                    0, 0, diagonal / self.layout.sizes[1], addv=PETSc.InsertMode.ADD_VALUES
-                )
-            self.matrix.assemble()
+        self.scale = self.wanted_scale
+        if self.scale != 1:
+            self.matrix.scale(self.scale)
+        self._pin_floating_components()
         self.ksp.setOperators(self.matrix)
         self._stale = self._ready
 
@@ -155,96 +71,138 @@ class LinearSolver:
                 self.ksp.setUp()
             self._ready = True
 
+    def make_sturdier(self) -> bool:
+        """A fresh preconditioner, or else LU with pivoting. False if nothing is left to try.
+
+        A solver that the user chose is only ever renewed, never exchanged.
+        """
+        if self._options is STURDY or (self._remedies and is_users_choice(self.prefix)):
+            return False
+        exchange = (self._remedies or self.is_direct) and not is_users_choice(self.prefix)
+        log.debug("%s failed; trying %s", self.prefix, "LU" if exchange else "a new preconditioner")
+        self._configure(STURDY if exchange else None)
+        self._remedies += 1
+        return True
+
     def solve(self, loads: Array, *, guess: Array | None = None, transpose: bool = False) -> Array:
         """One solution for each column of `loads`. Collective."""
         transpose = transpose and not self.symmetric
-        if not self.is_floating:
+        if not self.floating:
             return self._solve(loads, guess, transpose)
-        solutions = self._solve(
-            self.balanced(loads, transpose=transpose), self._at_pin_zero(guess), transpose
-        )
-        null = self._left_null() if transpose else np.ones(self.layout.size)
-        mean = total(self.layout.comm, self.layout.boundary_mean @ solutions)
-        return solutions - np.outer(
-            null, mean / total(self.layout.comm, self.layout.boundary_mean @ null)
-        )
+        comm, means = self.layout.comm, self.layout.boundary_mean[:, self.floating]
+        if guess is not None and not self.is_direct:
+            guess = guess - self._null(left=False) @ total(comm, self._pins().T @ guess)
+        solutions = self._solve(self.balanced(loads, transpose=transpose), guess, transpose)
+        null = self._null(left=transpose)
+        shifts = np.linalg.solve(total(comm, means.T @ null), total(comm, means.T @ solutions))
+        return solutions - null @ shifts
 
     def balanced(self, loads: Array, *, transpose: bool = False) -> Array:
-        """The loads less the even flux through Γ that a floating body needs to stay in equilibrium."""
-        test = np.ones(self.layout.size) if self.symmetric or transpose else self._left_null()
-        net = total(self.layout.comm, test @ loads) / total(
-            self.layout.comm, test @ self.layout.boundary_mean
+        """The loads less the even flux through Γ that keeps a floating body in equilibrium."""
+        comm, means = self.layout.comm, self.layout.boundary_mean[:, self.floating]
+        test = self._null(left=not transpose)
+        return loads - means @ np.linalg.solve(
+            total(comm, test.T @ means), total(comm, test.T @ loads)
         )
-        return loads - np.outer(self.layout.boundary_mean, net)
 
-    def _at_pin_zero(self, guess: Array | None) -> Array | None:
-        if guess is None or self.is_direct:
-            return None
-        return guess - total(self.layout.comm, self.layout.rows(np.array([0])) @ guess)
+    def _configure(self, options: dict[str, Any] | None = None) -> None:
+        layout = self.layout
+        self._options = options or default_options(
+            layout, self._role, symmetric=self.symmetric, loads=self._loads
+        )
+        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self.symmetric)
+        self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        if hasattr(self, "ksp"):
+            self.ksp.reset()  # frees its factors
+        self.ksp: PETSc.KSP = layout.own(PETSc.KSP().create(layout.comm))
+        self.ksp.setOptionsPrefix(self.prefix)
+        self.ksp.setOperators(self.matrix)
+        with defaults(self.prefix, self._options):
+            self.ksp.setFromOptions()
+        self.is_direct = self.ksp.getType() == "preonly"
+        self._ready = self._stale = False
+        self._lagged: PETSc.KSP | None = None
+        if self._may_lag and self.is_direct and self.symmetric:
+            self._lagged = layout.own(PETSc.KSP().create(layout.comm))
+            self._lagged.setType("cg")
+            self._lagged.setPC(self.ksp.getPC())
+            self._lagged.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)  # spares one solve
+            self._lagged.setTolerances(rtol=1e-7, atol=0.0, max_it=LAGGED_STEPS)
 
-    def _left_null(self) -> Array:
-        return self._solve(self.layout.rows(np.array([0])).T.toarray(), None, transpose=True)[:, 0]
+    def _pin_floating_components(self) -> None:
+        """A spring on one unknown makes the matrix regular, and a balanced load does not move it."""
+        self.matrix.getDiagonal(self._load)
+        diagonal, self.floating = self._load.norm(PETSc.NormType.N1), []
+        for component, constant in enumerate(self._constants.T):
+            self._load.array[:] = constant
+            self.matrix.mult(self._load, self._solution)
+            if self._solution.norm(PETSc.NormType.N1) <= 1e-14 * diagonal:
+                self.floating.append(component)
+        for dof in self.floating:
+            if self.layout.owns(np.array(dof)):
+                spring = diagonal / self.layout.sizes[1]
+                self.matrix.setValue(dof, dof, spring, addv=PETSc.InsertMode.ADD_VALUES)
+        if self.floating:
+            self.matrix.assemble()
+
+    def _pins(self) -> Array:
+        return self.layout.rows(np.array(self.floating)).T.toarray()
+
+    def _null(self, *, left: bool) -> Array:
+        if left and not self.symmetric:
+            return self._solve(self._pins(), None, transpose=True)
+        return self._constants[:, self.floating]
 
     def _solve(self, loads: Array, guess: Array | None, transpose: bool) -> Array:
-        self.prepare()
-        solutions = np.zeros(loads.shape, order="F")
-        if self._solve_lagged(loads, solutions):
-            return solutions
+        loads = loads if self.scale == 1 else self.scale * loads
+        while True:
+            self.prepare()
+            solutions, code = self._attempt(loads, guess, transpose)
+            if code > 0 and anywhere(self.layout.comm, not np.isfinite(solutions.sum())):
+                code = PETSc.KSP.ConvergedReason.DIVERGED_NANORINF
+            if code > 0:
+                self._remedies = 0
+                return solutions
+            steps, guess = self.ksp.getIterationNumber(), None
+            if not self.make_sturdier():
+                reason = reason_name(PETSc.KSP.ConvergedReason, code)
+                raise SolverError(
+                    f"The linear solver '{self.prefix}' failed: {reason} after {steps} iterations. "
+                    f"PETSc options that start with -{self.prefix} control it."
+                )
+
+    def _attempt(self, loads: Array, guess: Array | None, transpose: bool) -> tuple[Array, int]:
+        solutions, comm = np.zeros(loads.shape, order="F"), self.layout.comm
+        if self._lagged is not None and self._stale and loads.shape[1] <= 2:
+            self._lagged.getPC().setReusePreconditioner(True)
+            code = self._by_column(self._lagged, loads, solutions, transpose=False)
+            self._lagged.getPC().setReusePreconditioner(False)
+            if code > 0:
+                return solutions, code
+        self._stale = False
         if self.is_direct and loads.shape[1] > 1 and not transpose:
             sizes = (self.layout.sizes, (PETSc.DECIDE, loads.shape[1]))
-            right = PETSc.Mat().createDense(
-                sizes, array=np.asfortranarray(loads).T.ravel(), comm=self.layout.comm
-            )
-            left = PETSc.Mat().createDense(
-                sizes, array=solutions.T.reshape(-1), comm=self.layout.comm
-            )
+            right = PETSc.Mat().createDense(sizes, array=loads.ravel(order="F"), comm=comm)
+            left = PETSc.Mat().createDense(sizes, array=solutions.T.reshape(-1), comm=comm)
             self.ksp.matSolve(right, left)
             right.destroy()
             left.destroy()
-            self._check()
-        else:
-            warm = guess is not None and not self.is_direct
-            self.ksp.setInitialGuessNonzero(warm)
-            for column in range(loads.shape[1]):
-                self._load.array[:] = loads[:, column]
-                if warm and guess is not None:
-                    self._solution.array[:] = guess[:, column]
-                (self.ksp.solveTranspose if transpose else self.ksp.solve)(
-                    self._load, self._solution
-                )
-                self._check()
-                solutions[:, column] = self._solution.array_r
-            self.ksp.setInitialGuessNonzero(False)
-            if not self.is_direct:
-                self.ksp.getPC().setReusePreconditioner(
-                    self.ksp.getIterationNumber() <= STALE_MULTIGRID_STEPS
-                )
-        if anywhere(self.layout.comm, not np.isfinite(solutions.sum())):
-            raise SolverError(f"The linear solver '{self.prefix}' failed: DIVERGED_NANORINF.")
-        return solutions
+            return solutions, self.ksp.getConvergedReason()
+        warm = guess is not None and not self.is_direct
+        solutions[:] = guess if warm else 0
+        self.ksp.setInitialGuessNonzero(warm)
+        code = self._by_column(self.ksp, loads, solutions, transpose=transpose)
+        self.ksp.setInitialGuessNonzero(False)
+        if not self.is_direct:
+            quick = self.ksp.getIterationNumber() <= STALE_MULTIGRID_STEPS
+            self.ksp.getPC().setReusePreconditioner(quick)
+        return solutions, code
 
-    def _solve_lagged(self, loads: Array, solutions: Array) -> bool:
-        """Whether the old factorisation was good enough. If not, the caller makes a new one."""
-        if self._lagged is not None and self._stale and loads.shape[1] <= 2:
-            self._lagged.getPC().setReusePreconditioner(True)
-            for column in range(loads.shape[1]):
-                self._load.array[:] = loads[:, column]
-                self._lagged.solve(self._load, self._solution)
-                solutions[:, column] = self._solution.array_r
-                if not (converged := self._lagged.getConvergedReason() > 0):
-                    break
-            self._lagged.getPC().setReusePreconditioner(False)
-            if converged:
-                return True
-        self._stale = False
-        return False
-
-    def _check(self) -> None:
-        code = self.ksp.getConvergedReason()
-        if code < 0:
-            raise SolverError(
-                f"The linear solver '{self.prefix}' failed: "
-                f"{reason_name(PETSc.KSP.ConvergedReason, code)} after "
-                f"{self.ksp.getIterationNumber()} iterations. PETSc options that start with "
-                f"-{self.prefix} control it."
-            )
+    def _by_column(self, ksp: PETSc.KSP, loads: Array, solutions: Array, *, transpose: bool) -> int:
+        for load, solution in zip(loads.T, solutions.T, strict=True):
+            self._load.array[:], self._solution.array[:] = load, solution
+            (ksp.solveTranspose if transpose else ksp.solve)(self._load, self._solution)
+            solution[:] = self._solution.array_r
+            if (code := int(ksp.getConvergedReason())) <= 0:
+                break
+        return code

@@ -8,9 +8,9 @@ from petsc4py import PETSc
 from ..errors import SolverError
 from ..support.arrays import Array
 from ..support.parallel import total
-from .equations import Equations
 from .layout import Elements
-from .linear import LinearSolver, reason_name
+from .linear import LinearSolver
+from .options import reason_name
 
 PREFIX = "idsm_newton_"
 TOLERANCE = 1e-8  # of the load's norm
@@ -24,15 +24,14 @@ class Newton:
     `REUSE`.
     """
 
-    def __init__(self, equations: Equations, solver: LinearSolver) -> None:
-        self.equations, self.solver, self.layout = equations, solver, solver.layout
+    def __init__(self, solver: LinearSolver) -> None:
+        self.equations, self.solver, self.layout = solver.layout.equations, solver, solver.layout
         self.snes = self.layout.own(PETSc.SNES().create(self.layout.comm))
         self.snes.setOptionsPrefix(PREFIX)
         self.snes.setTolerances(rtol=0.0, stol=1e-11, max_it=100)
         self._residual, self._state = self.layout.vector(), self.layout.vector()
         self.snes.setFunction(_residual, self._residual)
         self.snes.setFromOptions()
-        self.snes.setKSP(solver.ksp)
         self._own_tolerance = not PETSc.Options(PREFIX).hasName("snes_atol")
         self._coupling: tuple[Elements, PETSc.Mat] | None = None
         self._may_reuse = self._has_jacobian = False
@@ -53,27 +52,43 @@ class Newton:
         comm = self.layout.comm
         if coupling is not None and (self._coupling is None or self._coupling[0] is not coupling):
             self._coupling = coupling, self.layout.assemble(coupling)
+        if self.solver.scale != self.solver.wanted_scale:
+            self.linearise(u, guess, coupling)
         if self._own_tolerance:
-            self.snes.setTolerances(
-                atol=max(TOLERANCE * float(np.sqrt(total(comm, load @ load))), 1e-300)
-            )
+            norm = self.solver.scale * float(np.sqrt(total(comm, np.sum(self._felt(load) ** 2))))
+            self.snes.setTolerances(atol=max(TOLERANCE * norm, 1e-300))
+        count = self.layout.components
         if floating:
-            guess = guess - total(comm, self.layout.rows(np.array([0])) @ guess)
+            pinned = total(comm, self.layout.rows(np.arange(count)) @ guess)
+            guess = guess - np.resize(pinned, len(guess))
         self.snes.setFunction(_residual, self._residual, args=(self, u, load))
         self.snes.setJacobian(_jacobian, self.solver.matrix, args=(self, u, coupling))
         # An old Jacobian may point uphill, so only a failure with fresh ones counts.
-        for may_reuse in (True, False) if warm and self.solver.is_direct else (False,):
+        may_reuse = warm and self.solver.is_direct
+        while True:
             self._may_reuse, self.history, self._state.array[:] = may_reuse, [], guess
+            self.snes.setKSP(self.solver.ksp)
             self.snes.solve(None, self._state)
-            if (code := self.snes.getConvergedReason()) > 0:
+            code = self.snes.getConvergedReason()
+            if code > 0:
                 state = self._state.array_r.copy()
-                return state - total(comm, self.layout.boundary_mean @ state) if floating else state
-        self._has_jacobian = False
-        raise SolverError(
-            f"Newton's method failed: {reason_name(PETSc.SNES.ConvergedReason, code)} after "
-            f"{self.snes.getIterationNumber()} steps. PETSc options that start with -{PREFIX} "
-            "control it."
-        )
+                means = total(comm, state @ self.layout.boundary_mean) * floating
+                return state - np.resize(means, len(state))
+            self._has_jacobian = False
+            linear_failure = code == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
+            if not (may_reuse or (linear_failure and self.solver.make_sturdier())):
+                raise SolverError(
+                    f"Newton's method failed: {reason_name(PETSc.SNES.ConvergedReason, code)} "
+                    f"after {self.snes.getIterationNumber()} steps. PETSc options that start with "
+                    f"-{PREFIX} control it."
+                )
+            may_reuse = False
+
+    def _felt(self, load: Array) -> Array:
+        """Prescribed values enter as huge loads, which say nothing of the residual's size."""
+        if self._coupling is None or self._coupling[0].dofs.shape[1] > 1:
+            return load
+        return load / (1 + self._coupling[1].getDiagonal().array_r / self.equations.magnitude)
 
     def wants_jacobian(self) -> bool:
         self.history.append(self._residual.norm())
@@ -85,6 +100,7 @@ class Newton:
         residual.array[:] = self.layout.accumulate(self.equations.residual(u, local)) - load
         if self._coupling is not None:
             self._coupling[1].multAdd(state, residual, residual)
+        residual.scale(self.solver.scale)
 
     def linearise(self, u: Array, state: Array, coupling: Elements | None) -> None:
         self.solver.set_matrix(
@@ -101,7 +117,7 @@ def _residual(
 
 
 def _jacobian(
-    _: PETSc.SNES,
+    snes: PETSc.SNES,
     state: PETSc.Vec,
     _j: PETSc.Mat,
     _p: PETSc.Mat,
@@ -111,3 +127,4 @@ def _jacobian(
 ) -> None:
     if newton.wants_jacobian():
         newton.linearise(u, state.array_r, coupling)
+        snes.setKSP(newton.solver.ksp)  # a new one, if the matrix has lost its symmetry

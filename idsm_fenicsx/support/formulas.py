@@ -1,14 +1,15 @@
 """Arithmetic in x, y and z. The text is parsed and walked, never executed."""
 
 import ast
+import inspect
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..errors import InputError, suggestion
-from .arrays import Array
+from .arrays import Array, real
 
 LONGEST = 2_000
 BINARY: dict[type, Any] = {
@@ -33,8 +34,8 @@ TYPOGRAPHY = str.maketrans(
 class Formula:
     """Called on coordinates of shape (3, points), it gives one finite value for each point."""
 
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, time: float | None = None) -> None:
+        self.text, self.time = text, time
         if len(text) > LONGEST:
             raise InputError(f"A formula may have at most {LONGEST} characters.")
         try:
@@ -57,6 +58,7 @@ class Formula:
 
     def _evaluate(self, coordinates: Array) -> Array:
         names = CONSTANTS | dict(zip("xyz", coordinates, strict=True))
+        names |= {} if self.time is None else {"t": self.time}
         with np.errstate(all="ignore"):
             return np.broadcast_to(self._walk(self._tree, names), coordinates.shape[1]).astype(
                 float
@@ -94,15 +96,18 @@ class Formula:
         return InputError(f"The formula '{self.text}' {problem}.")
 
 
-def evaluate(field: str | float | Callable[[Array], Array], points: Array) -> Array:
+def evaluate(
+    field: str | float | Callable[[Array], Array], points: Array, time: float | None = None
+) -> Array:
     """A formula, a number or a function of (3, n) coordinates, at rows of 2D or 3D points."""
     coordinates = np.zeros((3, len(points)))
     coordinates[: points.shape[1]] = points.T
     if isinstance(field, str):
-        field = Formula(field)
-    values = np.broadcast_to(field(coordinates) if callable(field) else field, len(points)).astype(
-        float
-    )
+        field = Formula(field, time)
+    elif callable(field) and time is not None and len(inspect.signature(field).parameters) > 1:
+        field = cast(Any, field)(coordinates, time)
+    given = field(coordinates) if callable(field) else field
+    values = np.broadcast_to(real(given, f"The values of {field!r:.60}"), len(points)).copy()
     if not np.isfinite(values).all():
         raise InputError(f"{field!r} gives values that are not finite.")
     return values

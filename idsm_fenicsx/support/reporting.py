@@ -37,9 +37,22 @@ def collected_warnings() -> Iterator[list[str]]:
         _collectors.pop()
 
 
-def progress_bar(label: str, steps: int | None = None) -> tqdm:
+@contextmanager
+def muted() -> Iterator[None]:
+    """For a rehearsal, whose warnings the real run will repeat if they hold."""
+    hidden, level = _collectors.copy(), log.level
+    _collectors.clear()
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        _collectors[:] = hidden
+        log.setLevel(level)
+
+
+def progress_bar(label: str, steps: int | None = None, *, quiet: bool = False) -> tqdm:
     """A bar that appears once the work has lasted a second, if the logger is at level INFO."""
-    silent = MPI.COMM_WORLD.rank > 0 or not log.isEnabledFor(logging.INFO)
+    silent = quiet or MPI.COMM_WORLD.rank > 0 or not log.isEnabledFor(logging.INFO)
     terminal = sys.stderr.isatty()
     interval = 0.2 if terminal else 5.0  # a log file keeps every line
     return tqdm(
@@ -50,3 +63,10 @@ def progress_bar(label: str, steps: int | None = None) -> tqdm:
         mininterval=interval,
         leave=not terminal,
     )
+
+
+def repeat_on_all(comm: MPI.Intracomm, warnings: list[str]) -> None:
+    """Give the other ranks the warnings that rank 0 met alone. Collective."""
+    for message in comm.bcast(warnings):
+        if comm.rank > 0:
+            warn(message)

@@ -11,12 +11,13 @@ import dolfinx
 import numpy as np
 
 from ...domains.conversion import SimplexMesh, to_simplices
-from ...domains.distribute import check_cell_count, distribute
+from ...domains.distribute import check_cell_count, distribute, refined
 from ...errors import InputError, suggestion
 from ...sensors.placement import Facets
 from ...support.arrays import Array
 from ...support.formulas import evaluate
 from ...support.parallel import Comm, on_root, shared, together, total
+from ...support.reporting import collected_warnings, repeat_on_all
 from ..text import require_file
 from .formats import read_blocks
 from .xdmf import large_plain_xdmf, read_in_parallel
@@ -68,10 +69,7 @@ class Body:
 
     def refined(self) -> "Body":
         """The same body with every edge halved. Collective."""
-        self.mesh.topology.create_entities(1)
-        mesh, parents, _ = dolfinx.mesh.refine(self.mesh, partitioner=None)
-        first = mesh.topology.index_map(mesh.topology.dim).local_range[0]
-        parents = parents[mesh.topology.original_cell_index - first]
+        mesh, parents = refined(self.mesh)
         regions = {
             name: np.flatnonzero(np.isin(parents, cells)) for name, cells in self.regions.items()
         }
@@ -79,11 +77,17 @@ class Body:
 
 
 def read_mesh(path: str | PathLike[str], *, comm: Comm = MPI.COMM_WORLD) -> Body:
-    """Read any mesh that gmsh or meshio can, converting its cells to triangles or tetrahedra.
+    """Read a mesh file, converting its cells to triangles or tetrahedra.
 
     Collective.
     """
-    path = Path(path)
+    return load_body(Path(path), comm, distribute)
+
+
+def load_body(
+    path: Path, comm: Comm, spread: Callable[[Comm, tuple[Array, Array] | None], dolfinx.mesh.Mesh]
+) -> Body:
+    """`spread` takes the arrays from rank 0 to a mesh. Collective."""
     on_root(comm, lambda: require_file(path))
     if plain := shared(comm, lambda: large_plain_xdmf(path)):
         check_cell_count(comm, plain.cell_count, f"{path} has")
@@ -95,12 +99,14 @@ def read_mesh(path: str | PathLike[str], *, comm: Comm = MPI.COMM_WORLD) -> Body
         except InputError as error:
             raise InputError(f"The mesh {path} cannot be used: {error}") from None
 
-    whole = on_root(comm, convert)
+    with collected_warnings() as said:
+        whole = on_root(comm, convert)
+    repeat_on_all(comm, said)
     count, regions, patches, height = comm.bcast(
         whole and (len(whole.cells), whole.regions, whole.patches, whole.height)
     )
     check_cell_count(comm, count, f"{path} has")
-    mesh = distribute(comm, (whole.vertices, whole.cells) if whole else None)
+    mesh = spread(comm, (whole.vertices, whole.cells) if whole else None)
     original = mesh.topology.original_cell_index
     return Body(
         mesh,

@@ -1,4 +1,4 @@
-"""Large XDMF meshes that need no conversion: every rank reads its own part of the HDF5 file."""
+"""XDMF meshes: with tags as DOLFINx writes them, and large plain ones that all ranks read."""
 
 import xml.etree.ElementTree as ElementTree
 from dataclasses import dataclass
@@ -7,11 +7,15 @@ from pathlib import Path
 from mpi4py import MPI  # noqa: F401
 
 import dolfinx
+import numpy as np
 
+from ...domains.conversion import Block
 from ...domains.distribute import from_parts
 from ...errors import InputError
 from ...support.arrays import Array
 from ...support.parallel import Comm, together
+from .other import read_with_meshio
+from .tags import groups_of, region_numbers
 
 PARALLEL_READ_CELLS = 500_000
 
@@ -71,3 +75,53 @@ def read_in_parallel(comm: Comm, xdmf: PlainXdmf) -> dolfinx.mesh.Mesh:
             ) from None
 
     return from_parts(comm, *together(comm, own_rows))
+
+
+def read_xdmf(path: Path) -> tuple[Array, list[Block]]:
+    """meshio reads one grid. DOLFINx adds a grid for each set of tags, on the same nodes."""
+    try:
+        grids = [
+            each
+            for each in ElementTree.parse(path).iter("Grid")
+            if each.find("Topology") is not None
+        ]
+        if (
+            len(grids) == 1
+            and grids[0].findall("Topology")[0].get("TopologyType", "").lower() == "mixed"
+        ):
+            return read_with_meshio(path, "xdmf")
+        geometries = [each for grid in grids for each in grid.findall("Geometry")]
+        if len({(each[0].text or "").strip() for each in geometries}) > 1:
+            raise InputError("it holds several meshes. Write one to a file.")
+        points = _numbers(path, geometries[0][0]).astype(float)
+        return points, [_block(path, grid) for grid in grids]
+    except InputError:
+        raise
+    except (ElementTree.ParseError, OSError, ValueError, LookupError) as error:
+        raise InputError(f"it is cut short, or its arrays are missing ({error}).") from None
+
+
+def _block(path: Path, grid: ElementTree.Element) -> Block:
+    (topology,) = grid.findall("Topology")
+    kind = (topology.get("TopologyType") or topology.attrib["Type"]).lower().partition("_")[0]
+    kind = {"polyline": "line", "edge": "line", "polyvertex": "vertex", "tet": "tetra"}.get(
+        kind, kind
+    )
+    on_cells = [each for each in grid.findall("Attribute") if each.get("Center") == "Cell"]
+    arrays = {each.get("Name", ""): _numbers(path, each[0]) for each in on_cells}
+    nodes = _numbers(path, topology[0]).astype(int)
+    return Block(kind, nodes.reshape(len(nodes), -1), groups_of(region_numbers(arrays)))
+
+
+def _numbers(path: Path, item: ElementTree.Element) -> Array:
+    text, shape = (item.text or "").strip(), [*map(int, item.attrib["Dimensions"].split())]
+    if item.get("Format") == "HDF":
+        import h5py
+
+        store, _, name = text.rpartition(":")
+        with h5py.File(path.parent / store) as file:
+            return np.reshape(file[name][()], shape)
+    if item.get("Format") == "Binary":
+        letter = (item.get("DataType") or item.get("NumberType") or "Float")[0].lower()
+        return np.fromfile(path.parent / text, f"{letter}{item.get('Precision', 4)}").reshape(shape)
+    return np.array(text.split(), dtype=float).reshape(shape)

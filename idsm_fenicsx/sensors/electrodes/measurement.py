@@ -5,74 +5,157 @@ from typing import Any
 
 import numpy as np
 
-from ...calibration.electrodes import calibrate
 from ...errors import InputError
-from ...noise.channels import Channels
-from ...noise.estimate import NoiseEstimate, estimate_noise
-from ...solvers.equations import Equations
+from ...noise.estimate import Source
 from ...solvers.sensitivity import Sensitivity
-from ...support.arrays import Array, blocks
-from ...support.parallel import total
-from ...support.reporting import warn
-from ..base import DirichletToNeumann, Measurement
-from ..data import ElectrodeData
-from ..transfer import TransferMap
+from ...support.arrays import Array
+from ..base import DirichletToNeumann
+from ..change import ChangeMeasurement, members
+from .instrument import Instrument, flat, joined, with_phases
 from .model import ElectrodeModel
+from .motion import motion_sensitivity
+from .protocols import describe, labels, touches
+from .transfer import TransferMap
 
-FEWEST_READINGS = 3
-MODEL_ERROR = 0.01  # of the inclusions' effect: what a flat model and a mesh are trusted to
-DRIFT = 0.1
+DRIFT = 0.1  # of the background, between the reference and the data
+MOST = {"gains of patterns": 0.05, "gains of channels": 0.05, "leak": 0.3, "leak of patterns": 0.3}
+WIDEST_RATIO = 50.0  # of the data to the reference, that a body can cause
+MOST_PATTERNS = 31  # past these, patterns decay within a fifteenth of the radius
+MOST_MOVING = 48  # with more electrodes, the gains of patterns and channels stand for their motion
+MOST_MOTION = 0.02  # of the body's radius
 
 
-class ElectrodeMeasurement(Measurement):
-    caution, settled = 2.5, 3.0
+class ElectrodeMeasurement(ChangeMeasurement):
+    def __init__(
+        self,
+        model: ElectrodeModel,
+        states: Array,
+        instrument: Instrument,
+        voltages: Array,
+        roughness: float,
+    ) -> None:
+        self.model, self._instrument, self._complex = model, instrument, instrument.is_complex
+        self.empty, self.roughness = model.read(states), roughness
+        self._rows = np.tile(np.arange(len(model.currents)), model.parts)
+        self.families = [labels(model.currents)[self._rows], labels(model.weights)[self._rows]]
+        self._independent = model.patterns.shape[1]
+        sensitivity = Sensitivity(model.forward, model.equations.zero(), states, model.probes)
+        self._contacts = model.contact_sensitivity(states, sensitivity) / abs(model.contacts)
+        self._motion = motion_sensitivity(model, sensitivity) if model.count <= MOST_MOVING else []
+        most = MOST_PATTERNS if model.count <= MOST_MOVING else MOST_PATTERNS - 7
+        self.empty_states = model.keep_smoothest(states, most)
+        self.forward = model.forward
+        self._missed = flat(instrument.missed, self._complex)
+        self.has_reference = instrument.reference is not None
+        self.take(voltages)
 
-    def __init__(self, equations: Equations, data: ElectrodeData, *, fit_background: bool) -> None:
-        reference = data.voltages if data.reference is None else data.reference
-        kept = np.flatnonzero(np.isfinite(data.voltages + reference))
-        if len(kept) < FEWEST_READINGS:
-            raise InputError(
-                f"Only {len(kept)} readings are left, once the missing and the excluded are "
-                "dropped."
-            )
-        self._has_reference = data.reference is not None
-        if not self._has_reference:
-            warn(
-                "There is no reference measurement of the empty body, so every error of the "
-                "model, such as a "
-                "misplaced electrode, may look like an inclusion. Give data.reference if you can."
-            )
-        self._currents, self._weights = data.currents[kept], data.weights[kept]
-        self._model = model = ElectrodeModel(
-            equations, data.electrodes, self._currents, self._weights
-        )
-        self.forward, self.probes = model.forward, model.probes
-        contact = None if data.contact is None else np.asarray(data.contact, dtype=float)
-        self.empty_states = calibrate(
-            model, reference[kept], fit_background=fit_background, contact=contact
-        )
-        self._empty = self.read(self.empty_states)
-        self._signal_spread, self._channel_noise = 0.0, np.ones(len(kept))
-        self._latest: NoiseEstimate | None = None
-        self._reference_error = reference[kept] - self._empty
-        self.data = data.voltages[kept] - (self._reference_error if self._has_reference else 0)
+    @property
+    def level(self) -> float:
+        large = abs(self.empty) >= np.median(abs(self.empty))
+        level = -float(np.log(abs(np.median(self.data[large] / self.empty[large])) + 1e-9))
+        return level if abs(level) > 3 * DRIFT and self.forward.always_floats else 0.0
+
+    @property
+    def level_is_drift(self) -> bool:
+        return self.forward.always_floats and not self.level
+
+    @property
+    def probes(self) -> Array:
+        return self.model.probes
+
+    @property
+    def design(self) -> Array:
+        return self.model.design
 
     def read(self, states: Array) -> Array:
-        return self._model.read(states)
+        return self.model.read(states)
 
-    def settings(self) -> dict[str, Any]:
+    def take(self, readings: Array) -> None:
+        super().take(readings)
+        if self._instrument.reference is not None and not self.fault:
+            sizes = abs(self._instrument.turned(readings)), abs(self._instrument.reference)
+            ratio = np.nanmedian(sizes[0]) / np.nanmedian(sizes[1])
+            if not 1 / WIDEST_RATIO < ratio < WIDEST_RATIO:
+                self.fault = f"The data are {ratio:.3g} times the reference. Was the instrument on, with the same gain and units?"
+
+    def normalised(self, readings: Array) -> Array:
+        instrument, voltages = self._instrument, self._instrument.turned(readings)
+        families = [each[: len(voltages)] for each in self.families]
+        voltages = np.where(instrument.alive(voltages, families), voltages, np.nan)
+        if instrument.reference is None:
+            return flat(voltages / instrument.gains, self._complex)
+        return self.empty + flat(
+            (voltages - instrument.reference) / instrument.gains, self._complex
+        )
+
+    def instrument_errors(self, fitted: Array) -> dict[str, Source]:
+        pattern, channel = map(members, self.families)
+        amplitudes = abs(self.model.currents).sum(axis=1)[self._rows, None]
+        real = (np.arange(len(fitted)) < len(self.model.currents))[:, None]
+        columns = {
+            "contacts": self._contacts,
+            "offsets": channel * amplitudes * real,
+            "gains of patterns": pattern * self.empty[:, None],
+            "gains of channels": channel * self.empty[:, None],
+        }
+        if self._missed.any():
+            # What the model misses in the reference, such as a leak, need not cancel exactly.
+            columns["leak"] = self._missed[:, None]
+            columns["leak of patterns"] = pattern * self._missed[:, None]
+        errors = {
+            name: Source(with_phases(each, self._complex), most=MOST.get(name, np.inf))
+            for name, each in columns.items()
+        }
+        drift = DRIFT / 10 if self.level else DRIFT
+        errors["drift"] = Source(with_phases(fitted[:, None], self._complex), spread=drift)
+        if len(self._layers):
+            errors["drift of layers"] = Source(self._layers, most=DRIFT)
+        if self._motion:
+            most = MOST_MOTION * self.forward.layout.geometry.radius
+            errors["motion"] = Source(np.hstack(self._motion), most=most)
+        return errors
+
+    @cached_property
+    def _layers(self) -> Array:
+        """An uneven background is of several materials, and each drifts by itself."""
+        equations, lattice = self.model.equations, self.model.equations.geometry.lattice
+        if "conductivity" not in equations.names:
+            return np.zeros(0)
+        conductivity = lattice.average(equations.background["conductivity"])
+        logs = np.log(conductivity / np.median(conductivity))
+        if np.ptp(logs) < 0.1:
+            return np.zeros(0)
+        shapes = [logs, *(1.0 * (lattice.depths < skin) for skin in (0.1, 0.2, 0.35))]
+        responses = self.site_responses[equations.names.index("conductivity")]
+        return self.design @ (responses @ (conductivity * shapes).T)
+
+    def noise_terms(self, effect: Array) -> dict[str, Array]:
+        def squares(values: Array) -> Array:
+            return abs(joined(values, self._complex))[self._rows] ** 2
+
+        driven = touches(self.model.currents, self.model.weights, "driven")[self._rows]
         return {
-            "electrodes": {
-                "contact": self._model.contacts,
-                "independent_patterns": self._model.patterns.shape[1],
-            }
+            "even": 1 / abs(self._instrument.gains)[self._rows] ** 2,
+            "reading": squares(self.empty),
+            "driven": squares(self.empty) * driven,
+            "missed": squares(self._missed),
+            "effect": squares(effect),
         }
 
-    def sensors(self) -> dict[str, Any]:
-        return self._model.sensors()
+    def describe(self, row: int) -> str:
+        return describe(self.model.currents[self._rows[row]], self.model.weights[self._rows[row]])
 
-    def dirichlet_to_neumann(self, alpha: float | None, conductivity: float) -> DirichletToNeumann:
-        return TransferMap(self._model, self.channels, self.data - self._empty, alpha)
+    def settings(self) -> dict[str, Any]:
+        contacts = abs(self.model.contacts)
+        return {"electrodes": {"contact": contacts, "independent_patterns": self._independent}}
+
+    def sensors(self) -> dict[str, Any]:
+        return self.model.sensors()
+
+    def dirichlet_to_neumann(self, alpha: float | None) -> DirichletToNeumann | None:
+        if self._complex:
+            return None
+        return TransferMap(self.model, self.channels, self.data - self.empty, alpha)
 
     def fractional_lift(self, difference: Array, gamma: float) -> Array:
         """Electrodes have no Laplace–Beltrami operator; Λ² stands for it, as it does on a disc."""
@@ -80,104 +163,8 @@ class ElectrodeMeasurement(Measurement):
             raise InputError(
                 "With electrodes, the classical method supports only method.gamma = 1."
             )
-        transfer = self.dirichlet_to_neumann(None, 1.0)
+        transfer = self.dirichlet_to_neumann(None)
+        if transfer is None:
+            return super().fractional_lift(difference, gamma)
         transfer.set_operators(self.forward.frozen_operators(self.empty_states))
         return transfer.lift(difference)[0]
-
-    @cached_property
-    def _linearisation(self) -> tuple[Array, Array]:
-        """The readings that random inclusions could make, and the readings' derivatives in the
-        contacts.
-        """
-        equations, geometry = self.forward.equations, self.forward.layout.geometry
-        sensitivity = Sensitivity(self.forward, equations.zero(), self.empty_states, self.probes)
-        weights = np.sqrt(np.minimum(geometry.depth / geometry.radius, 0.3) ** 3 / geometry.volumes)
-        covariance = np.zeros((sensitivity.size, sensitivity.size))
-        for row in range(len(equations.names)):
-            own = np.zeros_like(covariance)
-            for block in blocks(len(weights), sensitivity.size):
-                rows = weights[block, None] * sensitivity.of_cells(
-                    row, np.arange(len(weights))[block]
-                )
-                own += rows.T @ rows
-            own = total(geometry.comm, own)
-            covariance += own / np.trace(own)
-        strengths, directions = np.linalg.eigh(covariance)
-        kept = strengths > 1e-9 * strengths[-1]
-        interior = self._model.design @ (directions[:, kept] * np.sqrt(strengths[kept]))
-        contacts = (
-            self._model.contact_sensitivity(self.empty_states, sensitivity.adjoints)
-            / self._model.contacts
-        )
-        return interior, contacts
-
-    def estimate_channels(self, fitted: Array | None) -> Channels:
-        """The estimate from the data alone must come first: the later ones take their scales from
-        it.
-        """
-        interior, contacts = self._linearisation
-        change = self.data - self._empty
-        effect = change if fitted is None else fitted - self._empty
-        pattern, channel = _labels(self._currents), _labels(self._weights)
-        of_pattern, of_channel = (
-            np.eye(pattern.max() + 1)[pattern],
-            np.eye(channel.max() + 1)[channel],
-        )
-        groups = [
-            interior,
-            self._empty[:, None],
-            contacts,
-            of_channel * abs(self._currents).sum(axis=1)[:, None],
-        ]
-        groups += [member * self._empty[:, None] for member in (of_pattern, of_channel)]
-        if self._has_reference:
-            # What the model misses in the reference, such as a leak of the common mode, need not
-            # cancel exactly.
-            groups += [self._reference_error[:, None], of_pattern * self._reference_error[:, None]]
-        if fitted is not None and len(change) > 1.5 * self._model.response_count:
-            # Errors that every combination of patterns shares do not average out, however many
-            # readings repeat them.
-            groups.append(self._channel_noise[:, None] * self._model.design)
-        if fitted is not None:
-            groups += [member * effect[:, None] for member in (of_pattern, of_channel)]
-        residual = change - (0 if fitted is None else effect)
-        terms = [np.ones(len(change)), self._empty**2, self._reference_error**2]
-        floor = 1e-6 * float(np.sqrt(np.mean(self._empty**2)))
-        estimate = estimate_noise(
-            residual, groups, terms, floor=floor, families=[pattern, channel], start=self._latest
-        )
-        self._latest = None if fitted is None else estimate
-        if fitted is None:
-            self._signal_spread = estimate.spreads[0]
-            self._channel_noise = np.sqrt(
-                np.bincount(channel, estimate.typical**2) / np.bincount(channel)
-            )[channel]
-        spreads = estimate.spreads.copy()
-        spreads[0] = MODEL_ERROR * self._signal_spread
-        groups[1], spreads[1] = (self._empty if fitted is None else fitted)[:, None], DRIFT
-        nuisance = np.hstack(
-            [spread * group for spread, group in zip(spreads, groups, strict=True)]
-        )
-        weights = 1 / estimate.deviations
-        return Channels(
-            lambda difference: weights * difference,
-            weights[:, None] * self._model.design,
-            weights[:, None] * nuisance,
-            shortfall=weights[:, None]
-            * interior
-            * (0.0 if fitted is None else estimate.spreads[0]),
-            target=self.data,
-            noise=float(np.sqrt(np.mean(estimate.typical**2))),
-            wild=[self._describe(row) for row in np.flatnonzero(estimate.wild).tolist()],
-        )
-
-    def _describe(self, row: int) -> str:
-        currents, weights = self._currents[row], self._weights[row]
-        return f"a={currents.argmax() + 1} b={currents.argmin() + 1} m={weights.argmax() + 1} n={weights.argmin() + 1}"
-
-
-def _labels(rows: Array) -> Array:
-    """The same number for rows that use the same electrodes in the same way."""
-    return np.unique(
-        np.round(rows / abs(rows).max(axis=1)[:, None], 1) + 0.0, axis=0, return_inverse=True
-    )[1].ravel()

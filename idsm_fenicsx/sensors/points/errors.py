@@ -1,5 +1,6 @@
 """The errors of readings at points: their noise, the mesh's own error, and drift."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +9,9 @@ import scipy.linalg
 from ...domains.boundary_sums import shares
 from ...noise.bounded import sharpened
 from ...noise.channels import Channels, orthonormal_range
-from ...noise.estimate import estimate_noise
+from ...noise.estimate import Source, estimate_noise
 from ...support.arrays import Array
-from ...support.parallel import total
+from ..base import UNEVENNESS
 from .model import PointSensors
 
 MODES = {2: 41, 3: 81}
@@ -27,7 +28,13 @@ class PointNoise:
     """
 
     def __init__(
-        self, sensors: PointSensors, empty_states: Array, data: Array, *, has_reference: bool
+        self,
+        sensors: PointSensors,
+        empty_states: Array,
+        data: Array,
+        describe: Callable[[int], str],
+        *,
+        has_reference: bool,
     ) -> None:
         self._sensors, self.forward, self.geometry = (
             sensors,
@@ -36,6 +43,7 @@ class PointNoise:
         )
         self._empty_states, self._empty = empty_states, sensors.read(empty_states)
         self._valid, self._has_reference = np.isfinite(data), has_reference
+        self._describe = describe
         self.data = np.where(self._valid, data, self._empty)
         self._positions = self.geometry.surface.positions(sensors.places)
 
@@ -43,9 +51,10 @@ class PointNoise:
     def modes(self) -> tuple[Array, Array]:
         return self.geometry.surface.modes(MODES[self.geometry.dim])
 
-    @property
+    @cached_property
     def probes(self) -> Array:
-        return self._sensors.trace.T @ (self._weights[:, None] * self._basis)
+        loads = self._sensors.trace.T @ (self._weights[:, None] * self._basis)
+        return self.forward.layout.for_each_component(loads)
 
     @cached_property
     def _weights(self) -> Array:
@@ -60,45 +69,37 @@ class PointNoise:
         )
         return vectors[:, sizes > 1e-3 * sizes[0]] / root
 
-    def deviations(self, fitted: Array | None) -> tuple[Array, Array, list[Array]]:
-        """Each reading's noise, from its roughness; and each experiment's free constant and size of
-        smooth misfit.
-        """
+    def deviations(self, fitted: Array | None) -> tuple[Array, Array]:
+        """Each reading's noise, from its roughness; and each column's free constant."""
         eigenvalues, modes = self.modes
         smooth = (self._sensors.interpolation @ modes) / (1 + eigenvalues * self.geometry.radius**2)
         residual = self.data - (self._empty if fitted is None else fitted)
-        deviations, offsets, misfits = (
-            np.full(self.data.shape, np.inf),
-            np.zeros(self.data.shape[1]),
-            [],
-        )
+        deviations, offsets = np.full(self.data.shape, np.inf), np.zeros(self.data.shape[1])
         for column, valid in enumerate(self._valid.T):
             empty, rest = self._empty[valid, column], residual[valid, column]
             offset = np.median(rest) if self.forward.always_floats else 0.0
-            floor = (
-                MESH_ROUGHNESS * self._resolution * float(np.std(empty) + 1e-3 * abs(empty).mean())
+            size = float(np.std(empty) + 1e-3 * abs(empty).mean()) or float(np.std(rest))
+            floor = MESH_ROUGHNESS * self._resolution * size
+            sources, terms = (
+                {"smooth": Source(smooth[valid], dominant=True)},
+                {"even": np.ones(len(rest))},
             )
-            groups, even = [smooth[valid]], np.ones(len(rest))
             # Noise may be even, or follow the readings, or follow the inclusions' effect on them.
             if fitted is None:
-                effect = estimate_noise(rest - offset, groups, [even], floor=floor).parts[0]
+                effect = estimate_noise(rest - offset, sources, terms, floor=floor).parts["smooth"]
             else:
                 effect = fitted[valid, column] - empty
-            terms = [
-                even,
-                empty**2,
-                effect**2 + (0.05 if fitted is None else 0.02) ** 2 * np.mean(effect**2),
-            ]
-            estimate = estimate_noise(rest - offset, groups, terms, floor=floor)
+            blur = 0.05 if fitted is None else 0.02
+            terms |= {"reading": empty**2, "effect": effect**2 + blur**2 * np.mean(effect**2)}
+            estimate = estimate_noise(rest - offset, sources, terms, floor=floor)
             deviations[valid, column] = estimate.deviations
             if self.forward.always_floats:
                 offsets[column] = np.average(rest, weights=estimate.deviations**-2.0)
-            misfits.append(smooth * (0.0 if fitted is None else estimate.spreads[0]))
-        return deviations, offsets, misfits
+        return deviations, offsets
 
-    def channels(self, fitted: Array | None) -> Channels:
-        deviations, offsets, misfits = self.deviations(fitted)
-        experiments, used, target = self.data.shape[1], np.isfinite(deviations), self.data
+    def channels(self, fitted: Array | None, interior: Array) -> Channels:
+        deviations, offsets = self.deviations(fitted)
+        columns, used, target = self.data.shape[1], np.isfinite(deviations), self.data
         noise = float(np.sqrt(np.mean(deviations[used] ** 2)))
         if fitted is not None:
             centred = self.data - fitted - offsets
@@ -110,27 +111,26 @@ class PointNoise:
         ]
 
         def whiten(difference: Array) -> Array:
-            return np.concatenate(
-                [matrix @ column for matrix, column in zip(whiteners, difference.T, strict=True)]
-            )
+            return np.concatenate(list(map(np.matmul, whiteners, difference.T)))
 
         response = scipy.linalg.block_diag(*(matrix @ self._basis for matrix in whiteners))
-        response = response.reshape(len(response), experiments, -1).mT.reshape(len(response), -1)
-        own = [matrix @ self._mesh_errors(i) for i, matrix in enumerate(whiteners)]
+        response = response.reshape(len(response), columns, -1).mT.reshape(len(response), -1)
+        traces = self._sensors.at_vertices(self._empty_states)
+        own = [matrix @ self._mesh_errors(i, traces[:, i]) for i, matrix in enumerate(whiteners)]
         gain = whiten(self._empty if fitted is None else fitted)
         drift = gain * (DRIFT if self._has_reference else 0.5 * self._resolution)
         wild = [
-            f"experiment {column + 1} at "
-            f"({', '.join(f'{each:.4g}' for each in self._positions[row])})"
+            f"{self._describe(column)} at ({', '.join(f'{x:.4g}' for x in self._positions[row])})"
             for row, column in np.argwhere(self._valid & ~used)
         ]
-        nuisance = np.column_stack([scipy.linalg.block_diag(*own), drift])
-        shortfall = scipy.linalg.block_diag(*map(np.matmul, whiteners, misfits))
+        inside = response @ interior
         return Channels(
             whiten,
             response,
-            nuisance,
-            shortfall=shortfall,
+            instrument={"mesh": scipy.linalg.block_diag(*own), "drift": drift[:, None]},
+            model={"interior": inside},
+            unevenness=UNEVENNESS * inside,
+            least_error=0.0,
             target=target,
             noise=noise,
             wild=wild,
@@ -141,14 +141,12 @@ class PointNoise:
     def _resolution(self) -> float:
         return (self.geometry.cell_size / self.geometry.radius) ** 2
 
-    def _mesh_errors(self, column: int) -> Array:
+    def _mesh_errors(self, column: int, trace: Array) -> Array:
         """How far the mesh may miss the empty body's readings, mode by mode; and their constant, if
         it is free.
         """
         eigenvalues, modes = self.modes
         at_points, surface = self._sensors.interpolation @ modes, self.geometry.surface
-        layout = self.forward.layout
-        trace = total(layout.comm, layout.rows(surface.dofs) @ self._empty_states[:, column])
         amplitudes = modes.T @ (surface.vertex_areas * trace)
         waves = 1 + eigenvalues * self.geometry.radius**2
         # Modes of one wavenumber share their power: on a disc, only rounding decides how they split

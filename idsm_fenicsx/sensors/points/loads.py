@@ -3,6 +3,10 @@
 Formulas are integrated by NumPy, so a new one compiles nothing.
 """
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 from mpi4py import MPI  # noqa: F401
 
 import basix
@@ -15,40 +19,56 @@ from ...solvers.compiling import compile_form
 from ...solvers.layout import Layout
 from ...support.arrays import Array, blocks
 from ...support.formulas import evaluate
-from ...support.parallel import anywhere, together
+from ...support.parallel import together
 from ..data import Experiment, Load
 
 CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 
 
-def load_vector(layout: Layout, experiment: Experiment, number: int) -> Array:
+def components_of(field: Load, count: int) -> list[Load]:
+    """One scalar field for each component. A complex one gives two, and zero any number."""
+    if isinstance(field, ufl.core.expr.Expr) and field.ufl_shape:
+        field = [field[index] for index in range(field.ufl_shape[0])]
+    elif count == 2 and not isinstance(field, list | tuple | str | ufl.core.expr.Expr):
+        whole: Any = field if callable(field) else lambda _: field
+        field = [lambda x: np.real(whole(x)), lambda x: np.imag(whole(x))]
+    fields = list(field) if isinstance(field, list | tuple) else [field]
+    if len(fields) == 1 and isinstance(field, int | float) and field == 0:
+        return fields * count
+    if len(fields) != count:
+        raise InputError(
+            f"the model's state has {count} component(s), but {len(fields)} are given."
+        )
+    return fields
+
+
+def load_vector(
+    layout: Layout, experiment: Experiment, number: int, time: float | None = None
+) -> Array:
     """∫_Γ flux v + ∫_Ω source v, for the owned unknowns. Collective."""
-    load = np.zeros(layout.size)
+    load, count = np.zeros(layout.size), layout.components
+    kinds = (experiment.flux, ufl.ds, _flux), (experiment.source, ufl.dx, _source)
     try:
-        for field, measure, integrate in (
-            (experiment.flux, ufl.ds, _flux),
-            (experiment.source, ufl.dx, _source),
-        ):
-            if isinstance(field, ufl.core.expr.Expr):
-                load += _assembled(layout, field, measure)
-            elif field is not None:
-                load += integrate(layout, field)
+        for fields, measure, integrate in kinds:
+            for component, field in enumerate(
+                () if fields is None else components_of(fields, count)
+            ):
+                if isinstance(field, ufl.core.expr.Expr):
+                    load[component::count] += _assembled(layout, field, measure)
+                else:
+                    load[component::count] += integrate(layout, partial(evaluate, field, time=time))
     except InputError as error:
         raise InputError(f"experiment {number}: {error}") from None
-    if not anywhere(layout.comm, load):
-        raise InputError(
-            f"experiment {number}: its flux and source are zero everywhere, so it drives nothing."
-        )
     return load
 
 
-def _flux(layout: Layout, field: Load) -> Array:
+def _flux(layout: Layout, field: Callable[[Array], Array]) -> Array:
     surface = layout.geometry.surface
     moments = _moments(field, surface.corners, surface.areas)
-    return layout.rows(surface.dofs).T @ np.bincount(surface.facets.ravel(), moments.ravel())
+    return layout.nodes(surface.dofs).T @ np.bincount(surface.facets.ravel(), moments.ravel())
 
 
-def _source(layout: Layout, field: Load) -> Array:
+def _source(layout: Layout, field: Callable[[Array], Array]) -> Array:
     geometry = layout.geometry
     moments = np.zeros(geometry.cells.shape)
 
@@ -57,14 +77,14 @@ def _source(layout: Layout, field: Load) -> Array:
             moments[block] = _moments(field, geometry.corners(block), geometry.volumes[block])
 
     together(layout.comm, integrate)
-    return layout.accumulate(moments)
+    return layout.accumulate(np.repeat(moments, layout.components))[:: layout.components]
 
 
-def _moments(field: Load, corners: Array, measures: Array) -> Array:
+def _moments(field: Callable[[Array], Array], corners: Array, measures: Array) -> Array:
     """The field's integral against each shape function of each simplex."""
     reference, weights = basix.make_quadrature(CELL_TYPES[corners.shape[1] - 1], 4)
     shape_functions = np.column_stack([1 - reference.sum(axis=1), reference])
-    values = evaluate(field, (shape_functions @ corners).reshape(-1, corners.shape[2])).reshape(
+    values = field((shape_functions @ corners).reshape(-1, corners.shape[2])).reshape(
         len(corners), -1
     )
     return measures[:, None] * ((values * weights / weights.sum()) @ shape_functions)
@@ -72,7 +92,7 @@ def _moments(field: Load, corners: Array, measures: Array) -> Array:
 
 def _assembled(layout: Layout, field: Load, measure: ufl.Measure) -> Array:
     vector = dolfinx.fem.assemble_vector(
-        compile_form(field * ufl.TestFunction(layout.geometry.space) * measure)
+        compile_form(layout.comm, field * ufl.TestFunction(layout.geometry.space) * measure)
     )
     vector.scatter_reverse(dolfinx.la.InsertMode.add)
-    return vector.array[: layout.size].copy()
+    return vector.array[: layout.size // layout.components].copy()

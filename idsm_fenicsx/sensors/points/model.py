@@ -1,4 +1,4 @@
-"""Experiments driven by fluxes and sources, and read at points on the boundary."""
+"""Experiments driven by fluxes, sources or states, and read at points on the boundary."""
 
 import numpy as np
 
@@ -7,54 +7,49 @@ from ...solvers.equations import Equations
 from ...solvers.forward import Forward
 from ...solvers.layout import Layout
 from ...support.arrays import Array
-from ...support.parallel import total
+from ...support.parallel import anywhere, largest, total
 from ...support.reporting import warn
 from ..data import BoundaryData
 from ..placement import on_surface
+from .conditions import Conditions
 from .loads import load_vector
 
 NEGLIGIBLE_NET_LOAD = 0.01
 
 
 class PointSensors:
-    """The experiments of boundary data, and the interpolation of states at its points."""
+    """Readings have a row for each point.
+
+    Columns run through the experiments, for each component.
+    """
 
     def __init__(self, equations: Equations, data: BoundaryData) -> None:
         surface = equations.geometry.surface
         self.places = on_surface(equations.geometry, data.points, "data points")
         self.interpolation = surface.interpolation(self.places)
-        self.layout = layout = Layout(equations.geometry)
-        self.trace = self.interpolation @ layout.rows(surface.dofs)
+        self.conditions = conditions = Conditions(equations, data)
+        springs = conditions.springs
+        self.layout = layout = Layout(equations, extra_pattern=springs and springs.dofs)
+        self._on_boundary, self._offset = layout.nodes(surface.dofs), np.zeros(1)
         loads = np.column_stack(
             [load_vector(layout, each, i + 1) for i, each in enumerate(data.experiments)]
         )
-        self.forward = forward = Forward(equations, layout, loads)
-        if forward.empty_floats:
-            forward.solver.set_matrix(
-                equations.a_matrices(np.ones(len(equations.geometry.vertices)))
+        loads += layout.by_unknown(self._on_boundary.T @ (conditions.stiffness * conditions.values))
+        if conditions.reads_flux:
+            per_area = conditions.stiffness / surface.vertex_areas[:, None]
+            self._on_boundary, self._offset = (
+                self._on_boundary * -per_area,
+                per_area * conditions.values,
             )
-            balanced = forward.solver.balanced(loads)
-            net, gross = total(
-                layout.comm, [abs(loads - balanced).sum(axis=0), abs(loads).sum(axis=0)]
-            )
-            for number, share in enumerate(net / gross, start=1):
-                if share > NEGLIGIBLE_NET_LOAD:
-                    warn(
-                        f"Experiment {number} has a net flux ({share:.0%} of the whole) that the "
-                        "empty body cannot "
-                        "absorb. It was removed evenly through the boundary."
-                    )
-            if (total(layout.comm, abs(balanced).sum(axis=0)) < 1e-9 * gross).any():
+        self.trace = self.interpolation @ self._on_boundary
+        for number, load in enumerate(loads.T, start=1):
+            if not anywhere(layout.comm, load) and equations.is_linear:
                 raise InputError(
-                    "An experiment's flux is constant: nothing is left once its net flux is "
-                    "removed."
+                    f"experiment {number}: its flux and source are zero everywhere, so it drives "
+                    "nothing."
                 )
-            forward.loads = np.where(
-                forward.always_floats | (net <= NEGLIGIBLE_NET_LOAD * gross), balanced, loads
-            )
-            self.empty_loads = balanced
-        else:
-            self.empty_loads = loads
+        self.forward = Forward(layout, loads, springs)
+        self.empty_loads = self._balance(loads) if self.forward.empty_floats else loads
 
     def empty_states(self) -> Array:
         loads, self.forward.loads = self.forward.loads, self.empty_loads
@@ -63,5 +58,62 @@ class PointSensors:
         finally:
             self.forward.loads = loads
 
+    def at_vertices(self, states: Array) -> Array:
+        """What would be read at each vertex of Γ. Collective."""
+        return (
+            total(self.layout.comm, self._on_boundary @ self.layout.by_node(states)) + self._offset
+        )
+
     def read(self, states: Array) -> Array:
-        return total(self.layout.comm, self.trace @ states)
+        if self.conditions.reads_flux:
+            return self.interpolation @ self.at_vertices(states)
+        return total(self.layout.comm, self.trace @ self.layout.by_node(states))
+
+    def _balance(self, loads: Array) -> Array:
+        """The loads that the empty body can bear. The forward problem gets its own."""
+        forward, comm = self.forward, self.layout.comm
+        equations, vertices = forward.equations, forward.equations.geometry.vertices
+        matrices = equations.a_matrices(np.ones(len(vertices) * equations.components))
+        if equations.components == vertices.shape[1]:
+            rotation = np.pad(vertices[:, 1::-1] * [-1, 1], ((0, 0), (0, vertices.shape[1] - 2)))
+            local = rotation.ravel()[equations.cell_dofs][:, :, None]
+            forces, sizes = (
+                largest(comm, abs(each)) for each in (equations.dense(matrices) @ local, matrices)
+            )
+            if forces < 1e-10 * sizes * equations.geometry.radius:
+                raise InputError(
+                    "The body is free to turn. Hold a part of it by a Dirichlet condition."
+                )
+        forward.solver.set_matrix(matrices)
+        balanced = forward.solver.balanced(loads)
+        net, gross = total(comm, [abs(loads - balanced).sum(axis=0), abs(loads).sum(axis=0)])
+        for number in np.flatnonzero(net > NEGLIGIBLE_NET_LOAD * gross):
+            warn(
+                f"Experiment {number + 1} has a net flux ({net[number] / gross[number]:.0%} of "
+                "the whole) that the empty body cannot absorb. It was removed evenly through the "
+                "boundary."
+            )
+        if (total(comm, abs(balanced).sum(axis=0)) < 1e-9 * gross).any():
+            raise InputError(
+                "An experiment's flux is constant: nothing is left once its net flux is removed."
+            )
+        forward.loads = np.where(
+            forward.always_floats | (net <= NEGLIGIBLE_NET_LOAD * gross), balanced, loads
+        )
+        return balanced
+
+
+def as_columns(values: Array, components: int) -> Array:
+    """From the user's (points, experiments, components) to the sensors' columns."""
+    if np.isnan(values).all():
+        return np.full((len(values), values.shape[1] * components), np.nan)
+    if (given := values.shape[2] if values.ndim == 3 else 1) != components:
+        raise InputError(
+            f"The readings have {given} component(s), a complex one counting as two, but the "
+            f"model's state has {components}."
+        )
+    return np.atleast_3d(values).mT.reshape(len(values), -1)
+
+
+def from_columns(columns: Array, components: int) -> Array:
+    return columns if components == 1 else columns.reshape(len(columns), components, -1).mT

@@ -40,14 +40,12 @@ class RobinMap:
             layout.assemble(Elements(dofs, shares[:, g[0], None, None] * products))
             for g in self._groups
         ]
-        symmetric, lagged = forward.equations.is_symmetric, not forward.equations.a_is_fixed
-        self._solvers = [
-            LinearSolver(layout, "robin", symmetric=symmetric, lagged=lagged) for _ in self._groups
-        ]
+        self._springs, lagged = forward.coupling, not forward.equations.a_is_fixed
+        self._solvers = [LinearSolver(layout, "robin", lagged=lagged) for _ in self._groups]
 
     def set_operators(self, matrices: list[Array]) -> None:
         for group, mass, solver in zip(self._groups, self._masses, self._solvers, strict=True):
-            solver.set_matrix(matrices[group[0] if len(matrices) > 1 else 0], added=mass)
+            solver.set_matrix(matrices[group[0] if len(matrices) > 1 else 0], self._springs, mass)
 
     def apply(self, values: Array) -> Array:
         """Λ_α v."""

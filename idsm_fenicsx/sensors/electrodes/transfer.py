@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..noise.channels import Channels
-from ..support.arrays import Array
-from .electrodes.model import ElectrodeModel
+from ...noise.channels import Channels
+from ...support.arrays import Array
+from .model import ElectrodeModel
 
 
 class TransferMap:

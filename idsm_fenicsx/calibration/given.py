@@ -1,0 +1,101 @@
+"""The background and the bounds that the user gave, on the cells and checked."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+import dolfinx
+
+from ..domains.geometry import Geometry
+from ..errors import InputError, suggestion
+from ..models.base import Model
+from ..support.arrays import Array, real
+from ..support.formulas import evaluate
+from ..support.parallel import anywhere, largest, together
+from .background import FITTED
+
+type Background = Mapping[str, float | str | Callable[[Array], Array] | dolfinx.fem.Function]
+type Bounds = Mapping[str, Sequence[float]]
+
+
+def background_values(geometry: Geometry, model: Model, background: Background) -> dict[str, Array]:
+    """Every coefficient's value on each cell. Collective."""
+    if not isinstance(model, Model) or not any(
+        not each.known for each in getattr(model, "coefficients", ())
+    ):
+        raise InputError(
+            "The model must be an instance of Model, with at least one coefficient to reconstruct."
+        )
+    check_names("model.background", background, [each.name for each in model.coefficients])
+    values = {}
+    for each in model.coefficients:
+        try:
+            values[each.name] = cells = _on_cells(
+                geometry, background.get(each.name, each.background)
+            )
+        except InputError as error:
+            raise InputError(f"model.background.{each.name}: {error}") from None
+        low, high = each.limits
+        insulating = each.name == FITTED and anywhere(geometry.comm, cells <= 0)
+        if insulating or anywhere(geometry.comm, ~((cells >= low) & (cells <= high))):
+            raise InputError(
+                f"model.background.{each.name} is {span(geometry, cells)}, but must lie between "
+                f"{low:g} and {high:g}"
+                f"{', zero excluded' if insulating else ''}."
+            )
+    return values
+
+
+def check_bounds(
+    geometry: Geometry,
+    model: Model,
+    bounds: Bounds,
+    background: Mapping[str, Array],
+    slack: float = 0.0,
+) -> None:
+    """A fitted background may pass a bound by the fraction `slack`. Collective."""
+    limits = {each.name: each.limits for each in model.coefficients if not each.known}
+    check_names("model.bounds", bounds, list(limits))
+    for name, pair in bounds.items():
+        key = f"model.bounds.{name} = {list(pair)}"
+        if len(pair) != 2 or not pair[0] <= pair[1]:
+            raise InputError(
+                f"{key} is in the wrong order or form. Write [low, high], with low below high."
+            )
+        if pair[0] < limits[name][0] or pair[1] > limits[name][1]:
+            raise InputError(
+                f"{key} passes the physical limits {list(limits[name])}. Narrow the bounds."
+            )
+        if name in background:
+            cells = background[name]
+            margin = (slack + 1e-12) * abs(cells)
+            if anywhere(geometry.comm, (cells + margin < pair[0]) | (cells - margin > pair[1])):
+                raise InputError(
+                    f"{key} excludes the background, which is {span(geometry, cells)}. "
+                    "Bounds limit the coefficient itself, so they must contain model.background."
+                )
+
+
+def check_names(key: str, given: Mapping[str, Any], known: list[str]) -> None:
+    for name in given:
+        if name not in known:
+            raise InputError(
+                f"{key}: the model has no such coefficient '{name}'. {suggestion(name, known)}"
+            )
+
+
+def _on_cells(geometry: Geometry, value: Any) -> Array:
+    if not isinstance(value, dolfinx.fem.Function):
+        return together(geometry.comm, lambda: evaluate(value, geometry.centres))
+    if value.function_space.mesh is not geometry.mesh:
+        raise InputError("the function must be defined on the mesh that is reconstructed.")
+    real(value.x.array, "the function")
+    on_cells = dolfinx.fem.Function(geometry.cell_space)
+    on_cells.interpolate(value)
+    return on_cells.x.array[geometry.cell_space.dofmap.list[: len(geometry.cells), 0]]
+
+
+def span(geometry: Geometry, values: Array) -> str:
+    low, high = -largest(geometry.comm, -values), largest(geometry.comm, values)
+    return f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"

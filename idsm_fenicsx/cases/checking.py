@@ -1,0 +1,196 @@
+"""Read all of a case and say what was understood, without looking for inclusions."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..calibration.given import span
+from ..domains.geometry import Geometry
+from ..findings.blind import blind_radii, blind_summary
+from ..findings.verdict import mismatch
+from ..outputs.snapshot import Snapshot
+from ..problem import Problem, checked_equations, fitted_names, set_up
+from ..result import gather_cells
+from ..sensors.data import BoundaryData, ElectrodeData, OptodeData, TimedData, readings_of
+from ..sensors.electrodes.protocols import describe
+from ..sensors.points.timed import TimedSensors
+from ..simulation import simulate
+from ..support.arrays import Array
+from ..support.reporting import muted, warn
+from .body import build_background
+from .case import Case
+
+ASSUMED_NOISE = 0.005  # of each reading, where none has been taken yet
+
+
+@dataclass(frozen=True)
+class Check:
+    lines: dict[str, str]
+    is_usable: bool
+    body: Snapshot | None
+    """On rank 0: the mesh with its blind map, and a summary that has the sensors and readings."""
+
+
+def check_case(case: Case) -> Check:
+    """Collective."""
+    body, section = case.body, case.file.model
+    given = case.assumptions(body)
+    with case.reading():
+        geometry, data = Geometry(body.mesh), case.plan(body)
+        equations = checked_equations(geometry, case.model, data, given)
+        extent = " × ".join(f"{each:.4g}" for each in np.ptp(geometry.surface.vertices, axis=0))
+        lines = {
+            "Body": f"{geometry.dim}D, {extent}, {geometry.cell_count:,} cells of size {geometry.cell_size:.3g}",
+            "Model": f"{section.name}, {'linear' if equations.is_linear else 'nonlinear'}",
+        }
+        if getattr(data, "tall", None):
+            lines["Body"] += f"; {data.tall.height:g} tall, with inclusions as rods"
+        for each in case.model.coefficients:
+            low, high = section.bounds.get(each.name, each.limits)
+            sought = (
+                "known" if each.known or low == high else f"sought between {low:g} and {high:g}"
+            )
+            is_fitted = each.name in fitted_names(case.model, data, given)
+            background = (
+                "to be fitted" if is_fitted else span(geometry, equations.background[each.name])
+            )
+            lines[f"  {each.name}"] = f"background {background}, {sought}"
+        lines |= _file_lines(case, data)
+        summary: dict[str, Any] = {
+            "coefficients": equations.names,
+            "settings": {"domain": {"radius": geometry.radius, "unit": case.file.domain.unit}},
+        }
+        arrays, cause = {}, None
+        if isinstance(data, TimedData):
+            with TimedSensors(equations, data).layout:
+                summary["sensors"] = {"points": data.points}
+        else:
+            with set_up(
+                body.mesh, case.model, data if case.has_readings else _assumed(case, data), given
+            ) as problem:
+                cause, blind = mismatch(problem), _blind(problem)
+                arrays = {
+                    f"{name}_blind": radii
+                    for name, radii in zip(equations.names, blind, strict=True)
+                }
+                summary |= {
+                    "sensors": problem.measurement.sensors(),
+                    "blind_radius": blind_summary(problem, blind),
+                }
+                if case.has_readings:
+                    lines |= _calibration_lines(problem)
+                    found = problem.calibration.found
+                    summary["readings"] = {
+                        "measured": found["measured"],
+                        "fitted": found["modelled"],
+                        "quantity": "reading",
+                        "legend": "the empty body's model",
+                    }
+        if cause:
+            warn(f"The readings do not fit this body and protocol. {cause}")
+    assumed = "" if case.has_readings else f", assuming {ASSUMED_NOISE:.1%} of noise"
+    for name, radii in ({} if cause else summary.get("blind_radius", {})).items():
+        lines[f"Blind to {name}"] = (
+            f"below a radius of {radii['mean']:.2g} on average, {radii['largest']:.2g} at "
+            f"worst{assumed}"
+        )
+    chosen = case.method.model_dump(exclude_defaults=True)
+    lines["Method"] = ", ".join(f"{key} = {value}" for key, value in chosen.items()) or "automatic"
+    whole = gather_cells(body.mesh, arrays, body.height)
+    return Check(
+        lines,
+        cause is None,
+        whole and replace(whole, summary=summary | {"warnings": case.warnings}),
+    )
+
+
+def _assumed(case: Case, plan: Any) -> Any:
+    """The empty body's readings, twice, each with its own noise."""
+    with muted():
+        exact = simulate(
+            case.mesh, case.model, plan, [], background=build_background(case.file, case.body)
+        )
+    values, rng = readings_of(exact), np.random.default_rng(0)
+    noisy, reference = (
+        values + ASSUMED_NOISE * abs(values) * rng.normal(size=values.shape) for _ in range(2)
+    )
+    if isinstance(exact, BoundaryData):
+        return replace(exact, values=noisy)
+    return replace(
+        exact,
+        reference=reference,
+        **{"voltages" if isinstance(exact, ElectrodeData) else "values": noisy},
+    )  # type: ignore[arg-type]
+
+
+def _blind(problem: Problem) -> Array:
+    measurement = problem.measurement
+    if problem.calibration.mismatch or measurement.fault:
+        return problem.equations.zero() + problem.geometry.radius
+    return blind_radii(
+        problem, [measurement.channels.response @ each for each in measurement.site_responses]
+    )
+
+
+def _file_lines(case: Case, data: Any) -> dict[str, str]:
+    if not case.has_readings:
+        return {"Readings": "none yet"}
+    present = np.isfinite(readings_of(data))
+    if isinstance(data, BoundaryData | TimedData):
+        times = f" and {len(data.times)} times" if isinstance(data, TimedData) else ""
+        missing = f"; {(~present).sum()} missing" * (not present.all())
+        lines = {
+            "Readings": f"{present.sum()} at {len(data.points)} points{times}, from {len(data.experiments)} experiment(s){missing}"
+        }
+    else:
+        about = case.readings.description
+        rate = f", {about['rate']:g} a second" if about["rate"] else ""
+        lines = {
+            "Format": about["format"],
+            "Frames": f"{about['first']} to {about['last']} of {about['frames']}{rate}",
+        }
+        kind = "complex" if np.iscomplexobj(readings_of(data)) else "real"
+        if isinstance(data, OptodeData):
+            lines["Readings"] = (
+                f"{present.sum()} {kind}, from {len(data.sources)} sources to "
+                f"{len(data.detectors)} detectors"
+            )
+        else:
+            used = (data.currents.any(axis=0) | data.weights.any(axis=0)).sum()
+            lines["Readings"] = (
+                f"{present.sum()} {kind} voltages on {used} of {data.electrodes.count} electrodes"
+            )
+            patterns = f"{len(np.unique(data.currents, axis=0))} patterns, {np.linalg.matrix_rank(data.currents)} independent"
+            lines["Protocol"] = (
+                f"{patterns}; the first reading is {describe(data.currents[0], data.weights[0])}"
+            )
+    reference = getattr(data, "reference", None)
+    return lines | {
+        "Reference": "none"
+        if reference is None
+        else f"{np.isfinite(reference).sum()} matching readings"
+    }
+
+
+def _calibration_lines(problem: Problem) -> dict[str, str]:
+    found, lines = problem.calibration.found, {}
+    if "reciprocity" in found:
+        gap = found["reciprocity"]
+        lines["Reciprocity"] = "no reciprocal readings" if gap is None else f"holds to {gap:.1%}"
+        silent = int(getattr(problem.measurement, "missing", np.zeros(0)).sum())
+        lines["Channels"] = (
+            f"{max(found['set_aside'], silent)} readings are dead, clipped or miswired"
+        )
+    if "misfit" in found:
+        uniform = (
+            f" ({found['misfit_when_uniform']:.1%} before details)"
+            if found.get("misfit_when_uniform", 0) > 1.01 * found["misfit"]
+            else ""
+        )
+        lines["Calibration"] = (
+            f"the model misses a typical reading by {found['misfit']:.1%}{uniform}"
+        )
+    return lines | {
+        f"Note {number}": note for number, note in enumerate(problem.calibration.notes, start=1)
+    }

@@ -1,0 +1,248 @@
+"""The case's [data] and [protocol]: recordings, and the sensors that their files list.
+
+Nothing here is collective. One rank reads, and shares what it found.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, suggestion
+from ..inputs.readings import pairing
+from ..inputs.readings.arrays import numpy_arrays
+from ..inputs.readings.formats import read_raw
+from ..inputs.readings.matlab import matlab_arrays
+from ..inputs.readings.raw import Request
+from ..inputs.readings.recording import Recording, matching_files, open_recording
+from ..inputs.readings.table import read_positions
+from ..inputs.tables import bare_numbers
+from ..inputs.text import require_file
+from ..support.arrays import Array
+from ..support.reporting import warn
+from .body import Sensors
+from .files import beside, split_variable
+from .schema import CaseFile
+
+SAME_RUN = 0.005  # the median relative gap below which repeated runs are plainly repeats
+
+
+@dataclass(frozen=True)
+class Readings:
+    """The averaged frames, with their reference. `kept` picks them from any other frame."""
+
+    labels: tuple[Array, ...]
+    """Currents and weights, or pairs."""
+    values: Array
+    reference: Array | None
+    kept: Array
+    description: dict[str, Any]
+
+
+def find_sensors(file: CaseFile, folder: Path) -> Sensors:
+    if file.optodes is not None:
+        listed = {"sources": file.optodes.sources, "detectors": file.optodes.detectors}
+        return Sensors(
+            0, *(_positions(file, folder, given, role) for role, given in listed.items())
+        )
+    section = file.electrodes
+    if section is None:
+        return Sensors()
+    positions = None
+    if not section.groups and (section.positions or not section.count):
+        positions = _positions(file, folder, section.positions, "electrodes")
+    count = (
+        len(section.groups or ()) or (section.count if positions is None else len(positions)) or 0
+    )
+    if section.count not in (None, count):
+        raise InputError(
+            f"electrodes: count is {section.count}, but {count} electrodes are listed."
+        )
+    if wrong := [each for each in section.exclude if not 1 <= each <= count]:
+        raise InputError(
+            f"electrodes: exclude names electrode {wrong[0]}, but they are numbered from 1 to "
+            f"{count}."
+        )
+    return Sensors(count, positions)
+
+
+def open_data(file: CaseFile, folder: Path, sensors: Sensors) -> Recording:
+    assert file.data is not None
+    request = Request(beside(folder, file.data.file), file.data.variable, sensors.count)
+    return _open(file, folder, request)
+
+
+def read_readings(
+    file: CaseFile, folder: Path, sensors: Sensors, recording: Recording, *, averaged: bool = True
+) -> Readings:
+    """Unless `averaged`, the values are only placeholders: the reference's, or the first frame's."""
+    data, is_light = file.data, file.optodes is not None
+    assert data is not None
+    labels = (recording.pairs,) if is_light else (recording.currents, recording.weights)
+    numbers = recording.numbers(data.frames)
+    values = recording.mean(data.frames) if averaged else recording.frame(numbers[0])
+    if recording.first.repeats and data.frames is None and averaged:
+        _warn_of_runs(recording)
+    kept = np.isfinite(values) | (not averaged)
+    if file.electrodes is not None:
+        excluded = np.array(file.electrodes.exclude, dtype=int) - 1
+        kept &= ~np.hstack([each[:, excluded] for each in labels]).any(axis=1)
+        _warn_of_unused(file, sensors, *labels)
+    if not kept.any():
+        raise InputError(
+            f"{data.file} has no readings left, once the missing and the excluded are dropped."
+        )
+    chosen = tuple(each[kept] for each in labels)
+    reference = _reference(file, folder, sensors, recording, chosen, kept)
+    description = {
+        "format": recording.first.format,
+        "frames": len(recording),
+        "first": numbers[0],
+        "last": numbers[-1],
+        "rate": data.rate or recording.rate,
+        "frequency": recording.first.frequency,
+    }
+    return Readings(
+        chosen,
+        reference if reference is not None and not averaged else values[kept],
+        reference,
+        kept,
+        description,
+    )
+
+
+def protocol_of(file: CaseFile, folder: Path, count: int) -> dict[str, Any]:
+    protocol = file.protocol.model_dump(exclude_none=True)
+    if "currents" in protocol:
+        protocol["currents"] = _currents(*split_variable(folder, protocol["currents"]), count)
+    return protocol
+
+
+def _open(file: CaseFile, folder: Path, request: Request) -> Recording:
+    excluded = file.electrodes.exclude if file.electrodes else ()
+    protocol = protocol_of(file, folder, request.electrodes)
+    return open_recording(request, protocol, excluded, is_light=file.optodes is not None)
+
+
+def _reference(
+    file: CaseFile,
+    folder: Path,
+    sensors: Sensors,
+    recording: Recording,
+    labels: tuple[Array, ...],
+    kept: Array,
+) -> Array | None:
+    data = file.data
+    assert data is not None
+    if data.reference is None and data.reference_variable is None:
+        return (
+            None if data.reference_frames is None else recording.mean(data.reference_frames)[kept]
+        )
+    variable = data.reference_variable or (
+        data.variable if file.optodes or recording.first.format.startswith("Sciospec") else None
+    )
+    own = _open(
+        file,
+        folder,
+        Request(
+            beside(folder, data.reference or data.file), variable, sensors.count, is_reference=True
+        ),
+    )
+    values = own.mean(data.reference_frames)
+    if own.first.repeats and data.reference_frames is None:
+        _warn_of_runs(own)
+    if file.optodes is not None:
+        return pairing.reference_light(own.name, own.pairs, values, labels[0])
+    currents = own.currents
+    if "nominal_current" in own.first.protocol:
+        currents = currents * abs(labels[0]).max() / abs(currents).max()
+    return pairing.reference_voltages(own.name, (currents, own.weights, values), *labels)
+
+
+def _warn_of_runs(recording: Recording) -> None:
+    first, second = recording.frame(1), recording.frame(2)
+    if np.nanmedian(abs(first - second) / (abs(first) + 1e-300)) > SAME_RUN:
+        warn(
+            f"{recording.name} repeats its readings {len(recording)} times, and the runs differ. "
+            "They were averaged; if they are of different bodies, pick one with data.frames or "
+            "data.reference_frames."
+        )
+
+
+def _warn_of_unused(file: CaseFile, sensors: Sensors, currents: Array, weights: Array) -> None:
+    """A protocol that steps from its last electrode to the first has closed its ring."""
+    used = np.flatnonzero(currents.any(axis=0) | weights.any(axis=0))
+    is_ring = (
+        file.electrodes is not None and not file.electrodes.groups and sensors.positions is None
+    )
+    closes = ((weights[:, 0] != 0) & (weights[:, used[-1]] != 0)).any()
+    if is_ring and closes and len(used) == used[-1] + 1 < sensors.count:
+        warn(
+            f"electrodes.count is {sensors.count}, but no reading uses an electrode past "
+            f"{len(used)}. Is the count {len(used)}?"
+        )
+
+
+def _positions(file: CaseFile, folder: Path, given: Any, role: str) -> Array:
+    if given is not None and not isinstance(given, str):
+        return np.array(given, dtype=float)
+    key = "electrodes.positions" if role == "electrodes" else f"optodes.{role}"
+    if given is None and file.data is None:
+        raise InputError(
+            f"{key} is missing"
+            + (
+                ": give one of count (a ring), positions or groups."
+                if role == "electrodes"
+                else "."
+            )
+        )
+    path = matching_files(beside(folder, given or file.data.file))[0]  # type: ignore[union-attr]
+    require_file(path)
+    try:
+        listed = read_raw(
+            Request(path, file.data.variable if file.data and file.optodes else None)
+        ).positions
+    except InputError:
+        listed = {}
+    if role in listed:
+        return listed[role]
+    if given is None:
+        raise InputError(
+            f"{path} does not list its {role}. Give {key}"
+            + (", or count (a ring), or groups." if role == "electrodes" else ".")
+        )
+    return read_positions(path)
+
+
+def _currents(path: Path, variable: str | None, count: int) -> Array:
+    """A row for each pattern."""
+    require_file(path)
+    if path.suffix.lower() in (".mat", ".npy", ".npz"):
+        arrays = (
+            matlab_arrays(path) if path.suffix.lower() == ".mat" else numpy_arrays(Request(path))
+        )
+        if variable not in arrays and (variable or len(arrays) != 1):
+            raise InputError(
+                f"protocol.currents: name a variable as {path.name}:NAME. "
+                f"{suggestion(variable or '', arrays)}"
+            )
+        table: Array | None = arrays[variable or next(iter(arrays))]
+    else:
+        table = bare_numbers(path)
+    if (
+        table is not None
+        and table.dtype.kind in "fiu"
+        and np.isfinite(table := table.squeeze()).all()
+    ):
+        if table.ndim == 1 and not len(table) % count:
+            return table.reshape(-1, count).astype(float)
+        fitting = [each for each in (table, table.T) if each.shape[1:] == (count,)]
+        if fitting:  # a pattern's currents add up to zero
+            return min(
+                fitting, key=lambda each: round(abs(each.sum(axis=1)).max() / abs(each).max(), 2)
+            ).astype(float)
+    raise InputError(
+        f"protocol.currents: {path} must hold a real current on each of {count} electrodes for "
+        "every pattern."
+    )

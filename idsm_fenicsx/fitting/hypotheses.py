@@ -1,0 +1,69 @@
+"""Nothing, some inclusions, or a free field: each fitted under the same errors, and compared."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..problem import Problem
+from ..support.arrays import Array
+from ..support.reporting import log
+from .descent import optimise
+from .field import Field, fit_field
+from .search import BUDGET, Search, counting, first_trial, search, shaping
+from .trial import Fitter, Trial
+
+POLISHES = 6
+SHORT_BUDGET = 50  # where blobs are unlikely to be the answer
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The three share one fitter, so their evidences can be compared."""
+
+    empty: Trial
+    inclusions: Search
+    field: Field
+
+    @property
+    def evidences(self) -> dict[str, float]:
+        best = self.inclusions.best
+        sharp = best.evidence if best.blobs else np.inf
+        empty, field = self.empty.evidence, self.field.evidence
+        if self.field.is_faint:
+            empty, field = min(empty, field), np.inf
+        return {"empty": empty, "inclusions": sharp, "field": field}
+
+    @property
+    def winner(self) -> str:
+        return min(self.evidences, key=self.evidences.__getitem__)
+
+
+def compare(problem: Problem, image: Array, *, is_rough: bool = False) -> Comparison:
+    """The errors are estimated from the data, then again from what the best fit leaves.
+
+    Collective.
+    """
+    fitter = Fitter.of(problem)
+    best = search(first_trial(fitter, image), counting, SHORT_BUDGET if is_rough else BUDGET).best
+    field = fit_field(fitter, best.evidence)
+    is_field = field.evidence < best.evidence
+    log.debug("first round: inclusions %.1f, field %.1f", best.evidence, field.evidence)
+    if is_rough:
+        return Comparison(fitter.trial([]), Search(best), field)
+
+    fitter = fitter.informed_by(field.readings if is_field else best.readings)
+    best = optimise(fitter.adopt(best), steps=20, tolerance=0.3)
+    found = search(best, shaping, SHORT_BUDGET if is_field else BUDGET)
+    best = found.best
+    for _ in range(0 if is_field or not best.blobs else POLISHES):
+        fitter, before = fitter.informed_by(best.readings), best
+        best = optimise(fitter.adopt(best), steps=20, tolerance=problem.measurement.settled / 4)
+        if (
+            np.sum(best.weighing(best.residual - fitter.adopt(before).residual) ** 2)
+            < problem.measurement.settled
+        ):
+            break
+    rivals = tuple((name, fitter.adopt(each)) for name, each in found.rivals if name == "splits")
+    empty = fitter.trial([])
+    field = fit_field(fitter, min(best.evidence, empty.evidence))
+    return Comparison(empty, Search(best, rivals, found.is_finished), field)

@@ -1,0 +1,87 @@
+"""The table of formats.
+
+A file is known by what it holds, and by its ending only if it has no mark.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ...errors import InputError
+from ..text import check_size, first_text, require_file
+from . import (
+    arrays,
+    bert,
+    goemf,
+    light,
+    manchester,
+    matlab,
+    openeit,
+    resipy,
+    sciospec,
+    snirf,
+    table,
+)
+from .raw import Raw, Request
+
+
+@dataclass(frozen=True)
+class Start:
+    """A file's first bytes, the same as text, and its ending."""
+
+    content: bytes
+    text: str
+    suffix: str
+
+    def has(self, pattern: str) -> bool:
+        return bool(re.search(pattern, self.text, re.IGNORECASE | re.MULTILINE))
+
+    @property
+    def is_hdf(self) -> bool:
+        return b"\x89HDF" in (self.content[:4], self.content[512:516])
+
+
+FORMATS: list[tuple[Callable[[Start], bool], Callable[[Request], Raw]]] = [
+    (lambda file: file.content.startswith(b"\x89HDF") and file.suffix != ".mat", snirf.read),
+    (
+        lambda file: file.is_hdf or file.content.startswith(b"MATLAB") or file.suffix == ".mat",
+        matlab.read,
+    ),
+    (
+        lambda file: (
+            file.content.startswith(b"\x93NUMPY")
+            or (file.content.startswith(b"PK") and b".npy" in file.content[:300])
+        ),
+        arrays.read_numpy,
+    ),
+    (lambda file: file.suffix == ".get", goemf.read),
+    (lambda file: file.has(r"^\W*MeasurementChannels") or file.suffix == ".eit", sciospec.read),
+    (lambda file: file.has(r"^\W*#\s*MEAS\b") and file.has(r"^\W*#\s*Vector"), manchester.read),
+    (lambda file: file.has(r"^\W*magnitudes\s*:"), openeit.read),
+    (lambda file: file.has(r"^\W*source\W+det\W+w\d"), light.read_nirfast),
+    (lambda file: file.has(bert.MARK), bert.read),
+    (lambda file: file.has(resipy.MARK), resipy.read),
+    (lambda file: file.has(r"^\W*(source|src)\b.*\bdet"), light.read_table),
+]
+
+
+def read_raw(request: Request, *, is_light: bool = False) -> Raw:
+    path = request.path
+    require_file(path)
+    check_size(path)
+    with path.open("rb") as file:
+        content = file.read(32_768)
+    start = Start(content, first_text(content), path.suffix.lower())
+    fallback = light.read_table if is_light else table.read
+    raw = next((read for matches, read in FORMATS if matches(start)), fallback)(request)
+    if request.variable and raw.format.split()[0] not in (
+        "MATLAB",
+        "NumPy",
+        "NIRFAST",
+        "SNIRF",
+        "Sciospec",
+    ):
+        raise InputError(
+            f"{path} is {raw.format}, which has no variables. Leave out '{request.variable}'."
+        )
+    return raw

@@ -1,0 +1,55 @@
+"""Tables of readings at points. Rows are sorted, so that their order never matters."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...errors import InputError
+from ...support.arrays import Array
+from ..tables import read_table
+from .pairing import check_pairing
+
+
+def read_points(path: Path, dim: int, columns: Sequence[str]) -> tuple[Array, Array]:
+    """The points, and a column of values for each experiment."""
+    axes = list("xyz"[:dim])
+    table = read_table(path, [*axes, *columns], ["z"] if dim == 2 and "z" not in columns else [])
+    points, values = table.stack(axes), table.stack(columns)
+    used = ~np.isnan(values).all(axis=1)
+    if not used.any():
+        raise InputError(f"{path} holds no readings: all its cells are empty.")
+    table.refuse(used & np.isnan(points).any(axis=1), "a coordinate is missing.")
+    if dim == 2 and "z" in table.columns and "z" not in columns:
+        heights = np.nan_to_num(table.columns["z"][used])
+        if np.ptp(heights) > 1e-6 * np.ptp(points[used]):
+            raise InputError(
+                f"{path}: the points have different z, but the body is 2D. Give it three semi-axes."
+            )
+    order = np.lexsort(np.column_stack([values, points])[used].T)
+    return points[used][order], values[used][order]
+
+
+def reference_at_points(path: Path, points: Array, columns: Sequence[str]) -> Array:
+    own_points, values = read_points(path, points.shape[1], columns)
+    gaps, nearest = KDTree(own_points).query(points)
+    paired = gaps <= 1e-4 * np.ptp(points, axis=0).max()
+    check_pairing(path, paired, "was taken at other points")
+    return np.where(paired[:, None], values[nearest], np.nan)
+
+
+def read_timed(path: Path, dim: int, columns: Sequence[str]) -> tuple[Array, Array, Array]:
+    """The points, the times, and values of the shape (times, points, experiments)."""
+    axes = list("xyz"[:dim])
+    table = read_table(path, ["t", *axes, *columns], names={"t": ("time",)})
+    table.refuse(
+        np.isnan(table.stack(["t", *axes])).any(axis=1), "a time or a coordinate is missing."
+    )
+    times, when = np.unique(table.columns["t"], return_inverse=True)
+    points, where = np.unique(table.stack(axes), axis=0, return_inverse=True)
+    if len(times) * len(points) > 20 * len(when):
+        raise InputError(f"{path}: the same points must be read at each time, and few here are.")
+    values = np.full((len(times), len(points), len(columns)), np.nan)
+    values[when, where] = table.stack(columns)
+    return points, times, values

@@ -1,0 +1,110 @@
+"""SNIRF, version 1: the amplitudes and phases of one wavelength, with the probe's positions."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...errors import InputError
+from ...support.arrays import Array
+from ..hdf import datasets
+from .light import wavelength
+from .raw import Raw, Request
+
+STEADY, AMPLITUDE, PHASE = 1, 101, 102  # the specification's dataType
+FIELDS = ("sourceIndex", "detectorIndex", "wavelengthIndex", "dataType")
+MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3}
+HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
+
+
+def read(request: Request) -> Raw:
+    try:
+        stored = {
+            re.sub(r"^nirs1?/", "", name): each for name, each in datasets(request.path)[0].items()
+        }
+        if any(re.match(r"nirs\d|data[2-9]", name) for name in stored):
+            raise InputError(
+                f"{request.path} holds several recordings or blocks. Save one to a file."
+            )
+        return _recording(request, stored)
+    except InputError:
+        raise
+    except (OSError, ValueError, LookupError) as error:
+        raise InputError(
+            f"{request.path} is cut short, or is not SNIRF: it lacks {error}."
+        ) from None
+
+
+def _recording(request: Request, stored: Mapping[str, Array]) -> Raw:
+    series = np.atleast_2d(stored["data1/dataTimeSeries"]).astype(float)
+    series = series + stored.get("data1/dataOffset", stored.get("data1/offset", 0.0))
+    source, detector, colour, kind = (
+        _of_channels(stored, name, series.shape[1]).astype(int) for name in FIELDS
+    )
+    names = [f"{each:g}" for each in stored["probe/wavelengths"].ravel()]
+    chosen = wavelength(request, names)
+    pairs, mine = np.column_stack([source, detector]) - 1, colour == chosen + 1
+    is_modulated = bool((mine & (kind == PHASE)).any())
+    lit = mine & ((kind == AMPLITUDE) if (kind == AMPLITUDE).any() else (kind == STEADY))
+    if not lit.any():
+        raise InputError(
+            f"{request.path} has no raw amplitudes. Processed data cannot be inverted."
+        )
+    values, frequency = series[:, lit], 0.0
+    if is_modulated:
+        column = {tuple(pairs[each]): each for each in np.flatnonzero(mine & (kind == PHASE))}
+        columns = [column[tuple(pair)] for pair in pairs[lit]]
+        lags, unit = (
+            series[:, columns],
+            _text(stored.get(f"data1/measurementList{columns[0] + 1}/dataUnit")),
+        )
+        if "data1/measurementLists/dataUnit" in stored:
+            unit = _text(stored["data1/measurementLists/dataUnit"][columns[0]])
+        in_degrees = unit.startswith("deg") or (not unit and np.nanmax(abs(lags)) > 2 * np.pi)
+        values = values * np.exp(-1j * (np.radians(lags) if in_degrees else lags))
+        frequency = float(stored["probe/frequencies"].ravel()[0]) * _factor(
+            stored, "Frequency", HERTZ
+        )
+    times = stored["data1/time"].ravel() * _factor(stored, "Time", SECONDS)
+    step = (
+        times[1]
+        if len(times) == 2 != len(series)
+        else np.median(np.diff(times))
+        if len(times) > 1
+        else 0
+    )
+    positions = {
+        f"{role}s": np.atleast_2d(
+            stored.get(f"probe/{role}Pos3D", stored.get(f"probe/{role}Pos2D"))
+        )
+        * _factor(stored, "Length", MILLIMETRES)
+        for role in ("source", "detector")
+        if {f"probe/{role}Pos3D", f"probe/{role}Pos2D"} & set(stored)
+    }
+    return Raw(
+        f"SNIRF ({names[chosen]} nm)",
+        values,
+        pairs=pairs[lit],
+        rate=1 / step if step > 0 else None,
+        positions=positions,
+        frequency=frequency,
+    )
+
+
+def _of_channels(stored: Mapping[str, Array], name: str, count: int) -> Array:
+    if f"data1/measurementLists/{name}" in stored:
+        return stored[f"data1/measurementLists/{name}"].ravel()
+    return np.array(
+        [stored[f"data1/measurementList{k}/{name}"].item() for k in range(1, count + 1)]
+    )
+
+
+def _text(value: Array | None) -> str:
+    item = "" if value is None else np.ravel(value)[0]
+    return item.decode() if isinstance(item, bytes) else str(item)
+
+
+def _factor(stored: Mapping[str, Array], quantity: str, units: Mapping[str, float]) -> float:
+    unit = _text(stored.get(f"metaDataTags/{quantity}Unit"))
+    return units[unit] if unit not in ("", "unknown") else 1.0

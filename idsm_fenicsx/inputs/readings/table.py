@@ -1,0 +1,122 @@
+"""Tables of four-electrode readings, and tables of bare numbers."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...support.arrays import Array
+from ..tables import Table, bare_numbers, read_table
+from .raw import Raw, Request, four_point
+
+ELECTRODE_COLUMNS = ("a", "b", "m", "n", "current", "voltage")
+NAMES = {
+    "a": ("c1", "c+", "ca", "i+"),
+    "b": ("c2", "c-", "cb", "i-"),
+    "m": ("p1", "p+", "pm", "v+"),
+    "n": ("p2", "p-", "pn", "v-"),
+    "current": ("i", "curr", "iab", "in"),
+    "voltage": (
+        "u",
+        "v",
+        "volt",
+        "volts",
+        "vp",
+        "umn",
+        "vmn",
+        "potential",
+        "voltagereal",
+        "real",
+        "re",
+    ),
+    "voltage_imag": ("imag", "im", "uimag", "vimag", "voltageim", "voltageimaginary"),
+    "resistance": ("r", "res", "resist", "transferresistance", "impedance", "v/i", "u/i"),
+    "phase": (),
+    "frame": ("frames", "framenumber", "frameno"),
+}
+UNITS = {"current": "A", "voltage": "V", "voltage_imag": "V", "resistance": "Ω", "phase": "°"}
+
+
+def read(request: Request) -> Raw:
+    if (numbers := bare_numbers(request.path)) is not None:
+        return Raw("a table of bare numbers", numbers)
+    return labelled(
+        request, read_table(request.path, list("abmn"), list(NAMES)[4:], NAMES), "a table"
+    )
+
+
+def labelled(request: Request, table: Table, kind: str) -> Raw:
+    columns = {
+        name: table.in_units(name, unit) for name, unit in UNITS.items() if name in table.columns
+    }
+    if {"current", "voltage"} <= set(columns):
+        current, voltage = columns["current"], columns["voltage"]
+    elif "resistance" in columns:
+        current, voltage = np.ones(len(table.lines)), columns["resistance"]
+    else:
+        missing = "current" if "voltage" in columns else "voltage"
+        raise InputError(f"{table.path}: there is no column '{missing}', nor one 'resistance'.")
+    if "voltage_imag" in columns:
+        voltage = voltage + 1j * columns["voltage_imag"]
+    numbers, count = (
+        table.stack(list("abmn")),
+        request.electrodes or int(np.nanmax(table.stack(list("abmn")))),
+    )
+    table.refuse(
+        ~np.isin(numbers, np.arange(1, count + 1)).all(axis=1),
+        f"a, b, m and n must be electrodes from 1 to {count}. Do yours start at 0, or is the "
+        "count wrong?",
+    )
+    table.refuse(
+        (numbers[:, 0] == numbers[:, 1]) | (numbers[:, 2] == numbers[:, 3]),
+        "a and b must differ, and so must m and n.",
+    )
+    table.refuse(current == 0, "the current is zero.")
+    keys, resistances, which, repeats = in_frames(table, numbers, voltage / current)
+    known = np.isfinite(current)
+    sums, counts = (
+        np.bincount(which[known], each, len(keys)) for each in (abs(current[known]), None)
+    )
+    amplitudes = np.where(counts > 0, sums / counts.clip(1), 1.0)
+    currents, weights = four_point(request, keys, amplitudes)
+    return Raw(kind, resistances * amplitudes, currents, weights, repeats=repeats)
+
+
+def in_frames(table: Table, keys: Array, values: Array) -> tuple[Array, Array, Array, bool]:
+    """The distinct readings, in order; their values in each frame; and each row's reading.
+
+    Without a column of frames, a table that repeats nearly all its readings holds several runs.
+    """
+    distinct, which = np.unique(keys, axis=0, return_inverse=True)
+    counts, repeats = np.bincount(which), False
+    if "frame" in table.columns:
+        frames = table.columns["frame"]
+        table.refuse(~(frames == np.round(frames)), "a frame's number must be whole.")
+        frames = (frames - frames.min()).astype(int)
+        if frames.max() > 100 * len(np.unique(frames)):
+            raise InputError(
+                f"{table.path}: most frames are missing. Number them 1, 2, 3 and so on."
+            )
+    elif repeats := bool(np.mean(counts > 1) > 0.9):
+        order = np.argsort(which, kind="stable")
+        frames = np.empty(len(which), dtype=int)
+        frames[order] = np.arange(len(which)) - np.repeat(np.cumsum(counts) - counts, counts)
+    else:
+        frames = np.zeros(len(which), dtype=int)
+    known = np.isfinite(values)
+    sums = np.zeros((frames.max() + 1, len(distinct)), dtype=values.dtype)
+    present = np.zeros(sums.shape)
+    np.add.at(sums, (frames[known], which[known]), values[known])
+    np.add.at(present, (frames[known], which[known]), 1)
+    return distinct, np.where(present > 0, sums / present.clip(1), np.nan), which, repeats
+
+
+def read_positions(path: Path) -> Array:
+    """A table of x, y and perhaps z, with or without a header."""
+    numbers = bare_numbers(path)
+    if numbers is None:
+        table = read_table(path, ["x", "y"], ["z"])
+        numbers = table.stack(list(table.columns))
+    if numbers.shape[1] not in (2, 3) or np.isnan(numbers).any():
+        raise InputError(f"{path} must have x, y and perhaps z for every sensor.")
+    return numbers

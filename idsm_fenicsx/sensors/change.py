@@ -1,0 +1,143 @@
+"""Instruments that are read as a change from a reference, each with its own sources of error."""
+
+import copy
+from abc import abstractmethod
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ..noise.channels import Channels, principal_columns
+from ..noise.estimate import NoiseEstimate, Source, estimate_noise
+from ..support.arrays import Array
+from .base import UNEVENNESS, Measurement
+
+LEAST_ERROR = 0.005  # of the inclusions' effect: no model of a real body is trusted further
+VISIBLE = 1e-10  # of the variance of the strongest change that an interior makes
+MOST_ROUGH = 0.3
+MOST_MISSING = 0.9
+FLOOR = 1e-6  # of the readings: no instrument is quieter
+
+
+class ChangeMeasurement(Measurement):
+    """A subclass lists the sources of error by name. Their sizes are found here."""
+
+    caution, settled = 2.0, 3.0
+    families: list[Array]
+    """Labels of the readings that may be noisy together."""
+    roughness = 0.0
+    """The least share of a change that the model misses, as its miss of the reference shows."""
+    _latest: NoiseEstimate | None = None
+    missing: Array
+
+    @property
+    @abstractmethod
+    def design(self) -> Array:
+        """The matrix from responses to readings."""
+
+    @abstractmethod
+    def normalised(self, readings: Array) -> Array:
+        """The instrument's readings in the model's terms, with NaN where they are of no use."""
+
+    @abstractmethod
+    def instrument_errors(self, fitted: Array) -> dict[str, Source]:
+        """What may differ between the reference and the data, whatever is inside."""
+
+    @abstractmethod
+    def noise_terms(self, effect: Array) -> dict[str, Array]:
+        """What the variance of a reading may be proportional to."""
+
+    @abstractmethod
+    def describe(self, row: int) -> str: ...
+
+    def take(self, readings: Array) -> None:
+        data = self.normalised(readings)
+        self.missing = ~np.isfinite(data)
+        self.data = np.where(self.missing, self.empty, data)
+        self.fault = (
+            "Nearly all its readings are missing." if self.missing.mean() > MOST_MISSING else None
+        )
+
+    def with_readings(self, readings: Array) -> Self:
+        """The same calibrated instrument, with another frame's readings."""
+        _ = self._interior  # computed once, for all frames
+        other = copy.copy(self)
+        other.__dict__.pop("channels", None)
+        other._latest = None
+        other.take(readings)
+        return other
+
+    def estimate_channels(self, fitted: Array | None) -> Channels:
+        expected = self.empty if fitted is None else fitted
+        effect, seen = expected - self.empty, ~self.missing
+        instrument = self.instrument_errors(expected)
+        rough = self._rough(self.data - self.empty)
+        instrument["roughness"] = Source(rough, least=self.roughness, most=MOST_ROUGH)
+        model = {"interior": Source(self._interior[0], dominant=True)}
+        if effect.any():
+            gains = [members(labels) * effect[:, None] for labels in self.families]
+            model["gains on the effect"] = Source(np.hstack(gains))
+        sources = instrument | model
+        estimate = estimate_noise(
+            (self.data - expected)[seen],
+            {name: replace(each, columns=each.columns[seen]) for name, each in sources.items()},
+            {name: term[seen] for name, term in self.noise_terms(effect).items()},
+            floor=FLOOR * float(np.sqrt(np.mean(self.sizes() ** 2))),
+            families=[labels[seen] for labels in self.families],
+            start=self._latest,
+        )
+        self._latest = None if fitted is None else estimate
+        weights = np.zeros(len(effect))
+        weights[seen] = 1 / estimate.deviations
+
+        def whitened(name: str) -> Array:
+            return estimate.spreads[name] * weights[:, None] * sources[name].columns
+
+        shapes = {name: whitened(name) for name in model}
+        # The interior's share never vanishes, so a hypothesis that lacks an object can say so.
+        norms = {name: float(np.linalg.norm(each)) or 1.0 for name, each in shapes.items()}
+        shapes["interior"] *= max(norms.values()) / norms["interior"]
+        return Channels(
+            lambda difference: weights * difference,
+            weights[:, None] * self.design,
+            instrument={name: whitened(name) for name in instrument},
+            model=shapes,
+            unevenness=UNEVENNESS * weights[:, None] * model["interior"].columns,
+            least_error=LEAST_ERROR,
+            target=self.data,
+            noise=float(np.sqrt(np.mean(estimate.typical**2))),
+            wild=[self.describe(row) for row in np.flatnonzero(seen)[estimate.wild].tolist()],
+            unbodily=self._unbodily(estimate, seen),
+        )
+
+    @cached_property
+    def _interior(self) -> tuple[Array, Array]:
+        """The readings that an interior can change, and an orthonormal basis of them, relative."""
+        sizes = self.sizes()[:, None]
+        relative = principal_columns(self.design @ self.interior / sizes, VISIBLE)
+        return sizes * relative, relative / np.linalg.norm(relative, axis=0)
+
+    def _rough(self, effect: Array) -> Array:
+        """A wrong geometry misses each reading by a share of the effect, and reciprocal ones alike."""
+        sizes, basis = self.sizes(), self._interior[1]
+        shares = (effect / sizes) ** 2
+        covariance = basis.T @ (basis * (shares + shares.mean() + 1e-300)[:, None])
+        return sizes[:, None] * (basis @ np.linalg.cholesky(covariance))
+
+    def sizes(self) -> Array:
+        """What a change of each reading is compared with."""
+        return abs(self.empty) + 0.2 * np.median(abs(self.empty))
+
+    def _unbodily(self, estimate: NoiseEstimate, seen: Array) -> tuple[float, float]:
+        """The typical noise over the typical reading, and over the change that is no drift."""
+        sizes = self.sizes()[seen]
+        noise = float(np.median(estimate.typical / sizes))
+        change, level = (self.data - self.empty)[seen] / sizes, self.empty[seen] / sizes
+        uneven = change - level * (level @ change) / max(level @ level, 1e-300)
+        return noise, noise / max(float(np.sqrt(np.mean(uneven**2))), 1e-300)
+
+
+def members(labels: Array) -> Array:
+    """A column for each label, which is one on its readings."""
+    return np.eye(labels.max() + 1)[labels]

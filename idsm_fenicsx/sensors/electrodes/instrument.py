@@ -1,0 +1,53 @@
+"""What calibration finds out about an instrument, and how its readings become the model's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...support.arrays import Array
+
+DEAD = 0.1  # of the usual ratio to the reference: a channel or a pattern as weak as this is dead
+
+
+@dataclass(frozen=True)
+class Instrument:
+    kept: Array
+    """Which of the data's readings are used."""
+    turn: Array
+    """The factor of modulus one, on each of those, that gives it the model's sign and phase."""
+    gains: Array
+    reference: Array | None
+    """The reference's readings, turned."""
+    missed: Array
+    """What the calibrated model still misses of them, in its own terms."""
+    is_complex: bool
+
+    def turned(self, voltages: Array) -> Array:
+        turned = voltages[self.kept] * self.turn
+        return turned if self.is_complex else turned.real
+
+    def alive(self, voltages: Array, families: list[Array]) -> Array:
+        """Which of those turned readings do not belong to a family that has gone silent."""
+        alive = np.isfinite(voltages)
+        if self.reference is None or not alive.any():
+            return alive
+        sizes, usual = np.where(alive, abs(voltages), 0), np.where(alive, abs(self.reference), 0)
+        for labels in families:
+            ratios = np.bincount(labels, sizes) / np.bincount(labels, usual).clip(1e-300)
+            alive &= (ratios >= DEAD * np.median(ratios))[labels]
+        return alive
+
+
+def flat(values: Array, is_complex: bool) -> Array:
+    """Complex readings as their real parts, then their imaginary ones."""
+    return np.concatenate([values.real, values.imag]) if is_complex else values.real
+
+
+def joined(values: Array, is_complex: bool) -> Array:
+    """The inverse of `flat`."""
+    return values[: len(values) // 2] + 1j * values[len(values) // 2 :] if is_complex else values
+
+
+def with_phases(columns: Array, is_complex: bool) -> Array:
+    """Flat columns of a complex cause: each one, and the same a quarter turn on."""
+    return np.hstack([columns, flat(1j * joined(columns, True), True)]) if is_complex else columns

@@ -1,0 +1,1 @@
+"""Light that enters and leaves through fibres."""

@@ -1,0 +1,103 @@
+"""Light spans decades and every fibre has a gain, so it is read as the logarithm of a ratio."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...noise.estimate import Source
+from ...support.arrays import Array
+from ..change import ChangeMeasurement, members
+from ..electrodes.instrument import flat
+from .model import OptodeModel
+
+DRIFT = 0.1  # of the common gain, and at most of the background
+UNKNOWN = 3.0  # a fibre's log gain and lag, where no reference cancels them
+
+
+class OptodeMeasurement(ChangeMeasurement):
+    """Readings are the log amplitudes, then for modulated light the phases, less the empty body's."""
+
+    def __init__(
+        self, model: OptodeModel, reference: Array, values: Array, *, is_measured: bool
+    ) -> None:
+        self.model, self.forward, self._is_measured = model, model.forward, is_measured
+        self._reference, self._complex = reference, model.equations.components == 2
+        self.empty_states = model.empty_states()
+        self._fields, self._light = model.fields(self.empty_states), model.read(self.empty_states)
+        self._rows = np.tile(np.arange(len(model.pairs)), 1 + self._complex)
+        self._phases = np.arange(len(self._rows)) >= len(model.pairs)
+        self.families = [
+            np.unique(each, return_inverse=True)[1][self._rows] for each in model.pairs.T
+        ]
+        self.empty = np.zeros(len(self._rows))
+        self.take(values)
+
+    @property
+    def probes(self) -> Array:
+        return self.model.probes
+
+    @cached_property
+    def design(self) -> Array:
+        source, detector = self.model.pairs.T
+        detectors, sources = self._fields.shape
+        matrix = np.zeros((len(source), detectors, 1 + self._complex, sources), dtype=complex)
+        for part, unit in enumerate((1, 1j)[: 1 + self._complex]):
+            matrix[np.arange(len(source)), detector, part, source] = unit / self._light
+        return flat(matrix.reshape(len(source), -1), self._complex)
+
+    def read(self, states: Array) -> Array:
+        return flat(np.log(self.model.read(states) / self._light), self._complex)
+
+    def linearised(self, states: Array, derivatives: Array) -> Array:
+        dimming = (self._fields / self.model.fields(states))[:, :, None]
+        parts = derivatives.reshape(len(dimming), 1 + self._complex, dimming.shape[1], -1)
+        scaled = dimming * (parts[:, 0] + 1j * parts[:, 1] if self._complex else parts[:, 0])
+        return np.stack([scaled.real, scaled.imag][: 1 + self._complex], axis=1).reshape(
+            derivatives.shape
+        )
+
+    def normalised(self, readings: Array) -> Array:
+        lit = np.isfinite(readings * self._reference) & (readings * self._reference != 0)
+        ratios = np.divide(
+            readings, self._reference, out=np.ones(len(lit), dtype=complex), where=lit
+        )
+        common = np.exp(1j * np.angle(np.sum(ratios / abs(ratios) * lit)))
+        logs = flat(np.log(ratios / common) + 1j * np.angle(common), self._complex)
+        return np.where(lit[self._rows], logs, np.nan)
+
+    def instrument_errors(self, fitted: Array) -> dict[str, Source]:
+        fibres = np.hstack([members(each) for each in self.families])
+        spread = None if self._is_measured else UNKNOWN
+        errors = {}
+        for name, rows in (("gain", ~self._phases), ("lag", self._phases))[: 1 + self._complex]:
+            errors[f"common {name}"] = Source(rows[:, None] * 1.0, spread=DRIFT)
+            errors[f"{name}s of fibres"] = Source(fibres * rows[:, None], spread=spread)
+        pairs = zip(self.site_responses, self.scales.strengths, strict=True)
+        uniform = np.column_stack([each.sum(axis=1) * size for each, size in pairs])
+        return errors | {"drift": Source(self.design @ uniform, most=DRIFT)}
+
+    def noise_terms(self, effect: Array) -> dict[str, Array]:
+        faintness = 1 / abs(self._light)[self._rows]
+        terms = {
+            "even": np.ones(len(effect)),
+            "shot": faintness,
+            "dark": faintness**2,
+            "effect": effect**2,
+        }
+        parts = {"amplitude": ~self._phases, "phase": self._phases}
+        return {
+            f"{name} {part}": term * rows
+            for name, term in terms.items()
+            for part, rows in parts.items()
+        }
+
+    def describe(self, row: int) -> str:
+        source, detector = self.model.pairs[self._rows[row]] + 1
+        return f"source={source} detector={detector}"
+
+    def sizes(self) -> Array:
+        return np.ones(len(self.empty))
+
+    def sensors(self) -> dict[str, Any]:
+        return self.model.sensors()

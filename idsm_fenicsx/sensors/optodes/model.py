@@ -1,0 +1,90 @@
+"""Point sources one scattering length inside the boundary, and detectors on it."""
+
+import numpy as np
+import scipy.sparse
+from scipy.spatial import KDTree
+
+from ...domains.geometry import Geometry
+from ...errors import InputError
+from ...solvers.equations import Equations
+from ...solvers.forward import Forward
+from ...solvers.layout import Layout
+from ...support.arrays import Array
+from ...support.parallel import total
+from ..data import OptodeData
+from ..placement import on_surface
+
+
+class OptodeModel:
+    """Collective."""
+
+    def __init__(self, equations: Equations, data: OptodeData) -> None:
+        geometry, surface = equations.geometry, equations.geometry.surface
+        if "scattering" not in equations.background:
+            raise InputError("Optodes need the model 'optical'.")
+        self.equations, self.pairs, self.layout = equations, data.pairs, Layout(equations)
+        self.sources = surface.positions(on_surface(geometry, data.sources, "optodes.sources"))
+        places = on_surface(geometry, data.detectors, "optodes.detectors")
+        self.detectors = surface.positions(places)
+        self._trace = surface.interpolation(places) @ self.layout.nodes(surface.dofs)
+        self.probes = self.layout.for_each_component(self._trace.T.toarray())
+        self.forward = Forward(self.layout, self.loads())
+
+    def loads(self) -> Array:
+        geometry, count = self.equations.geometry, self.equations.components
+        depth = 1 / float(geometry.average(self.equations.background["scattering"]))
+        if not depth < geometry.radius / 2:
+            raise InputError(
+                f"The scattering length, {depth:.3g}, is as large as the body. Check the units."
+            )
+        nodes, weights = _locate(geometry, self.sources + depth * _inwards(geometry, self.sources))
+        sums = scipy.sparse.kron(np.eye(len(nodes)), np.ones((nodes.shape[1], 1)))
+        at_nodes = (self.layout.nodes(nodes.ravel()).T * weights.ravel()) @ sums.toarray()
+        return self.layout.for_each_component(at_nodes)[:, ::count]
+
+    def empty_states(self) -> Array:
+        return self.forward.solve(self.equations.zero())
+
+    def fields(self, states: Array) -> Array:
+        """At every detector, from every source."""
+        parts = total(self.layout.comm, self._trace @ self.layout.by_node(states))
+        parts = parts.reshape(len(parts), self.equations.components, -1)
+        return parts[:, 0] + 1j * parts[:, 1] if parts.shape[1] == 2 else abs(parts[:, 0])
+
+    def read(self, states: Array) -> Array:
+        return self.fields(states)[self.pairs[:, 1], self.pairs[:, 0]]
+
+    def sensors(self) -> dict[str, Array]:
+        return {"sources": self.sources, "detectors": self.detectors}
+
+
+def _inwards(geometry: Geometry, points: Array) -> Array:
+    """Normals that are smoothed over a few facets, so that a vertex has one too."""
+    surface = geometry.surface
+    near = KDTree(surface.vertices).query(
+        points, k=min(3**geometry.dim // 2 + 1, len(surface.vertices))
+    )[1]
+    around = surface.vertices[near] - surface.vertices[near].mean(axis=1, keepdims=True)
+    normals = np.linalg.eigh(around.mT @ around)[1][:, :, 0]
+    ahead, behind = (
+        _locate(geometry, points + side * surface.spacing * normals)[1].min(axis=1)
+        for side in (1, -1)
+    )
+    return normals * np.where(ahead > behind, 1, -1)[:, None]
+
+
+def _locate(geometry: Geometry, points: Array) -> tuple[Array, Array]:
+    """The global vertices of the cell that holds each point best, and its barycentric weights."""
+    count = min(40, len(geometry.cells))
+    found = []
+    if count:
+        near = KDTree(geometry.centres).query(points, k=range(1, count + 1))[1]
+        corners = geometry.corners(near)
+        edges = (corners[:, :, 1:] - corners[:, :, :1]).mT
+        rest = np.linalg.solve(edges, (points[:, None] - corners[:, :, 0])[..., None])[..., 0]
+        weights = np.concatenate([1 - rest.sum(axis=2, keepdims=True), rest], axis=2)
+        found.append((geometry.global_dofs[geometry.cells[near]], weights))
+    parts = [part for each in geometry.comm.allgather(found) for part in each]
+    nodes, weights = (np.concatenate(each, axis=1) for each in zip(*parts, strict=True))
+    best = np.arange(len(points)), weights.min(axis=2).argmax(axis=1)
+    return nodes[best], weights[best]

@@ -1,0 +1,1 @@
+"""Inclusions and fields, followed from frame to frame or through time."""

@@ -1,0 +1,52 @@
+"""What is found in one frame of a series."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..findings.blobs import NORMAL_95, painted
+from ..findings.inclusion import Findings, Inclusion, Verdict
+from ..fitting.scene import Blob, Canvas, Scene
+from ..support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Frame:
+    """`inclusions` each have a `track`, a number that stays with one object."""
+
+    number: int
+    time: float
+    verdict: Verdict
+    inclusions: list[Inclusion]
+    misfit_over_noise: float
+    on_cells: Callable[[], tuple[Findings, Array]] = field(repr=False)
+    """Paints the findings and the sampled image, which costs more than finding them."""
+    readings: dict[str, Array] = field(default_factory=dict, repr=False)
+    """The measured change, and the fitted one."""
+
+
+def on_cells(canvas: Canvas, blobs: list[Blob], verdict: Verdict) -> Findings:
+    change, fractions = painted(Scene(canvas, blobs), [np.arange(len(blobs))])
+    return Findings(verdict, [], change, np.sign(change), fractions)
+
+
+def described(canvas: Canvas, blob: Blob, errors: Array, place_error: float = 0.0) -> Inclusion:
+    """An elliptic blob, with the standard errors of its centre, log radius and p."""
+    geometry, material, dim = canvas.geometry, blob.material, canvas.geometry.dim
+    size = geometry.volume * blob.outline.radius**dim
+    low, high = sorted(
+        material.base + material.change(blob.p + side * NORMAL_95 * errors[-1]) for side in (-1, 1)
+    )
+    return Inclusion(
+        coefficient=canvas.problem.equations.names[material.row],
+        centroid=tuple((geometry.centroid + geometry.radius * blob.outline.centre).tolist()),
+        size=size,
+        value=float(blob.value),
+        centroid_error=tuple((geometry.radius * np.hypot(errors[:dim], place_error)).tolist()),
+        size_error=float(dim * size * errors[dim]),
+        value_error=float(max(high - blob.value, blob.value - low) / NORMAL_95),
+        value_interval=(float(low), float(high)),
+        note="the value is assumed, from model.contrast" * (canvas.problem.contrast == "high"),
+        track=blob.track,
+    )
