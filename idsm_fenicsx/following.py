@@ -74,7 +74,7 @@ class Tracker:
         self._shape = readings_of(data).shape
         with self._threads.limit(limits=1):
             alone = replace(data, **{field: data.reference})  # type: ignore[arg-type]
-            problem = self._held.enter_context(set_up(mesh, model, alone, given))
+            problem = self._held.enter_context(set_up(Geometry(mesh), model, alone, given))
         self.follower = Follower(problem)
         for note in problem.calibration.notes:
             inform(note)
@@ -152,7 +152,9 @@ def follow(
             series = _in_time(held, mesh, model, data, given, method)
         else:
             series = _recorded(
-                held.enter_context(Tracker(mesh, model, data, **vars(given), rate=playback.rate)),
+                held.enter_context(
+                    Tracker(mesh, model, data, **given.keywords(), rate=playback.rate)
+                ),
                 playback,
             )
         medium, seconds = series.medium, {"set_up": time.perf_counter() - start, "frames": 0.0}

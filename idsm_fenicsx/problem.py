@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from mpi4py import MPI  # noqa: F401
 
-import dolfinx
 import numpy as np
 
 from .calibration import electrodes, optodes
@@ -40,6 +39,11 @@ class Assumptions:
     background: Background = field(default_factory=dict)
     bounds: Bounds = field(default_factory=dict)
     contrast: Contrast = None
+    is_calibrated: bool = field(default=False, kw_only=True)
+    """Whether background and contacts are already those of a fit, which leaves only gains."""
+
+    def keywords(self) -> dict[str, Any]:
+        return {"background": self.background, "bounds": self.bounds, "contrast": self.contrast}
 
     def __post_init__(self) -> None:
         if self.contrast not in (None, "high"):
@@ -79,7 +83,7 @@ class Problem(Medium):
 
 @contextmanager
 def set_up(
-    mesh: dolfinx.mesh.Mesh,
+    geometry: Geometry,
     model: Model,
     data: Data,
     given: Assumptions,
@@ -89,7 +93,6 @@ def set_up(
 
     `known` is the relative change of a first fit, for data that must calibrate themselves.
     """
-    geometry = Geometry(mesh)
     if geometry.cell_size > COARSEST * geometry.radius:
         across = geometry.radius / geometry.cell_size
         warn(
@@ -104,7 +107,11 @@ def set_up(
         calibration = check_points(measurement)
     elif isinstance(data, ElectrodeData):
         measurement, calibration = electrodes.calibrate(
-            equations, data, fit_background=FITTED in free, known=known
+            equations,
+            data,
+            fit_background=FITTED in free,
+            known=known,
+            is_quick=given.is_calibrated,
         )
     else:
         measurement, calibration = optodes.calibrate(equations, data, free=free)

@@ -1,7 +1,9 @@
 """From a mesh, a model and data to a result."""
 
 import time
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -12,12 +14,15 @@ from threadpoolctl import threadpool_limits
 
 from . import __version__
 from .calibration.background import FITTED
-from .calibration.given import Background, Bounds
+from .calibration.given import Background, Bounds, background_values
+from .domains.coarse import coarser_mesh, to_coarser, to_finer
+from .domains.geometry import Geometry
 from .errors import SolverError
 from .findings import verdict
 from .findings.blind import blind_summary
 from .findings.inclusion import Findings
 from .findings.settings import cell_arrays, instrument_entries, medium_settings
+from .findings.transfer import on_finer
 from .fitting.hypotheses import compare
 from .method import Method
 from .models.base import Model
@@ -27,11 +32,13 @@ from .result import Result
 from .sampling.classical import sample_classically
 from .sampling.image import SampledImage
 from .sampling.loop import sample
-from .sensors.data import Data, ElectrodeData
+from .sensors.data import Data, ElectrodeData, is_tied_to_its_mesh
+from .sensors.placement import Patches
 from .support.arrays import Array
 from .support.reporting import collected_warnings, inform, muted, warn
 
 LISTED_WILD = 5
+SLOW_CELLS = 200_000
 
 
 def reconstruct(
@@ -53,60 +60,119 @@ def reconstruct(
     """
     method, given = method or Method(), Assumptions(background or {}, bounds or {}, contrast)
     refining = method.name == "idsm" if method.refine is None else method.refine
-    clock = [time.perf_counter()]
     # The dense matrices are small: threads only slow them, and compete with the other ranks.
-    with threadpool_limits(1), collected_warnings() as warnings:
-        known = None
-        if isinstance(data, ElectrodeData) and data.reference is None:
-            warn(
-                "There is no reference measurement of the empty body, so an error of the model, "
-                "such as a wrong outline, may look like an inclusion. Give data.reference if you "
-                "can."
+    with threadpool_limits(1), collected_warnings() as warnings, ExitStack() as held:
+        clock, geometry = [time.perf_counter()], Geometry(mesh)
+        coarse = _coarser(geometry, model, data, given)
+        problem = held.enter_context(
+            _calibrated(*(coarse or (geometry, given)), model, data, refining=refining)
+        )
+        cause = verdict.mismatch(problem)
+        fine = (
+            problem
+            if coarse is None
+            else held.enter_context(_refined(geometry, problem, model, data, given))
+        )
+        clock.append(time.perf_counter())
+        image = _sampled(fine, method, is_pointless=cause is not None)
+        clock.append(time.perf_counter())
+        start = image.change
+        if coarse is not None:
+            start = np.array([to_coarser(geometry, problem.geometry, row) for row in start])
+        findings, failure = _judged(problem, start, cause, refining=refining)
+        if coarse is not None:
+            findings = on_finer(findings, problem, fine)
+            findings = (
+                findings if refining and not failure else replace(findings, change=image.change)
             )
-            known = _first_change(mesh, model, data, given) if refining else None
-        with set_up(mesh, model, data, given, known) as problem:
-            for note in problem.calibration.notes:
-                inform(note)
-            cause = verdict.mismatch(problem)
-            clock.append(time.perf_counter())
-            image = _sampled(problem, method, is_pointless=cause is not None)
-            clock.append(time.perf_counter())
-            outcome = _judged(problem, image.change, cause, refining=refining)
-            clock.append(time.perf_counter())
-            _warn_of_wild(outcome.findings.details["wild_readings"])
-            stages = dict(zip(("set_up", "sampling", "inclusions"), np.diff(clock), strict=True))
-            chosen = (
-                method.model_dump() | image.settings | {"refine": refining and not outcome.failure}
-            )
-            summary = _summary(problem, image, outcome.findings) | {
-                "warnings": warnings,
-                "settings": medium_settings(problem, given, type(model).__name__)
-                | _solving(problem, chosen),
-                "seconds": stages | {"iterations": image.seconds},
-            }
-            result = Result(
-                mesh,
-                _fields(problem, image, outcome.findings),
-                outcome.findings.inclusions,
-                plain(summary),
-            )
-    if outcome.failure:
-        outcome.failure.result = result
-        raise outcome.failure
+        clock.append(time.perf_counter())
+        _warn_of_wild(findings.details["wild_readings"])
+        stages = dict(zip(("set_up", "sampling", "inclusions"), np.diff(clock), strict=True))
+        chosen = method.model_dump() | image.settings | {"refine": refining and not failure}
+        settings = medium_settings(fine, given, type(model).__name__) | _solving(fine, chosen)
+        summary = _summary(fine, image, findings) | instrument_entries(problem)
+        summary |= {
+            "fitted_cells": problem.geometry.cell_count,
+            "warnings": warnings,
+            "settings": settings,
+        }
+        summary["seconds"] = stages | {"iterations": image.seconds}
+        result = Result(mesh, _fields(fine, image, findings), findings.inclusions, plain(summary))
+    if failure:
+        failure.result = result
+        raise failure
     return result
 
 
-@dataclass(frozen=True)
-class _Outcome:
-    findings: Findings
-    failure: SolverError | None = None
+def _coarser(
+    geometry: Geometry, model: Model, data: Data, given: Assumptions
+) -> tuple[Geometry, Assumptions] | None:
+    """A very fine mesh serves the sampled image. All else is found on one that is fine enough."""
+    sensors, width, mesh = np.zeros((0, geometry.dim)), np.inf, None
+    if isinstance(data, ElectrodeData) and isinstance(data.electrodes, Patches):
+        sensors, width = np.array(data.electrodes.positions), data.electrodes.width
+    if not is_tied_to_its_mesh(data):
+        mesh = coarser_mesh(geometry, sensors, width)
+    if mesh is None:
+        if geometry.cell_count > SLOW_CELLS:
+            minutes = geometry.cell_count * (1 if geometry.dim == 2 else 8) / SLOW_CELLS
+            warn(
+                f"No coarser mesh of this body could be made, so the fit may take {minutes:.0f} "
+                "minutes. Give a coarser one."
+            )
+        return None
+    coarse, background = Geometry(mesh), dict(given.background)
+    values = background_values(geometry, model, background)
+    for name in (
+        name for name, each in given.background.items() if isinstance(each, dolfinx.fem.Function)
+    ):
+        background[name] = coarse.function(to_coarser(geometry, coarse, values[name]), name)
+    return coarse, replace(given, background=background)
 
 
-def _first_change(
-    mesh: dolfinx.mesh.Mesh, model: Model, data: Data, given: Assumptions
-) -> Array | None:
+@contextmanager
+def _calibrated(
+    geometry: Geometry, given: Assumptions, model: Model, data: Data, *, refining: bool
+) -> Iterator[Problem]:
+    known = None
+    if isinstance(data, ElectrodeData) and data.reference is None:
+        warn(
+            "There is no reference measurement of the empty body, so an error of the model, such "
+            "as a wrong outline, may look like an inclusion. Give data.reference if you can."
+        )
+        known = _first_change(geometry, model, data, given) if refining else None
+    with set_up(geometry, model, data, given, known) as problem:
+        for note in problem.calibration.notes:
+            inform(note)
+        yield problem
+
+
+@contextmanager
+def _refined(
+    geometry: Geometry, coarse: Problem, model: Model, data: Data, given: Assumptions
+) -> Iterator[Problem]:
+    """The same problem on the fine mesh, with the background and contacts of the coarse one."""
+    fitted = {
+        name: each
+        for name, each in coarse.equations.background.items()
+        if name not in given.background
+    }
+    background = {
+        name: geometry.function(to_finer(coarse.geometry, geometry, each), name)
+        for name, each in fitted.items()
+    }
+    if isinstance(data, ElectrodeData):
+        data = replace(data, contact=coarse.measurement.settings()["electrodes"]["contact"])
+    given = replace(given, background=background | dict(given.background), is_calibrated=True)
+    with ExitStack() as held:
+        with muted():
+            problem = held.enter_context(set_up(geometry, model, data, given))
+        yield problem
+
+
+def _first_change(geometry: Geometry, model: Model, data: Data, given: Assumptions) -> Array | None:
     """Data without a reference are calibrated again once their inclusions are roughly known."""
-    with muted(), set_up(mesh, model, data, given) as problem:
+    with muted(), set_up(geometry, model, data, given) as problem:
         if verdict.mismatch(problem):
             return None
         comparison = compare(problem, sample(problem, Method(iterations=8)).change, is_rough=True)
@@ -127,16 +193,18 @@ def _sampled(problem: Problem, method: Method, *, is_pointless: bool) -> Sampled
     return (sample if method.name == "idsm" else sample_classically)(problem, method)
 
 
-def _judged(problem: Problem, image: Array, cause: str | None, *, refining: bool) -> _Outcome:
+def _judged(
+    problem: Problem, image: Array, cause: str | None, *, refining: bool
+) -> tuple[Findings, SolverError | None]:
     if cause:
-        return _Outcome(verdict.unexplained(problem, cause))
+        return verdict.unexplained(problem, cause), None
     if not refining:
-        return _Outcome(verdict.without_fit(problem, image))
+        return verdict.without_fit(problem, image), None
     try:
-        return _Outcome(verdict.with_fit(problem, compare(problem, image)))
+        return verdict.with_fit(problem, compare(problem, image)), None
     except SolverError as error:
         warn(f"The fit failed, so the sampled image is all there is. {error}")
-        return _Outcome(verdict.without_fit(problem, image), error)
+        return verdict.without_fit(problem, image), error
 
 
 def _warn_of_wild(wild: list[str]) -> None:
@@ -159,7 +227,6 @@ def _summary(problem: Problem, image: SampledImage, findings: Findings) -> dict[
         "stop_reason": image.stop_reason,
         "inclusions": len(findings.inclusions),
         "blind_radius": blind_summary(problem, findings.blind),
-        **instrument_entries(problem),
         **findings.details,
     }
 

@@ -30,6 +30,7 @@ EDGE = 0.04  # over which it does
 MOST_UNEVEN = 0.6  # the spread of the log conductivity
 MOST_MISPLACED = 0.2  # the spread of the electrodes' places, over the gap between two
 LEAST_MISS = 3e-3  # of a typical reading: what the mesh and the electrodes' model miss anyway
+USUAL_GAIN_ERROR = 0.03
 STEPS = 6
 
 
@@ -45,6 +46,8 @@ class Fit:
     parameters: dict[str, Array]
     misfit: float
     """The median relative miss."""
+    softness: float
+    """The size of reading below which an error is likelier to be added than to be a gain."""
 
 
 class Fitting:
@@ -68,9 +71,10 @@ class Fitting:
         self._known = equations.zero() if known is None else known
         self._families = [labels(data.currents), labels(data.weights)]
         self._bases: dict[str, Array] = {}
+        self._softness: float | None = None
         self._distances = np.zeros((len(voltages), 2))
 
-    def plain(self, model: ElectrodeModel, ratio: complex, steps: int = STEPS) -> Fit:
+    def plain(self, model: ElectrodeModel, ratio: complex, *, descend: bool) -> Fit:
         """A background of the given shape, and contacts.
 
         `ratio` is the readings' over the model's.
@@ -79,10 +83,11 @@ class Fitting:
         parameters = {"level": np.array([level.real, level.imag][: 1 + self._is_complex])}
         if self._data.contact is None:
             parameters["contacts"] = np.zeros(model.count * model.parts)
-        return self._descend(self.evaluate(parameters, model), steps)
+        return self._descend(self.evaluate(parameters, model), STEPS * descend)
 
     def detailed(self, plain: Fit, *, fading: bool, field: bool) -> Fit:
         """Also the electrodes' places, and with `field` layers and lumps: as the evidence asks."""
+        self._softness = plain.softness
         parameters, geometry = dict(plain.parameters), self._equations.geometry
         if fading:
             parameters.setdefault("fading", np.zeros(2))
@@ -125,10 +130,11 @@ class Fitting:
         predicted = gain * joined(model.read(states), self._is_complex)
         if "fading" in parameters:
             predicted = predicted * np.exp(self._distances @ parameters["fading"])
-        misses = abs(predicted - self._voltages) / (
-            abs(predicted) + 0.2 * np.median(abs(predicted))
+        softness = (
+            _softness(predicted, self._voltages) if self._softness is None else self._softness
         )
-        return Fit(model, states, predicted, gain, parameters, float(np.median(misses)))
+        misses = abs(predicted - self._voltages) / (abs(predicted) + softness)
+        return Fit(model, states, predicted, gain, parameters, float(np.median(misses)), softness)
 
     def _change(self) -> Array:
         return self._known * self._equations.background.get(FITTED, 1.0)
@@ -223,11 +229,7 @@ class Fitting:
 
     def _level_column(self, fit: Fit) -> Array:
         """Voltages fall as the conductivity rises, exactly so if nothing else conducts."""
-        if (
-            not self._fit_background
-            or fit.model.forward.always_floats
-            or fit.model.equations.components > 1
-        ):
+        if not self._fit_background or fit.model.only_conducts or self._is_complex:
             return flat(fit.predicted, self._is_complex)[:, None]
         nudged = self.evaluate(
             fit.parameters | {"level": fit.parameters["level"] + 1e-4}, fit.model
@@ -297,3 +299,11 @@ class Fitting:
             "lumps": lattice.bumps @ lattice.modes(LUMP_LENGTH)[:, :LUMPS],
             "layers": np.column_stack(layers),
         }
+
+
+def _softness(predicted: Array, voltages: Array) -> float:
+    """Readings that should be near zero show the errors that are added, such as a leak."""
+    typical = float(np.median(abs(predicted)))
+    small = abs(predicted) < 0.3 * typical
+    added = np.median(abs(predicted - voltages)[small]) if small.mean() > 0.05 else 0.0
+    return float(np.clip(added / USUAL_GAIN_ERROR, 0.2 * typical, 10 * typical))

@@ -15,7 +15,7 @@ from ..support.arrays import Array
 from ..support.parallel import largest
 from ..support.reporting import log, warn
 from .background import FITTED, Fit, Fitting
-from .mistakes import WELL_ABOVE_ZERO, likeness, other_numbering, other_protocol
+from .mistakes import likeness, other_numbering, other_protocol
 from .report import Calibration
 
 FEWEST_READINGS = 3
@@ -25,16 +25,19 @@ POOR_FIT = 0.2  # a median miss that leaves the readings' gains to themselves
 PLACES_GAIN, FIELD_GAIN = 0.7, 0.5  # of the miss: more detail must leave less than this
 TRUSTED_FIELD = 0.04  # details that leave a larger miss stand for something else
 FADING = 0.15  # the power of the distance that is worth a note
-ROUGHNESS, MOST_ROUGHNESS = (
-    float(__import__("os").environ.get("RO", 0.6)),
-    0.15,
-)  # of the reference's miss, and at most: the error of a change
+ROUGHNESS, MOST_ROUGHNESS = 0.6, 0.3  # of the reference's miss, and at most: the error of a change
+UNKNOWN_ROUGHNESS = 0.15  # where gains hide the miss
 WRONG_LEVEL = 1.3  # the factor by which a given background may miss without a warning
 STRAY = 3.0  # the factor on a reading past which its channel is dead, clipped or miswired
 
 
 def calibrate(
-    equations: Equations, data: ElectrodeData, *, fit_background: bool, known: Array | None
+    equations: Equations,
+    data: ElectrodeData,
+    *,
+    fit_background: bool,
+    known: Array | None,
+    is_quick: bool,
 ) -> tuple[ElectrodeMeasurement, Calibration]:
     """`known` is a change already found in data that have no reference. Collective."""
     has_reference = data.reference is not None
@@ -70,11 +73,16 @@ def calibrate(
     fitting = Fitting(equations, used, voltages, fit_background=fit_background, known=known)
     agreeing = _agreement(uniform, voltages)
     plausible = alike > ALIKE and agreeing > 0.8
-    fit = fitting.plain(model, _ratio(uniform, voltages), **({} if plausible else {"steps": 0}))
+    fit = fitting.plain(model, _ratio(uniform, voltages), descend=plausible and not is_quick)
     plain_misfit = fit.misfit
     if plausible and has_reference:
         _check_swap(fit, instrument.turned(data.voltages))
-    if plausible and fit.misfit > GOOD_FIT and (has_reference or known is not None):
+    if (
+        plausible
+        and not is_quick
+        and fit.misfit > GOOD_FIT
+        and (has_reference or known is not None)
+    ):
         fit = _with_detail(fitting, fit, has_reference=has_reference)
     mismatch = doubt = None
     own_gains = not plausible or (has_reference and fit.misfit > POOR_FIT)
@@ -107,6 +115,7 @@ def calibrate(
         reference=voltages if has_reference else None,
     )
     roughness = min(ROUGHNESS * np.sqrt(plain_misfit * fit.misfit), MOST_ROUGHNESS)
+    roughness = roughness if plausible else UNKNOWN_ROUGHNESS
     measurement = ElectrodeMeasurement(fit.model, states, instrument, data.voltages, roughness)
     found = _found(fit, used, voltages) | {
         "misfit_when_uniform": plain_misfit,
@@ -206,7 +215,7 @@ def _with_detail(fitting: Fitting, best: Fit, *, has_reference: bool) -> Fit:
 
 def _check_swap(plain: Fit, voltages: Array) -> None:
     predicted = plain.predicted * _ratio(plain.predicted, voltages)
-    sizes = abs(predicted) + WELL_ABOVE_ZERO * np.median(abs(predicted))
+    sizes = abs(predicted) + plain.softness
     miss = np.median(abs(predicted - voltages) / sizes)
     if plain.misfit > GOOD_FIT and miss < min(0.5 * plain.misfit, TRUSTED_FIELD):
         warn(
@@ -218,7 +227,7 @@ def _check_swap(plain: Fit, voltages: Array) -> None:
 def _gains(fit: Fit, voltages: Array, *, own: bool, has_reference: bool) -> tuple[Array, Array]:
     """Each reading's gain, which is the common one where the model's reading is near zero."""
     predicted, typical = fit.predicted, np.median(abs(fit.predicted))
-    softness = (WELL_ABOVE_ZERO * typical * (0.1 if own else 1)) ** 2
+    softness = (0.02 * typical if own else fit.softness) ** 2
     gains = 1 + (voltages - predicted) * predicted.conj() / (abs(predicted) ** 2 + softness)
     limit = STRAY**3 if own else max(STRAY, np.exp(10 * fit.misfit))
     stray = (gains.real < 1 / limit) | (abs(gains) > limit)

@@ -13,15 +13,17 @@ from ..domains.geometry import Geometry
 from ..domains.meshing import default_cell_size
 from ..domains.ring import Ring
 from ..domains.sharing import shared_mesh
+from ..domains.surface import outline
 from ..errors import InputError
 from ..inputs.meshes.body import Body, load_body
 from ..sensors.electrodes.rods import Tall
-from ..sensors.placement import Electrodes, Patches, outline
+from ..sensors.placement import Electrodes, Patches
 from ..support.arrays import Array
 from ..support.parallel import Comm
 from .files import beside
 from .schema import CaseFile
 
+ROD_CELLS = 1.25  # times the usual cell size, since each cell has several unknowns
 SAME_LEVEL = 1e-3  # of the sensors' extent
 
 
@@ -56,7 +58,7 @@ def cell_size(file: CaseFile, sensors: Sensors) -> float | None:
     domain = file.domain
     if domain.cell_size or not domain.semi_axes or _is_prism(file, sensors):
         return domain.cell_size
-    return default_cell_size(domain.semi_axes)
+    return default_cell_size(domain.semi_axes) * (1 if domain.height is None else ROD_CELLS)
 
 
 def build_body(
@@ -73,6 +75,7 @@ def build_body(
         return load_body(beside(folder, file.domain.mesh), comm, shared_mesh)
     semi_axes, section = file.domain.semi_axes or (), file.electrodes
     is_ring = section and not section.groups and sensors.positions is None and len(semi_axes) == 2
+    is_ring = is_ring and file.domain.height is None  # an even current has no edges to resolve
     return Body(
         shared_mesh(
             comm, mesh_ellipse(comm, semi_axes, size, _ring(file, sensors) if is_ring else None)

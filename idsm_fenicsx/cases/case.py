@@ -93,7 +93,9 @@ class Case:
                     raise InputError(
                         "This model has time. Follow its inclusions with 'idsm track'."
                     )
-                result = reconstruct(mesh, self.model, chosen, **vars(given), method=self.method)
+                result = reconstruct(
+                    mesh, self.model, chosen, **given.keywords(), method=self.method
+                )
         except SolverError as error:
             if error.result is not None:
                 error.result = replace(error.result, summary=annotated(error.result.summary))

@@ -67,7 +67,7 @@ def check_case(case: Case) -> Check:
                 summary["sensors"] = {"points": data.points}
         else:
             with set_up(
-                body.mesh, case.model, data if case.has_readings else _assumed(case, data), given
+                geometry, case.model, data if case.has_readings else _assumed(case, data), given
             ) as problem:
                 cause, blind = mismatch(problem), _blind(problem)
                 arrays = {

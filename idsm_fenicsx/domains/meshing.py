@@ -16,6 +16,7 @@ from .ring import Ring, arc_lengths
 CELLS_ACROSS_RADIUS = {2: 32, 3: 12}
 CELL_MEASURE = {2: 0.433, 3: 0.215}  # of gmsh's cells, over the cell size to that power
 EDGES_PER_ELECTRODE = 4
+CREASE = 0.5  # radians: a sharper bend of the boundary is a corner
 GROWTH = 0.45  # of the cell size, for each unit of distance from an electrode
 
 
@@ -44,8 +45,7 @@ def prism_arrays(
 ) -> tuple[Array, Array]:
     """A closed polygon raised from z = 0 to `height`, with smaller cells at the sensors."""
     scale, occ, arc = float(np.ptp(outline, axis=0).max()), gmsh.model.occ, arc_lengths(outline)
-    size, edges = cell_size / scale, np.diff(outline, axis=0) @ [1, 1j]
-    corners = np.flatnonzero(abs(np.angle(edges / np.roll(edges, 1))) > 0.4)
+    size, corners = cell_size / scale, _corners(outline)
     kept = np.union1d(corners, np.unique(arc[:-1] // (cell_size / 2), return_index=True)[1])
     points = [occ.addPoint(x, y, 0) for x, y in np.round(outline[kept] / scale, 10)]
     breaks = np.searchsorted(kept, corners).tolist() or [0]
@@ -53,15 +53,57 @@ def prism_arrays(
     curves = [occ.addSpline((2 * points)[a : b + 1]) for a, b in zip(breaks, ends, strict=True)]
     occ.extrude([(2, occ.addPlaneSurface([occ.addCurveLoop(curves)]))], 0, 0, height / scale)
     occ.synchronize()
-    nearest, least = KDTree(sensors / scale), float(np.clip(width / scale / 1.5, size / 4, size))
+    _grade(gmsh, size, sensors / scale, float(np.clip(width / scale / 1.5, size / 4, size)))
+    gmsh.model.mesh.generate(3)
+    return _arrays(gmsh, 3, scale)
+
+
+def remeshed_arrays(
+    gmsh: Any, vertices: Array, facets: Array, cell_size: float, sensors: Array, least: float
+) -> tuple[Array, Array]:
+    """The inside of a boundary, with cells of another size, and of `least` at the sensors."""
+    dim, scale = vertices.shape[1], float(np.ptp(vertices, axis=0).max())
+    mesh, geo, entity = (
+        gmsh.model.mesh,
+        gmsh.model.geo,
+        gmsh.model.addDiscreteEntity(vertices.shape[1] - 1),
+    )
+    points = np.pad(vertices / scale, ((0, 0), (0, 3 - dim)))
+    if dim == 3:
+        mesh.addNodes(2, entity, np.arange(len(points)) + 1, points.ravel())
+        mesh.addElementsByType(entity, 2, [], facets.ravel() + 1)
+        mesh.classifySurfaces(CREASE, True, True, CREASE)
+        mesh.createGeometry()
+        geo.addVolume([geo.addSurfaceLoop([tag for _, tag in gmsh.model.getEntities(2)])])
+    else:  # the vertices are those of the outer outline, in order
+        arc = arc_lengths(vertices)
+        near = KDTree(sensors).query(vertices[:-1])[0] if len(sensors) else np.inf
+        counted = np.cumsum(np.diff(arc) / np.minimum(cell_size, least + GROWTH * near))
+        kept = np.union1d(_corners(vertices), np.unique(counted // 1, return_index=True)[1])
+        tags = [geo.addPoint(*each) for each in points[kept]]
+        lines = [geo.addLine(*pair) for pair in zip(tags, [*tags[1:], tags[0]], strict=True)]
+        geo.addPlaneSurface([geo.addCurveLoop(lines)])
+    geo.synchronize()
+    _grade(gmsh, cell_size / scale, np.pad(sensors / scale, ((0, 0), (0, 3 - dim))), least / scale)
+    mesh.generate(dim)
+    return _arrays(gmsh, dim, scale)
+
+
+def _corners(outline: Array) -> Array:
+    edges = np.diff(outline, axis=0) @ [1, 1j]
+    return np.flatnonzero(abs(np.angle(edges / np.roll(edges, 1))) > CREASE)
+
+
+def _grade(gmsh: Any, size: float, sensors: Array, least: float) -> None:
+    nearest = KDTree(sensors)
 
     def local_size(_dim: int, _tag: int, x: float, y: float, z: float, _size: float) -> float:
         return min(size, least + GROWTH * float(nearest.query([x, y, z])[0]))
 
-    gmsh.model.mesh.setSizeCallback(local_size)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", size)
     gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
-    gmsh.model.mesh.generate(3)
-    return _arrays(gmsh, 3, scale)
+    if len(sensors):
+        gmsh.model.mesh.setSizeCallback(local_size)
 
 
 def _arrays(gmsh: Any, dim: int, scale: float) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 from scipy.spatial import KDTree
 
+from ..errors import InputError
 from ..support.arrays import Array, blocks
 from . import simplices
 
@@ -111,3 +112,23 @@ class Surface:
             )
         order = np.argsort(values)
         return np.maximum(values[order], 0), unlump[:, None] * vectors[:, order]
+
+
+def outline(surface: Surface) -> Array:
+    """The vertices of a 2D body's outer boundary, anticlockwise, with the first repeated at the
+    end.
+    """
+    neighbours: dict[int, list[int]] = {}
+    for first, second in surface.facets.tolist():
+        neighbours.setdefault(first, []).append(second)
+        neighbours.setdefault(second, []).append(first)
+    if any(len(each) != 2 for each in neighbours.values()):
+        raise InputError(
+            "The mesh's boundary touches itself, so a ring has no order. Give electrodes.positions."
+        )
+    loop = [int(surface.vertices[:, 0].argmax())]
+    loop.append(neighbours[loop[0]][0])
+    while loop[-1] != loop[0]:
+        loop.append(sum(neighbours[loop[-1]]) - loop[-2])
+    x, y = (surface.vertices[loop] - surface.vertices[loop[0]]).T
+    return np.array(loop if x[:-1] @ y[1:] > x[1:] @ y[:-1] else loop[::-1])

@@ -40,7 +40,12 @@ def blob_findings(scene: Scene, uncertainty: Uncertainty) -> Findings:
     inclusions.sort(key=lambda each: (each.coefficient, -each.size))
     change, fractions = painted(scene, groups)
     return Findings(
-        "inclusions" if groups else "empty", inclusions, change, np.sign(change), fractions
+        "inclusions" if groups else "empty",
+        inclusions,
+        change,
+        np.sign(change),
+        fractions,
+        blobs=[scene.blobs[i] for group in groups for i in group],
     )
 
 

@@ -43,6 +43,8 @@ class Findings:
     details: dict[str, Any] = field(default_factory=dict)
     blind: Array | None = None
     """The radius of the smallest round inclusion of contrast two that would be reported."""
+    blobs: list[Any] = field(default_factory=list)
+    """The outlines that were painted."""
 
     @classmethod
     def nothing(cls, verdict: Verdict, zero: Array) -> "Findings":

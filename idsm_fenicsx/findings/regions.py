@@ -17,7 +17,7 @@ WEAKER_SIGN = 0.4  # of the stronger sign's peak; anything less is its ringing
 SMALLEST = 0.02  # of the largest region
 SKIRT = 0.25  # of the peak: what lies above it belongs to an object's blur
 BISECTIONS = 30
-FIELD_WEAKER_SIGN = 0.6  # a fitted field rings more, since no bound clips it
+FIELD_WEAKER_SIGN = 0.7  # a fitted field rings more, since no bound clips it
 SMALLEST_OF_FIELD = 0.1
 
 

@@ -17,7 +17,7 @@ from .inclusion import Findings
 from .regions import regions_of
 
 NOISIEST = 0.15  # of the readings: no working instrument is noisier
-BODILY = 0.3  # of the change: the most noise with which ratios alone can vouch for a body
+BODILY = 0.45  # of the change: the most noise with which ratios alone can vouch for a body
 UNEXPLAINED = 0.85  # of the change: a hypothesis that leaves more explains nothing
 ROUGH = 0.5  # of the change: one that leaves more gets a warning
 SEEN = 0.8  # the blind radius, over the body's, within which a field has regions
@@ -113,7 +113,7 @@ def with_fit(problem: Problem, comparison: Comparison) -> Findings:
         "smooth": winner == "field",
         "evidence": comparison.evidences,
         "forward_solves": next(fitter.serials),
-        "readings": _readings(problem, readings),
+        "readings": _readings(problem, readings + fitter.channels.drifted),
     }
     return replace(findings, details=details, blind=blind)
 

@@ -64,9 +64,12 @@ class Channels:
         noise: float,
         wild: list[str],
         drift: Array | None = None,
+        drifted: Array | float = 0.0,
         unbodily: tuple[float, float] = (0.0, 0.0),
     ) -> None:
         self.noise_over_readings, self.noise_over_change = unbodily
+        self.drifted = drifted
+        """What the instrument's errors add to the readings, as far as they are known."""
         self._whiten, self.target, self.noise, self.wild = whiten, target, noise, wild
         # With Σ = I + E Eᵀ the covariance and G the response, Gᵀ Σ⁻¹ r holds all that r says.
         shared = np.hstack(list(instrument.values()))

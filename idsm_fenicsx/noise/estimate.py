@@ -15,6 +15,7 @@ from ..support.arrays import Array
 DOUBTFUL, WILD = 3.0, 6.0  # standard deviations from the other readings' prediction
 SLIGHT = 100.0  # floors; a smaller miss is the mesh's, and is only doubted
 PASSES, WARM_PASSES = 7, 3
+NEGLIGIBLE = 0.3  # a whole source's χ²
 FAMILY_PRIOR = 4.0  # readings' worth of belief that a family is as noisy as the rest
 
 
@@ -72,7 +73,8 @@ def estimate_noise(
     named = {name: term / term.mean() for name, term in variance_terms.items() if term.any()}
     terms = np.column_stack(list(named.values()))
     power = max(float(np.mean(values**2)), floor**2)
-    strength = np.bincount(source, np.mean(features**2, axis=0), len(listed)).clip(1e-300)
+    squared = features**2
+    strength = np.bincount(source, squared.mean(axis=0), len(listed)).clip(1e-300)
     variances = np.where([each.dominant for each in listed], 1.0, 1e-3) * power / strength
     sizes = np.full(len(named), 1e-2 * power / len(named))
     factors, trust = np.ones((len(families), len(values))), np.ones(len(values))
@@ -91,9 +93,13 @@ def estimate_noise(
     for step in range(2, 2 + WARM_PASSES) if start else range(passes):
         variances = np.clip(variances, least, most)
         scales = np.sqrt(variances[source])
-        fit = _Posterior(features * scales, trust / variance, values)
-        determined = np.bincount(source, fit.determined, len(listed))
-        explained = np.bincount(source, fit.coefficients**2, len(listed))
+        weights = trust / variance
+        # A source that has shrunk far below the noise changes nothing, and costs as much as any.
+        felt = np.bincount(source, (weights @ squared) * scales**2, len(listed)) > NEGLIGIBLE
+        active = (felt | (step < 2) | (np.arange(len(listed)) == 0))[source]
+        fit = _Posterior(features[:, active] * scales[active], weights, values)
+        determined = np.bincount(source[active], fit.determined, len(listed))
+        explained = np.bincount(source[active], fit.coefficients**2, len(listed))
         variances = variances * np.clip((explained + 1e-12) / (determined + 1e-12), 1e-4, 1e4)
 
         # Clipping keeps the wild readings from setting the scale that they are judged by.
@@ -109,7 +115,9 @@ def estimate_noise(
         surprise = abs(fit.residual) / fit.free / np.sqrt(variance + fit.uncertainty / fit.free)
         doubt = np.maximum(surprise / DOUBTFUL, 1)
         trust = 1 / doubt ** (2 if step < 2 else 4)
-    found = {name: (scales * fit.coefficients)[source == i] for i, name in enumerate(sources)}
+    coefficients = np.zeros(len(source))
+    coefficients[active] = scales[active] * fit.coefficients
+    found = {name: coefficients[source == i] for i, name in enumerate(sources)}
     wild = (surprise > WILD) & (abs(fit.residual) > SLIGHT * floor)
     return NoiseEstimate(
         deviations=np.where(wild, np.inf, np.sqrt(variance) * doubt),

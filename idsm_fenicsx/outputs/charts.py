@@ -112,7 +112,7 @@ def tracks_chart(
             )
         axes["misfit"].set(xlabel="time", ylim=0)
         if tracks:
-            axes["path"].legend(frameon=False, title="track")
+            figure.legend(loc="outside upper center", ncols=5, frameon=False)
     return figure
 
 

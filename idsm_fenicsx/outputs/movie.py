@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import h5py
 import matplotlib
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -18,6 +17,7 @@ from scipy.spatial import KDTree
 from ..support.arrays import Array
 from .charts import DPI, PLAIN, longest, track_colour
 from .snapshot import Snapshot
+from .steps import read_steps
 from .words import length_unit
 
 MOST_FRAMES = 240  # a longer series is thinned, so that the page stays a few megabytes
@@ -35,7 +35,7 @@ def read_tracks(path: Path) -> dict[int, dict[str, Any]]:
 
 
 def movie_frames(
-    series: Path,
+    folder: Path,
     grid: Snapshot,
     summary: Mapping[str, Any],
     frames: list[dict[str, str]],
@@ -45,15 +45,12 @@ def movie_frames(
     names = list(summary.get("blind_radius") or summary["coefficients"])
     indices = range(0, len(frames), -(-len(frames) // MOST_FRAMES))
     cells, extent = _raster(grid)
-    with h5py.File(series) as file, matplotlib.rc_context(PLAIN):
+    steps = read_steps(folder, indices)
 
-        def stored(name: str, index: int) -> Array:
-            start = file[f"VTKHDF/Steps/CellDataOffsets/{name}"][index]
-            return file[f"VTKHDF/CellData/{name}"][start : start + len(grid.cells)]
+    def change(name: str, index: int) -> Array:
+        return steps[index][name] - steps[index][f"{name}_background"]
 
-        def change(name: str, index: int) -> Array:
-            return stored(name, index) - stored(f"{name}_background", index)
-
+    with matplotlib.rc_context(PLAIN):
         figure = Figure((5.4 * len(names), 4.7), DPI, layout="constrained")
         canvas, images, marks = FigureCanvasAgg(figure), [], []
         for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
@@ -79,6 +76,7 @@ def movie_frames(
             outline = axes.contour(cells >= 0, [0.5], colors="#888888", linewidths=1, extent=extent)
             unit = f" ({length_unit(dict(summary))})" if length_unit(dict(summary)) else ""
             axes.set(xlabel=f"x{unit}", ylabel=f"y{unit}")
+            axes.locator_params(nbins=5)
             own = [number for number in longest(tracks) if tracks[number]["coefficient"] == name]
             paths = {
                 n: (
@@ -113,7 +111,7 @@ def movie_frames(
             yield (
                 index,
                 Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3]).quantize(
-                    128, Image.Quantize.FASTOCTREE
+                    128, Image.Quantize.MAXCOVERAGE
                 ),
             )
 

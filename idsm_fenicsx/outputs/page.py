@@ -46,7 +46,7 @@ def write_series_page(
     with (folder / files.FRAMES).open(newline="", encoding="utf-8") as file:
         frames = list(csv.DictReader(file))
     tracks = read_tracks(folder / files.INCLUSIONS)
-    images = dict(movie_frames(folder / files.SERIES, grid, summary, frames, tracks))
+    images = dict(movie_frames(folder, grid, summary, frames, tracks))
     times = [float(frames[index]["time"]) for index in images]
     delay = int(np.clip(1000 * np.ptp(times) / max(len(times) - 1, 1), FASTEST, SLOWEST))
     first, *rest = images.values()

@@ -8,10 +8,21 @@ from typing import Any
 from ..errors import InputError
 from ..support.reporting import warn
 from . import folder as folders
-from .snapshot import FRAMES, INCLUSIONS, MOVIE, PICTURE, REPORT, SERIES, SUMMARY, write_json
+from .snapshot import (
+    ARRAYS,
+    FRAMES,
+    INCLUSIONS,
+    MOVIE,
+    PICTURE,
+    REPORT,
+    SERIES,
+    SUMMARY,
+    write_json,
+)
 
 RESULT_FILES = (
     SUMMARY,
+    ARRAYS,
     FRAMES,
     INCLUSIONS,
     PICTURE,

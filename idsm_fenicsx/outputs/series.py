@@ -17,11 +17,9 @@ from . import folder as folders
 from . import snapshot as files
 from .results import publish_result
 from .snapshot import Snapshot
+from .steps import Steps
 
 SUMMARY_EVERY = 2.0  # seconds
-STEADY = ("_background", "_blind")
-VTK_TYPES = {2: 5, 3: 10}
-OFFSETS = ("PartOffsets", "PointOffsets", "CellOffsets", "ConnectivityIdOffsets")
 
 
 class SeriesWriter:
@@ -35,17 +33,17 @@ class SeriesWriter:
             "series": files.SERIES,
             "inclusions": files.INCLUSIONS,
             "frames": files.FRAMES,
+            "arrays": files.ARRAYS,
         }
         self._tracks, self._written, self._strongest = 0, -np.inf, -1.0
         self._readings: dict[str, Any] = {}
-        self._steady: dict[str, tuple[Array, int]] = {}
 
     def append(self, frame: Frame, arrays: dict[str, Array], summary: dict[str, Any]) -> None:
         is_first, self._summary = not self._verdicts, summary
         with folders.explained_failure(self._folder):
             if is_first:
                 self._begin()
-            self._append_step(frame.time, arrays)
+            self._steps.append(frame.time, arrays)
             for each in frame.inclusions:
                 self._rows.writerow(
                     [frame.number, frame.time, each.track, *files.inclusion_row(each)]
@@ -113,8 +111,6 @@ class SeriesWriter:
         self._written = time.monotonic()
 
     def _begin(self) -> None:
-        import h5py
-
         with folders.staged(self._folder) as stage:
             for name in self._names.values():
                 (stage / name).touch()
@@ -128,50 +124,4 @@ class SeriesWriter:
         self._rows, self._frames = map(csv.writer, tables)
         self._rows.writerow(["frame", "time", "track", *files.inclusion_header(self._grid.dim)])
         self._frames.writerow(["frame", "time", "verdict", "inclusions", "misfit_over_noise"])
-        self._file = self._open.enter_context(
-            h5py.File(self._folder / files.SERIES, "w", locking=False)
-        )
-        self._root = root = self._file.create_group("VTKHDF")
-        root.attrs["Version"], root.attrs["Type"] = [2, 0], np.bytes_("UnstructuredGrid")
-        points, cells = self._grid.points, self._grid.cells.astype(np.int64)
-        root["NumberOfPoints"], root["NumberOfCells"] = [len(points)], [len(cells)]
-        root["NumberOfConnectivityIds"], root["Points"], root["Connectivity"] = (
-            [cells.size],
-            points,
-            cells.ravel(),
-        )
-        root["Offsets"] = np.arange(0, cells.size + 1, cells.shape[1])
-        root["Types"] = np.full(len(cells), VTK_TYPES[self._grid.dim], dtype=np.uint8)
-
-    def _append_step(self, moment: float, arrays: dict[str, Array]) -> None:
-        """VTKHDF: every step points at the one mesh, and at its own stretch of each array."""
-        for name, values in arrays.items():
-            last, offset = self._steady.get(name, (None, 0))
-            if last is None or not np.array_equal(last, values):
-                offset = self._extend(f"CellData/{name}", values.astype(float))
-            if name.endswith(STEADY):
-                self._steady[name] = values, offset
-            self._extend(f"Steps/CellDataOffsets/{name}", np.array([offset]))
-        for name in OFFSETS:
-            self._extend(f"Steps/{name}", np.zeros(1, dtype=np.int64))
-        self._extend("Steps/NumberOfParts", np.ones(1, dtype=np.int64))
-        count = self._extend("Steps/Values", np.array([float(moment)])) + 1
-        self._root["Steps"].attrs.modify("NSteps", count)
-        self._file.flush()
-
-    def _extend(self, name: str, values: Array) -> int:
-        if name not in self._root:
-            packing = {"compression": "gzip", "compression_opts": 1} if len(values) > 1 else {}
-            self._root.create_dataset(
-                name,
-                (0,),
-                values.dtype,
-                maxshape=(None,),
-                chunks=(max(len(values), 64),),
-                **packing,
-            )
-        stored = self._root[name]
-        start = len(stored)
-        stored.resize((start + len(values),))
-        stored[start:] = values
-        return start
+        self._steps = self._open.enter_context(Steps(self._folder, self._grid))

@@ -18,8 +18,8 @@ from ..findings.inclusion import Inclusion
 from ..support.arrays import Array
 
 FORMAT = 1
-FRAMES = "frames.csv"
-REPORT, MOVIE, SERIES = "report.html", "movie.gif", "series.vtkhdf"
+FRAMES, ARRAYS = "frames.csv", "series.bin"
+REPORT, MOVIE, SERIES = "report.html", "movie.gif", "series.xdmf"
 SUMMARY, INCLUSIONS, PICTURE = "summary.json", "inclusions.csv", "picture.png"
 
 

@@ -2,7 +2,6 @@
 linear.
 """
 
-import os
 import time
 
 from mpi4py import MPI  # noqa: F401
@@ -17,92 +16,149 @@ from ..support.arrays import Array
 from ..support.parallel import largest
 from ..support.reporting import progress_bar
 from .channel_map import ChannelMap
+from .focus import flattened, focusing
 from .image import SampledImage
 from .numerator import Numerator
 from .projections import projection
 from .resolver import Resolver, rescaling
 from .weights import first_weight
 
-E = lambda k, d: float(os.environ.get(k, d))
-POWER = E("POWER", 2.0)
+POWER = 2.0
+DEEPEST = 0.6  # of the greatest depth; the weight grows no further, or the middle gets a speck
 FIRST_STEP = 0.1  # of the way from the background to the bound
-DIFFUSION_RATIO = 20.0  # past this contrast ∇y feeds back into ζ, and the image breaks into speckle
-MOST_ITERATIONS = int(E("IT", 40))
+DIFFUSION_RATIO = 20.0
+STAGE, STAGES = 8, 4  # iterations between two focusings, and how many there may be
+MOST_ITERATIONS = STAGE * STAGES
+TOLERATED = 3.0  # times the misfit of the stage before
 PATIENCE = 6
 PROGRESS = 0.002  # the least relative fall of the misfit that counts
 
 
 def sample(problem: Problem, method: Method) -> SampledImage:
     """Collective. Only numbers and readings pass between the ranks, besides PETSc's own traffic."""
-    geometry, measurement, names = problem.geometry, problem.measurement, problem.equations.names
-    layout, power = measurement.forward.layout, method.power or POWER
-    check_names("method.gain", method.gain or {}, names)
-    gain = np.array([[(method.gain or {}).get(name, 1.0)] for name in names])
-    # The automatic loop runs in the polarisation m = u/(1 + βu/d), to which readings respond almost
-    # linearly. In u itself, ∇y feeds back into ζ and draws streaks.
-    is_automatic = method.gain is None
-    mixing = problem.scales.stiffening / geometry.dim * is_automatic
-    box = problem.box(DIFFUSION_RATIO) if is_automatic else (problem.lower, problem.upper)
-    lower, upper = (
-        np.divide(end, 1 + mixing * np.nan_to_num(end) * np.isfinite(end)) for end in box
-    )
-    project = projection(method.projection, geometry.comm, lower, upper)
-    first = first_weight(geometry, method.weight, power) * (upper > lower)
-    if is_automatic and method.power is None:
-        first = np.minimum(first, float(E("CAP", 1)) ** power * largest(geometry.comm, first))
-    dirichlet_to_neumann = None if E("CM", 0) else measurement.dirichlet_to_neumann(method.alpha)
-    if dirichlet_to_neumann is None:
-        first *= problem.scales.strengths[:, None] ** 2
-        dirichlet_to_neumann = ChannelMap(measurement, first, method.alpha)
-    numerator = Numerator(measurement, dirichlet_to_neumann, smooth=is_automatic)
-
-    u, m, states = problem.equations.zero(), problem.equations.zero(), measurement.empty_states
-    weight, volumes, zeta, raw, image = (
-        layout.own(PETSc.Vec().createMPI((u.size, PETSc.DECIDE), comm=geometry.comm))
-        for _ in range(5)
-    )
-
-    def rows(vector: PETSc.Vec) -> Array:
-        return vector.array.reshape(u.shape)
-
-    rows(weight)[:], rows(volumes)[:] = first, geometry.volumes
-    if is_automatic:
-        rows(weight)[:] *= _first_step(problem, rows(weight) * numerator.of_data(), lower, upper)
-    resolver = layout.own(Resolver(weight, volumes, method.update))
-
+    loop = _Loop(problem, method)
     misfit: list[float] = []
-    kept, seconds, best, best_iteration, reason = {}, [], u, 0, None
+    kept, seconds, reason = {}, [], None
+    best, best_iteration, least = loop.u, 0, np.inf
     with progress_bar("Sampling", method.iterations) as bar:
         while reason is None:
             start = time.perf_counter()
-            rows(zeta)[:] = numerator.of_data() * (1 + mixing * u)
-            resolver.apply(zeta, raw)
-            stride = (
-                E("STRIDE", 0.5) if is_automatic and misfit and method.projection == "box" else 1.0
-            )
-            m = stride * project(gain * rows(raw), m) + (1 - stride) * m
-            u = m / (1 - mixing * m)
-            states = measurement.forward.solve(u, states)
-            numerator.set_states(states)
-            rows(zeta)[:], distance = numerator.of_readings(measurement.read(states))
-            rows(zeta)[:] *= 1 + mixing * u
-            rows(image)[:] = m / gain
-            if not misfit:
-                rows(weight)[:] *= rescaling(geometry, rows(image), rows(weight) * rows(zeta))
-            resolver.correct(zeta, image)
-
-            if distance < min(misfit, default=np.inf):
-                best, best_iteration = u, len(misfit) + 1
-            misfit.append(distance)
+            if (
+                loop.is_automatic
+                and misfit
+                and len(misfit) % STAGE == 0
+                and len(misfit) < MOST_ITERATIONS
+            ):
+                loop.focus(is_first=len(misfit) == STAGE)
+                # A sharper image may fit a little worse, once the misfit is mostly noise.
+                least *= TOLERATED
+            misfit.append(loop.iterate(is_first=not misfit))
+            if misfit[-1] < least:
+                best, best_iteration, least = loop.u, len(misfit), misfit[-1]
             if len(misfit) in method.keep:
-                kept[len(misfit)] = u
+                kept[len(misfit)] = loop.u
             seconds.append(time.perf_counter() - start)
-            reason = stop_reason(misfit, method)
+            is_focusing = (
+                loop.is_automatic
+                and method.iterations is None
+                and len(misfit) < MOST_ITERATIONS - STAGE
+            )
+            reason = None if is_focusing else stop_reason(misfit, method)
             bar.update()
-    settings = {"alpha": dirichlet_to_neumann.alpha, "power": power, "iterations": len(misfit)}
-    if method.gain is None:
+    settings = {"alpha": loop.alpha, "power": method.power or POWER, "iterations": len(misfit)}
+    if loop.is_automatic:
         settings |= {"first_step": FIRST_STEP, "diffusion_ratio": DIFFUSION_RATIO}
     return SampledImage(best, kept, misfit, best_iteration, reason, settings, seconds)
+
+
+class _Loop:
+    """The automatic loop runs in the polarisation m = u/(1 + βu/d).
+
+    Readings respond to it almost linearly. In u itself, ∇y feeds back into ζ and draws streaks.
+    """
+
+    def __init__(self, problem: Problem, method: Method) -> None:
+        geometry, measurement, names = (
+            problem.geometry,
+            problem.measurement,
+            problem.equations.names,
+        )
+        check_names("method.gain", method.gain or {}, names)
+        self._problem, self._kind, self.is_automatic = (
+            problem,
+            method.projection,
+            method.gain is None,
+        )
+        self._gain = np.array([[(method.gain or {}).get(name, 1.0)] for name in names])
+        self._mixing = problem.scales.stiffening / geometry.dim * self.is_automatic
+        box = problem.box(DIFFUSION_RATIO) if self.is_automatic else (problem.lower, problem.upper)
+        self._box = [end / (1 + self._mixing * np.where(np.isfinite(end), end, 0)) for end in box]
+        self._first = first_weight(geometry, method.weight, method.power or POWER) * (
+            box[1] > box[0]
+        )
+        if self.is_automatic and method.power is None:
+            self._first = np.minimum(
+                self._first, DEEPEST**POWER * largest(geometry.comm, self._first)
+            )
+        regularised = measurement.dirichlet_to_neumann(method.alpha)
+        if regularised is None:
+            self._first *= problem.scales.strengths[:, None] ** 2
+            regularised = ChannelMap(measurement, self._first, method.alpha)
+        self._numerator = Numerator(measurement, regularised, smooth=self.is_automatic)
+        self.alpha, self._states = regularised.alpha, measurement.empty_states
+        self.u, self._m, own = (
+            problem.equations.zero(),
+            problem.equations.zero(),
+            measurement.forward.layout.own,
+        )
+        self._weight, volumes, self._zeta, self._raw, self._image = (
+            own(PETSc.Vec().createMPI((self.u.size, PETSc.DECIDE), comm=geometry.comm))
+            for _ in range(5)
+        )
+        self._rows(self._weight)[:], self._rows(volumes)[:] = self._first, geometry.volumes
+        if self.is_automatic:
+            self._rows(self._weight)[:] *= _first_step(
+                problem, self._first * self._numerator.of_data(), *self._box
+            )
+        self._resolver = own(Resolver(self._weight, volumes, method.update))
+
+    def iterate(self, *, is_first: bool) -> float:
+        """Form the image, solve for it, and correct the resolver. Returns the misfit."""
+        measurement, zeta = self._problem.measurement, self._rows(self._zeta)
+        zeta[:] = self._numerator.of_data() * (1 + self._mixing * self.u)
+        self._resolver.apply(self._zeta, self._raw)
+        project = projection(self._kind, self._problem.geometry.comm, *self._box)
+        self._m = project(self._gain * self._rows(self._raw), self._m)
+        self.u = self._m / (1 - self._mixing * self._m)
+        self._states = measurement.forward.solve(self.u, self._states)
+        self._numerator.set_states(self._states)
+        explained, misfit = self._numerator.of_readings(measurement.read(self._states))
+        self._rows(self._zeta)[:], self._rows(self._image)[:] = (
+            explained * (1 + self._mixing * self.u),
+            self._m / self._gain,
+        )
+        self._correct(rescale=is_first)
+        return misfit
+
+    def focus(self, *, is_first: bool) -> None:
+        """Begin again from a weight that favours where the image is, and so draw it together."""
+        layout = self._problem.measurement.forward.layout
+        if is_first:
+            self._box = flattened(layout.geometry, self._m, self._mixing, *self._box)
+        self._rows(self._weight)[:] = self._first * focusing(layout, self._m)
+        self._resolver.forget(0, 1.0)
+        self._correct(rescale=True)
+
+    def _correct(self, *, rescale: bool) -> None:
+        if rescale:
+            resolved = self._rows(self._weight) * self._rows(self._zeta)
+            self._rows(self._weight)[:] *= rescaling(
+                self._problem.geometry, self._rows(self._image), resolved
+            )
+        self._resolver.correct(self._zeta, self._image)
+
+    def _rows(self, vector: PETSc.Vec) -> Array:
+        return vector.array.reshape(self.u.shape)
 
 
 def stop_reason(misfit: list[float], method: Method) -> str | None:

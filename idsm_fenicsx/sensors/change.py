@@ -28,6 +28,8 @@ class ChangeMeasurement(Measurement):
     """Labels of the readings that may be noisy together."""
     roughness = 0.0
     """The least share of a change that the model misses, as its miss of the reference shows."""
+    _may_move = False
+    """Whether these errors will serve later frames too, in which the effect is elsewhere."""
     _latest: NoiseEstimate | None = None
     missing: Array
 
@@ -64,7 +66,7 @@ class ChangeMeasurement(Measurement):
         _ = self._interior  # computed once, for all frames
         other = copy.copy(self)
         other.__dict__.pop("channels", None)
-        other._latest = None
+        other._latest, other._may_move = None, True
         other.take(readings)
         return other
 
@@ -91,8 +93,14 @@ class ChangeMeasurement(Measurement):
         weights = np.zeros(len(effect))
         weights[seen] = 1 / estimate.deviations
 
+        # A drift has one coefficient, whose size says how far it may still go.
+        spreads = dict(estimate.spreads)
+        if "drift" in instrument:
+            seen_drift = 2 * float(abs(estimate.coefficients["drift"]).max())
+            spreads["drift"] = min(spreads["drift"], max(seen_drift, spreads["drift"] / 5))
+
         def whitened(name: str) -> Array:
-            return estimate.spreads[name] * weights[:, None] * sources[name].columns
+            return spreads[name] * weights[:, None] * sources[name].columns
 
         shapes = {name: whitened(name) for name in model}
         # The interior's share never vanishes, so a hypothesis that lacks an object can say so.
@@ -108,6 +116,11 @@ class ChangeMeasurement(Measurement):
             target=self.data,
             noise=float(np.sqrt(np.mean(estimate.typical**2))),
             wild=[self.describe(row) for row in np.flatnonzero(seen)[estimate.wild].tolist()],
+            drifted=sum(
+                sources[name].columns @ estimate.coefficients[name]
+                for name in instrument
+                if name != "roughness"
+            ),
             unbodily=self._unbodily(estimate, seen),
         )
 
@@ -122,6 +135,7 @@ class ChangeMeasurement(Measurement):
         """A wrong geometry misses each reading by a share of the effect, and reciprocal ones alike."""
         sizes, basis = self.sizes(), self._interior[1]
         shares = (effect / sizes) ** 2
+        shares = np.full(len(shares), np.quantile(shares, 0.8)) if self._may_move else shares
         covariance = basis.T @ (basis * (shares + shares.mean() + 1e-300)[:, None])
         return sizes[:, None] * (basis @ np.linalg.cholesky(covariance))
 

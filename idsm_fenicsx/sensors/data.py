@@ -191,6 +191,17 @@ def readings_of(data: Data) -> Array:
     return data.voltages if isinstance(data, ElectrodeData) else data.values
 
 
+def is_tied_to_its_mesh(data: Data) -> bool:
+    """Whether it names facets, or has UFL expressions, which another mesh would not have."""
+    if not isinstance(data, BoundaryData):
+        return isinstance(data, ElectrodeData) and isinstance(data.electrodes, Facets)
+    fields = [field for each in (*data.experiments, *data.fixed) for field in vars(each).values()]
+    parts = [
+        part for each in fields for part in (each if isinstance(each, list | tuple) else [each])
+    ]
+    return any(isinstance(each, Facets) or hasattr(each, "ufl_shape") for each in parts)
+
+
 def _store_points(data: object, name: str) -> None:
     points = real(getattr(data, name), name)
     if points.ndim != 2 or not len(points) or not np.isfinite(points).all():

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from ..domains.geometry import Geometry
 from ..domains.ring import Ring, arc_lengths
-from ..domains.surface import Places, Surface
+from ..domains.surface import Places, Surface, outline
 from ..errors import InputError
 from ..support.arrays import Array
 
@@ -211,26 +211,6 @@ def _on_outline(
     if shifts is not None:  # neighbours that were moved together share out the wall between them
         covered &= abs(offsets) <= np.fmin.reduce(abs(offsets), axis=0)
     return [np.flatnonzero(each) for each in covered]
-
-
-def outline(surface: Surface) -> Array:
-    """The vertices of a 2D body's outer boundary, anticlockwise, with the first repeated at the
-    end.
-    """
-    neighbours: dict[int, list[int]] = {}
-    for first, second in surface.facets.tolist():
-        neighbours.setdefault(first, []).append(second)
-        neighbours.setdefault(second, []).append(first)
-    if any(len(each) != 2 for each in neighbours.values()):
-        raise InputError(
-            "The mesh's boundary touches itself, so a ring has no order. Give electrodes.positions."
-        )
-    loop = [int(surface.vertices[:, 0].argmax())]
-    loop.append(neighbours[loop[0]][0])
-    while loop[-1] != loop[0]:
-        loop.append(sum(neighbours[loop[-1]]) - loop[-2])
-    x, y = (surface.vertices[loop] - surface.vertices[loop[0]]).T
-    return np.array(loop if x[:-1] @ y[1:] > x[1:] @ y[:-1] else loop[::-1])
 
 
 def _wrapped(difference: Array, period: float) -> Array:

@@ -35,12 +35,27 @@ class Sensitivity:
         each = [block[dofs].mT @ vectors[:, :, [i]] for i, block in enumerate(self.local_adjoints)]
         return np.concatenate(each, axis=2).reshape(len(cells), self.size)
 
+    def summed(self, cells: Array, vectors: Array) -> Array:
+        """`products`, added over the cells."""
+        if len(self.local_adjoints) > 1:
+            return self.products(cells, vectors).sum(axis=0)
+        adjoints = self.local_adjoints[0][self._equations.cell_dofs[cells].ravel()]
+        return (adjoints.T @ vectors.reshape(len(adjoints), vectors.shape[2])).ravel()
+
     def along(self, row: int, cells: Array, directions: Array | scipy.sparse.csr_array) -> Array:
         """The derivatives along changes of one coefficient, each a column on `cells`.
 
         Collective.
         """
         derivatives = np.zeros((directions.shape[1], self.size))
+        if isinstance(directions, np.ndarray):
+            # Most parameters of an outline move only its edge; its value fills it.
+            counts = np.count_nonzero(directions[:, :-1], axis=1)
+            inner = np.flatnonzero(counts == 0)
+            derivatives[-1] = -self.summed(
+                cells[inner], self._b_on(row, cells[inner]) * directions[inner, -1, None, None]
+            )
+            cells, directions = cells[counts > 0], directions[counts > 0]
         for block in blocks(len(cells), 8 * self.size):
             derivatives += directions[block].T @ self.of_cells(row, cells[block])
         return total(self.geometry.comm, derivatives).T

@@ -2,9 +2,12 @@
 
 import itertools
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from ..domains.geometry import Geometry
+from ..findings.inclusion import Inclusion
 from ..support.arrays import Array
 
 MEMORY = 12  # frames
@@ -37,3 +40,14 @@ class Names:
             number: (self._age, *each[1:]) for number, each in zip(numbers, objects, strict=True)
         }
         return numbers
+
+    def of_regions(self, regions: list[Inclusion], geometry: Geometry) -> list[Inclusion]:
+        """The same regions, each with the track of the nearest one before."""
+        places = [
+            (None, each.coefficient, (each.centroid - geometry.centroid) / geometry.radius)
+            for each in regions
+        ]
+        return [
+            replace(each, track=track)
+            for each, track in zip(regions, self.assign(places), strict=True)
+        ]

@@ -287,17 +287,7 @@ class TimedFollower:
         findings = on_cells(self._canvas, blobs, verdict)  # type: ignore[arg-type]
         if not self._refine:
             findings = regions_of(self._medium, sampled, is_fitted=False)
-            geometry = self._medium.geometry
-            tracks = self._names.assign(
-                [
-                    (None, each.coefficient, (each.centroid - geometry.centroid) / geometry.radius)
-                    for each in findings.inclusions
-                ]
-            )
-            inclusions = [
-                replace(each, track=track)
-                for each, track in zip(findings.inclusions, tracks, strict=True)
-            ]
+            inclusions = self._names.of_regions(findings.inclusions, self._medium.geometry)
         row = min(int(place * KNOT_STEPS), len(window.values) - 1)
         readings = {"measured": window.values[row].T.ravel(), "fitted": run.readings[row].T.ravel()}
         return Frame(

@@ -20,6 +20,7 @@ from .transfer import TransferMap
 DRIFT = 0.1  # of the background, between the reference and the data
 MOST = {"gains of patterns": 0.05, "gains of channels": 0.05, "leak": 0.3, "leak of patterns": 0.3}
 WIDEST_RATIO = 50.0  # of the data to the reference, that a body can cause
+MOST_DRIFT = 0.7  # the log factor past which a change of the whole background is a finding
 MOST_PATTERNS = 31  # past these, patterns decay within a fifteenth of the radius
 MOST_MOVING = 48  # with more electrodes, the gains of patterns and channels stand for their motion
 MOST_MOTION = 0.02  # of the body's radius
@@ -51,13 +52,17 @@ class ElectrodeMeasurement(ChangeMeasurement):
 
     @property
     def level(self) -> float:
-        large = abs(self.empty) >= np.median(abs(self.empty))
-        level = -float(np.log(abs(np.median(self.data[large] / self.empty[large])) + 1e-9))
-        return level if abs(level) > 3 * DRIFT and self.forward.always_floats else 0.0
+        return self._level if abs(self._level) > MOST_DRIFT else 0.0
 
     @property
     def level_is_drift(self) -> bool:
-        return self.forward.always_floats and not self.level
+        return self.model.only_conducts and not self.level
+
+    @property
+    def _level(self) -> float:
+        large = abs(self.empty) >= np.median(abs(self.empty))
+        ratio = abs(np.median(self.data[large] / self.empty[large]))
+        return -float(np.log(ratio + 1e-9)) if self.model.only_conducts else 0.0
 
     @property
     def probes(self) -> Array:
@@ -106,7 +111,7 @@ class ElectrodeMeasurement(ChangeMeasurement):
             name: Source(with_phases(each, self._complex), most=MOST.get(name, np.inf))
             for name, each in columns.items()
         }
-        drift = DRIFT / 10 if self.level else DRIFT
+        drift = DRIFT / 10 if self.level else max(DRIFT, abs(self._level))
         errors["drift"] = Source(with_phases(fitted[:, None], self._complex), spread=drift)
         if len(self._layers):
             errors["drift of layers"] = Source(self._layers, most=DRIFT)

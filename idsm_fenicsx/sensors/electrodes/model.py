@@ -63,6 +63,11 @@ class ElectrodeModel(ABC):
     def contact_sensitivity(self, states: Array, sensitivity: Sensitivity) -> Array:
         """The readings' derivatives in each electrode's log contact impedance. Collective."""
 
+    @property
+    def only_conducts(self) -> bool:
+        """Whether a factor on the conductivity and the contacts divides every reading."""
+        return self.forward.always_floats or isinstance(self.equations.model, Rods)
+
     def typical_contact(self) -> float:
         """A contact impedance that is small but not negligible. Collective."""
         conductivity = self.equations.background.get("conductivity")

@@ -19,6 +19,7 @@ def motion_sensitivity(model: ElectrodeModel, sensitivity: Sensitivity) -> list[
     centres = model.footprints.centres(geometry.surface)
     gaps = KDTree(centres).query(centres, k=[2])[0][:, 0]
     stiffness = equations.a_matrices(sensitivity.local_states[:, 0])
+    unit = np.eye(equations.components)
     columns = np.zeros((geometry.dim, sensitivity.size, model.count))
     for electrode, (centre, gap) in enumerate(zip(centres, gaps, strict=True)):
         reach = min(gap, 0.6 * geometry.radius)
@@ -34,10 +35,10 @@ def motion_sensitivity(model: ElectrodeModel, sensitivity: Sensitivity) -> list[
         for index, direction in enumerate(_directions(model, electrode, centre)):
             transport = bump[geometry.cells[cells]][:, :, None] * (slopes @ direction)[:, None, :]
             swelling = np.trace(transport, axis1=1, axis2=2)[:, None, None]
-            moved = matrices @ np.kron(transport, np.eye(equations.components))
-            turned = np.kron(transport.mT, np.eye(equations.components)) @ matrices
+            spread = (transport[:, :, None, :, None] * unit[:, None]).reshape(matrices.shape)
+            moved, turned = matrices @ spread, spread.mT @ matrices
             change = (swelling * matrices - moved - turned) @ states
-            columns[index, :, electrode] = -sensitivity.products(cells, change).sum(axis=0)
+            columns[index, :, electrode] = -sensitivity.summed(cells, change)
     return [model.readings_of(each) for each in total(geometry.comm, columns)]
 
 

@@ -1,0 +1,68 @@
+"""One frame's fit, which usually costs a single solve."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..fitting import prior
+from ..fitting.descent import limited_step, optimise
+from ..fitting.scene import Blob
+from ..fitting.trial import Fitter, Trial
+from ..support.arrays import Array
+from .motion import Motion
+
+LINEAR = 0.03  # radii: a blob that is predicted as well as this needs no second solve
+
+
+@dataclass(frozen=True)
+class Step:
+    """A trial and the last Gauss–Newton step from it, which is not solved."""
+
+    trial: Trial
+    blobs: list[Blob]
+    residual: Array
+    gain: float
+
+    @classmethod
+    def fitted(cls, fitter: Fitter, motion: Motion, start: Trial | None = None) -> "Step":
+        """Under the motion's prior, from its prediction unless there is a better start."""
+        fitter = replace(fitter, belief=motion.belief)
+        step = cls._after(fitter.trial(motion.blobs) if start is None else fitter.adopt(start))
+        moves = (
+            np.linalg.norm(new.outline.centre - old.outline.centre)
+            + abs(new.outline.radius - old.outline.radius)
+            for new, old in zip(step.blobs, step.trial.blobs, strict=True)
+        )
+        if max(moves, default=0) > LINEAR:
+            return cls._after(optimise(step.trial, steps=3, tolerance=8.0))
+        return step
+
+    @classmethod
+    def _after(cls, trial: Trial) -> "Step":
+        if not trial.blobs:
+            return cls(trial, [], trial.residual, 0.0)
+        step = limited_step(trial.blobs, *trial.normal_equations, 0.5)[0]
+        shift = trial.jacobian @ step
+        gain = trial.weighing.cost - trial.fitter.weigh(trial.readings, shift).cost
+        return cls(trial, trial.scene.stepped(step), trial.residual + shift, gain)
+
+    @property
+    def surprise(self) -> float:
+        """The mean squared residual, over what the errors allow."""
+        return float(np.mean(self.trial.weighing(self.residual) ** 2))
+
+    def as_still(self) -> Trial:
+        """The same trial without any memory, as its rivals have none."""
+        return replace(self.trial.fitter, belief=prior.belief).adopt(self.trial)
+
+    def weakest(self) -> float:
+        """The least χ² of a blob's effect that the other blobs cannot mimic."""
+        trial, signals = self.trial, [np.inf]
+        jacobian = trial.weighing(trial.jacobian)
+        for blob, own in zip(trial.blobs, trial.scene.slices, strict=True):
+            effect = jacobian[:, own.start + blob.outline.dim] / blob.outline.dim
+            others = np.delete(jacobian, own, axis=1)
+            seen = others.T @ effect
+            mimicked = seen @ np.linalg.solve(others.T @ others + 10 * np.eye(len(seen)), seen)
+            signals.append(float(effect @ effect - mimicked))
+        return min(signals)
