@@ -109,10 +109,12 @@ def true_classes(truth: list[idsm.Shape]) -> np.ndarray:
     return np.reshape(classes, (scores.PIXELS, scores.PIXELS))
 
 
-def measure(seed: int) -> list[float]:
+def measure(seed: int, method: idsm.Method) -> list[float]:
     truth, data = tank(seed)
     start = time.perf_counter()
-    result = idsm.reconstruct(mesh(False), idsm.models.Conductivity(), data, contrast="high")
+    result = idsm.reconstruct(
+        mesh(False), idsm.models.Conductivity(), data, contrast="high", method=method
+    )
     seconds = time.perf_counter() - start
     score, summary = scores.challenge_score(result, true_classes(truth)), result.summary
     return [
@@ -120,7 +122,7 @@ def measure(seed: int) -> list[float]:
         score,
         len(result.inclusions) == len(truth),
         summary["noise"],
-        summary["misfit_over_noise"],
+        summary.get("misfit_over_noise", np.nan),
         seconds,
     ]
 
@@ -156,5 +158,12 @@ if __name__ == "__main__":
     parser.add_argument(
         "--first-seed", type=int, default=1000, help="the settings were tuned on seeds below 1000"
     )
+    parser.add_argument("--sampled", action="store_true", help="score the sampled image alone")
     options = parser.parse_args()
-    report(run_all(measure, range(options.first_seed, options.first_seed + options.count)))
+    method = idsm.Method(refine=not options.sampled)
+    report(
+        run_all(
+            lambda seed: measure(seed, method),
+            range(options.first_seed, options.first_seed + options.count),
+        )
+    )

@@ -11,10 +11,31 @@ TANK_RADIUS, PIXELS = 0.115, 256
 
 
 def cells(result: idsm.Result) -> tuple[np.ndarray, np.ndarray]:
+    return mesh_cells(result.mesh)
+
+
+def mesh_cells(mesh) -> tuple[np.ndarray, np.ndarray]:
     """Centres, and sizes up to a common factor."""
-    dim = result.mesh.topology.dim
-    corners = result.mesh.geometry.x[result.mesh.geometry.dofmaps[0], :dim]
+    corners = mesh.geometry.x[mesh.geometry.dofmaps[0], : mesh.topology.dim]
     return corners.mean(axis=1), abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+
+
+def placed(result: idsm.Result, targets: list[dict]) -> int:
+    """How many targets have an inclusion of their own, of their sign and within their tolerance."""
+    centres, hits = cells(result)[0], np.zeros((len(result.inclusions), len(targets)))
+    for i, found in enumerate(result.inclusions):
+        cell = np.linalg.norm(centres - found.centroid, axis=1).argmin()
+        sign = np.sign(found.value - result.fields[f"{found.coefficient}_background"].x.array[cell])
+        for j, target in enumerate(targets):
+            gaps = [
+                x - float(target[axis])
+                for axis, x in zip("xyz", found.centroid, strict=False)
+                if target[axis]
+            ]
+            hits[i, j] = sign == int(target["sign"]) and np.linalg.norm(gaps) <= float(
+                target["tolerance"]
+            )
+    return int(hits[linear_sum_assignment(hits, maximize=True)].sum())
 
 
 def overlap(
@@ -39,6 +60,10 @@ def overlap(
             ),
             0 * true,
         )
+    return class_overlap(found, true, sizes)
+
+
+def class_overlap(found: np.ndarray, true: np.ndarray, sizes: np.ndarray) -> float:
     both = sum(sizes @ ((found == sign) & (true == sign)) for sign in (-1, 1))
     either = sum(sizes @ ((found == sign) | (true == sign)) for sign in (-1, 1))
     return float(both / either) if either else 1.0

@@ -28,6 +28,7 @@ from .support.arrays import Array
 from .support.reporting import warn
 
 COARSEST = 0.25
+MAPPED_RATIO = 20.0
 
 type Contrast = Literal["high"] | None
 
@@ -72,6 +73,9 @@ class Medium:
         beta = self.scales.stiffening
         with np.errstate(divide="ignore"):
             ends = np.array([(1 / ratio - 1) / beta, (ratio - 1) / beta])
+        if self.equations.is_mapped:  # its terms may be singular where a coefficient vanishes
+            most, base = min(ratio, MAPPED_RATIO), self.background
+            ends = np.where(base > 0, [(1 / most - 1) * base, (most - 1) * base], ends)
         return np.maximum(self.lower, ends.min(axis=0)), np.minimum(self.upper, ends.max(axis=0))
 
 

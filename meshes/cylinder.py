@@ -11,7 +11,8 @@ import argparse
 import itertools
 import math
 
-from idsm_fenicsx.domains.ellipse import gmsh_session
+from idsm_fenicsx.domains.session import gmsh_session
+from idsm_fenicsx.outputs.folder import written_whole
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("file", nargs="?", default="cylinder.msh")
@@ -26,7 +27,7 @@ radius, width, pitch = options.radius, options.width, options.height / (options.
 if width >= min(2 * math.pi * radius / options.count, pitch):
     parser.error("electrodes of that width would overlap")
 
-with gmsh_session() as gmsh:
+with written_whole(options.file) as path, gmsh_session() as gmsh:
     occ, patches = gmsh.model.occ, []
     body = occ.addCylinder(0, 0, 0, 0, 0, options.height, radius)
     occ.rotate(
@@ -50,5 +51,5 @@ with gmsh_session() as gmsh:
         )
     gmsh.option.setNumber("Mesh.MeshSizeMax", options.cell_size)
     gmsh.model.mesh.generate(3)
-    gmsh.write(options.file)
+    gmsh.write(path)
 print(f"Wrote {options.file}.")

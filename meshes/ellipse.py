@@ -5,7 +5,9 @@ python meshes/ellipse.py ellipse.msh --semi-axes 1 0.8 --cell-size 0.0123
 
 import argparse
 
-from idsm_fenicsx.domains.ellipse import default_cell_size, write_ellipse
+from idsm_fenicsx.domains.meshing import default_cell_size, write_ellipse
+from idsm_fenicsx.domains.session import with_gmsh
+from idsm_fenicsx.outputs.folder import written_whole
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("file", nargs="?", default="ellipse.msh")
@@ -15,7 +17,12 @@ parser.add_argument(
 parser.add_argument("--cell-size", type=float)
 options = parser.parse_args()
 
-write_ellipse(
-    options.file, options.semi_axes, options.cell_size or default_cell_size(options.semi_axes), None
-)
+with written_whole(options.file) as path:
+    with_gmsh(
+        write_ellipse,
+        path,
+        options.semi_axes,
+        options.cell_size or default_cell_size(options.semi_axes),
+        None,
+    )
 print(f"Wrote {options.file}.")

@@ -8,7 +8,9 @@ python meshes/tank.py tank.msh --radius 0.115 --count 32 --width 0.01129
 import argparse
 
 from idsm_fenicsx import Ring
-from idsm_fenicsx.domains.ellipse import default_cell_size, write_ellipse
+from idsm_fenicsx.domains.meshing import default_cell_size, write_ellipse
+from idsm_fenicsx.domains.session import with_gmsh
+from idsm_fenicsx.outputs.folder import written_whole
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("file", nargs="?", default="tank.msh")
@@ -29,5 +31,6 @@ ring = Ring(
     first_angle=options.first_angle,
     clockwise=options.clockwise,
 )
-write_ellipse(options.file, axes, options.cell_size or default_cell_size(axes), ring)
+with written_whole(options.file) as path:
+    with_gmsh(write_ellipse, path, axes, options.cell_size or default_cell_size(axes), ring)
 print(f"Wrote {options.file}.")

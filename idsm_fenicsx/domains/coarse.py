@@ -7,10 +7,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..support.arrays import Array
+from ..support.child import in_child
 from ..support.parallel import on_root
 from .distribute import distribute
 from .geometry import Geometry
-from .meshing import remeshed_arrays
+from .meshing import refilled_outline, refilled_surface
 from .session import with_gmsh
 from .simplices import measures
 from .surface import outline
@@ -29,15 +30,20 @@ def coarser_mesh(geometry: Geometry, sensors: Array, width: float) -> dolfinx.me
 
     def remesh() -> tuple[Array, Array] | None:
         try:
-            vertices = surface.vertices[outline(surface)] if geometry.dim == 2 else surface.vertices
-            if geometry.dim == 2 and len(vertices) <= len(surface.vertices):
+            sizing = size, sensors[:, : geometry.dim], least
+            if geometry.dim == 3:  # in a process of its own, since gmsh may crash on a bad surface
+                points, cells = in_child(
+                    with_gmsh, refilled_surface, surface.vertices, surface.facets, *sizing
+                )
+            elif len(loop := outline(surface)) > len(surface.vertices):
+                points, cells = with_gmsh(refilled_outline, surface.vertices[loop], *sizing)
+            else:
                 return None  # it has holes
-            points, cells = with_gmsh(
-                remeshed_arrays, vertices, surface.facets, size, sensors[:, : geometry.dim], least
-            )
         except Exception:  # gmsh raises nothing more precise
             return None
         is_same = abs(measures(points[cells]).sum() / geometry.volume - 1) < SAME_VOLUME
+        gaps = KDTree(points).query(surface.vertices)[0]
+        is_same = is_same and gaps.max() < 1.5 * size
         return (points, cells) if is_same and len(cells) < 0.7 * geometry.cell_count else None
 
     arrays = on_root(geometry.comm, remesh)

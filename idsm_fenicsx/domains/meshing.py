@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial import ConvexHull, KDTree
 
 from ..support.arrays import Array
 from .ring import Ring, arc_lengths
@@ -16,6 +16,8 @@ from .ring import Ring, arc_lengths
 CELLS_ACROSS_RADIUS = {2: 32, 3: 12}
 CELL_MEASURE = {2: 0.433, 3: 0.215}  # of gmsh's cells, over the cell size to that power
 EDGES_PER_ELECTRODE = 4
+RIM_GROWTH = 0.2
+SPACING = 0.7  # of the cell size: points kept this far apart have about that mean distance
 CREASE = 0.5  # radians: a sharper bend of the boundary is a corner
 GROWTH = 0.45  # of the cell size, for each unit of distance from an electrode
 
@@ -58,35 +60,60 @@ def prism_arrays(
     return _arrays(gmsh, 3, scale)
 
 
-def remeshed_arrays(
+def refilled_outline(
+    gmsh: Any, outline: Array, cell_size: float, sensors: Array, least: float
+) -> tuple[Array, Array]:
+    """The inside of a closed polygon, with cells of another size, and of `least` at the sensors."""
+    scale, geo = float(np.ptp(outline, axis=0).max()), gmsh.model.geo
+    counted = np.cumsum(
+        np.diff(arc_lengths(outline)) / _sizes(outline[:-1], cell_size, sensors, least)
+    )
+    kept = np.union1d(_corners(outline), np.unique(counted // 1, return_index=True)[1])
+    tags = [geo.addPoint(x, y, 0) for x, y in outline[kept] / scale]
+    lines = [geo.addLine(*pair) for pair in zip(tags, [*tags[1:], tags[0]], strict=True)]
+    geo.addPlaneSurface([geo.addCurveLoop(lines)])
+    geo.synchronize()
+    _grade(gmsh, cell_size / scale, np.pad(sensors / scale, ((0, 0), (0, 1))), least / scale)
+    gmsh.model.mesh.generate(2)
+    return _arrays(gmsh, 2, scale)
+
+
+def refilled_surface(
     gmsh: Any, vertices: Array, facets: Array, cell_size: float, sensors: Array, least: float
 ) -> tuple[Array, Array]:
-    """The inside of a boundary, with cells of another size, and of `least` at the sensors."""
-    dim, scale = vertices.shape[1], float(np.ptp(vertices, axis=0).max())
-    mesh, geo, entity = (
-        gmsh.model.mesh,
-        gmsh.model.geo,
-        gmsh.model.addDiscreteEntity(vertices.shape[1] - 1),
-    )
-    points = np.pad(vertices / scale, ((0, 0), (0, 3 - dim)))
-    if dim == 3:
-        mesh.addNodes(2, entity, np.arange(len(points)) + 1, points.ravel())
-        mesh.addElementsByType(entity, 2, [], facets.ravel() + 1)
-        mesh.classifySurfaces(CREASE, True, True, CREASE)
-        mesh.createGeometry()
-        geo.addVolume([geo.addSurfaceLoop([tag for _, tag in gmsh.model.getEntities(2)])])
-    else:  # the vertices are those of the outer outline, in order
-        arc = arc_lengths(vertices)
-        near = KDTree(sensors).query(vertices[:-1])[0] if len(sensors) else np.inf
-        counted = np.cumsum(np.diff(arc) / np.minimum(cell_size, least + GROWTH * near))
-        kept = np.union1d(_corners(vertices), np.unique(counted // 1, return_index=True)[1])
-        tags = [geo.addPoint(*each) for each in points[kept]]
-        lines = [geo.addLine(*pair) for pair in zip(tags, [*tags[1:], tags[0]], strict=True)]
-        geo.addPlaneSurface([geo.addCurveLoop(lines)])
-    geo.synchronize()
-    _grade(gmsh, cell_size / scale, np.pad(sensors / scale, ((0, 0), (0, 3 - dim))), least / scale)
-    mesh.generate(dim)
-    return _arrays(gmsh, dim, scale)
+    """The same for a surface that is star-shaped about its middle.
+
+    Some of its vertices are kept, creases first, and joined as they are seen from that middle.
+    """
+    corners = vertices[facets] - vertices.mean(axis=0)
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals *= (
+        np.sign(np.einsum("nd,nd->n", normals, corners[:, 0])) / np.linalg.norm(normals, axis=1)
+    )[:, None]
+    sums = np.zeros(vertices.shape)
+    np.add.at(sums, facets, normals[:, None])
+    flatness = np.linalg.norm(sums, axis=1) / np.bincount(facets.ravel())
+    tree, sizes = KDTree(vertices), _sizes(vertices, cell_size, sensors, least)
+    is_free, kept = np.ones(len(vertices), dtype=bool), []
+    for vertex in np.argsort(flatness.round(1), kind="stable"):
+        if is_free[vertex]:
+            kept.append(vertex)
+            is_free[tree.query_ball_point(vertices[vertex], SPACING * sizes[vertex])] = False
+    points, scale = vertices[kept], float(np.ptp(vertices, axis=0).max())
+    rounded = np.linalg.svd(points - vertices.mean(axis=0), full_matrices=False)[0]
+    triangles = ConvexHull(rounded / np.linalg.norm(rounded, axis=1)[:, None]).simplices
+    surface = gmsh.model.addDiscreteEntity(2)
+    gmsh.model.mesh.addNodes(2, surface, np.arange(len(points)) + 1, points.ravel() / scale)
+    gmsh.model.mesh.addElementsByType(surface, 2, [], triangles.ravel() + 1)
+    gmsh.model.geo.addVolume([gmsh.model.geo.addSurfaceLoop([surface])])
+    gmsh.model.geo.synchronize()
+    _grade(gmsh, cell_size / scale, sensors / scale, least / scale)
+    gmsh.model.mesh.generate(3)
+    return _arrays(gmsh, 3, scale)
+
+
+def _sizes(points: Array, size: float, sensors: Array, least: float) -> Array:
+    return np.minimum(size, least + GROWTH * KDTree(sensors).query(points)[0])
 
 
 def _corners(outline: Array) -> Array:
@@ -167,6 +194,12 @@ def _add_outline(gmsh: Any, axes: Array, size: float, electrodes: Ring | None, s
     body: int = geo.addPlaneSurface([geo.addCurveLoop(lines)])
     geo.synchronize()
     if electrodes is not None:
+        # Left to itself, gmsh would carry the electrodes' short edges through the whole body.
+        depth = f"{min(axes):.10f} * (1 - Sqrt((x / {axes[0]:.10f})^2 + (y / {axes[1]:.10f})^2))"
+        field = gmsh.model.mesh.field.add("MathEval")
+        gmsh.model.mesh.field.setString(field, "F", f"{spacing:.10f} + {RIM_GROWTH} * {depth}")
+        gmsh.model.mesh.field.setAsBackgroundMesh(field)
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
         covered = np.split(np.array(lines), np.cumsum(counts))[:-1:2]
         for number, group in zip(np.argsort(middles) + 1, covered, strict=True):
             gmsh.model.addPhysicalGroup(

@@ -14,9 +14,8 @@ from .trial import Fitter
 KINDS = ((0.4, True), (0.8, True), (0.5, False), (1.5, False))
 SPREADS = np.logspace(-2.5, 0.1, 14)
 MODEL_ERRORS = (0.005, 0.03, 0.1, 0.3)
-FIELD_COST = (
-    2.0  # in blobs, its kind and spread included; twice that if objects are known to be sharp
-)
+FIELD_COST = 2.5  # in blobs; twice that if the objects are known to be sharp
+
 HOPELESS = 40.0  # by which the linear field may lose and still be worth fitting in full
 MOST_MODES = 200
 STEPS, LONGEST_STEP = 10, 1.5

@@ -17,7 +17,7 @@ from .crowding import Crowding
 from .scene import Blob, Canvas, Scene
 
 BLOB_COST = 6.0  # −2 log of the prior odds against one more blob
-MOST_LUMPINESS = 3.0
+MOST_LUMPINESS = 4.0
 EVEN_ERROR = 0.2  # under so large a model error, depths count alike, as they do in an image
 
 
@@ -44,7 +44,7 @@ class Fitter:
 
     @property
     def blob_cost(self) -> float:
-        return BLOB_COST * self.problem.measurement.caution * self.lumpiness
+        return BLOB_COST * max(self.problem.measurement.caution, self.lumpiness)
 
     def informed_by(self, readings: Array) -> "Fitter":
         """With the errors estimated again, from what those readings leave."""

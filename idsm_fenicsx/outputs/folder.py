@@ -7,6 +7,7 @@ file that is in the way is moved aside, never overwritten.
 import hashlib
 import itertools
 import json
+import logging
 import os
 import shutil
 import struct
@@ -87,6 +88,16 @@ def publish(stage: Path, last: str, *, stale: Iterable[str] = ()) -> list[str]:
             file.replace(folder / file.name)
         _write_ledger(stage, {each for each in earlier if each[0] not in names} | written)
     return said
+
+
+@contextmanager
+def written_whole(file: str | os.PathLike[str]) -> Iterator[str]:
+    """A path to write one file to. It takes the file's place when the block ends."""
+    target = Path(file)
+    with staged(target.parent) as stage:
+        yield str(stage / target.name)
+        for message in publish(stage, target.name):
+            logging.getLogger("idsm_fenicsx").warning("%s", message)
 
 
 def adopt(files: list[Path]) -> None:

@@ -35,7 +35,7 @@ class LinearSolver:
         self.floating: list[int] = []
         self._load, self._solution = layout.vector(), layout.vector()
         self._constants = layout.for_each_component(np.ones((layout.size // layout.components, 1)))
-        self._remedies = 0
+        self._remedies, self._conserves = 0, True
         self._configure()
 
     @property
@@ -138,6 +138,12 @@ class LinearSolver:
             self.matrix.mult(self._load, self._solution)
             if self._solution.norm(PETSc.NormType.N1) <= 1e-14 * diagonal:
                 self.floating.append(component)
+        self._load.array[:] = self._constants[:, self.floating].sum(axis=1)
+        if self.floating and not self.symmetric:
+            self.matrix.multTranspose(self._load, self._solution)
+        self._conserves = (
+            self.symmetric or self._solution.norm(PETSc.NormType.N1) <= 1e-14 * diagonal
+        )
         for dof in self.floating:
             if self.layout.owns(np.array(dof)):
                 spring = diagonal / self.layout.sizes[1]
@@ -149,7 +155,7 @@ class LinearSolver:
         return self.layout.rows(np.array(self.floating)).T.toarray()
 
     def _null(self, *, left: bool) -> Array:
-        if left and not self.symmetric:
+        if left and not self._conserves:
             return self._solve(self._pins(), None, transpose=True)
         return self._constants[:, self.floating]
 
@@ -184,10 +190,14 @@ class LinearSolver:
             sizes = (self.layout.sizes, (PETSc.DECIDE, loads.shape[1]))
             right = PETSc.Mat().createDense(sizes, array=loads.ravel(order="F"), comm=comm)
             left = PETSc.Mat().createDense(sizes, array=solutions.T.reshape(-1), comm=comm)
-            self.ksp.matSolve(right, left)
+            try:
+                self.ksp.matSolve(right, left)
+                code = self.ksp.getConvergedReason()
+            except PETSc.Error:  # MUMPS refuses to solve with factors that it failed to make
+                code = PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED
             right.destroy()
             left.destroy()
-            return solutions, self.ksp.getConvergedReason()
+            return solutions, code
         warm = guess is not None and not self.is_direct
         solutions[:] = guess if warm else 0
         self.ksp.setInitialGuessNonzero(warm)

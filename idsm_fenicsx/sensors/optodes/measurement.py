@@ -59,9 +59,7 @@ class OptodeMeasurement(ChangeMeasurement):
 
     def normalised(self, readings: Array) -> Array:
         lit = np.isfinite(readings * self._reference) & (readings * self._reference != 0)
-        ratios = np.divide(
-            readings, self._reference, out=np.ones(len(lit), dtype=complex), where=lit
-        )
+        ratios = np.where(lit, readings, 1) / np.where(lit, self._reference, 1) + 0j
         common = np.exp(1j * np.angle(np.sum(ratios / abs(ratios) * lit)))
         logs = flat(np.log(ratios / common) + 1j * np.angle(common), self._complex)
         return np.where(lit[self._rows], logs, np.nan)
