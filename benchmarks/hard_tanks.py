@@ -47,7 +47,7 @@ def protocol() -> tuple[np.ndarray, np.ndarray]:
 
 
 def tank(seed: int) -> tuple[list[idsm.Shape], idsm.ElectrodeData]:
-    """One to four objects, more of them at the higher levels, and the errors of a real instrument."""
+    """One to four objects, more at the higher levels, and the errors of a real instrument."""
     rng, level = np.random.default_rng(seed), 1 + seed % 7
     count = int(np.clip(round(rng.normal(1.5 + level / 3.5, 0.8)), 1, 4))
     truth = scatter(

@@ -1,6 +1,6 @@
 """Simulated bodies with the faults of real ones, on 16 electrodes with the adjacent protocol.
 
-    mpirun -n 2 python benchmarks/real_bodies.py [--count 200] [--first-seed 1000] [--empty | --scrambled]
+    mpirun -n 2 python benchmarks/real_bodies.py [--count 200] [--empty | --scrambled]
 
 Each fault is in about half of the bodies: layers or lumps, height, an oval outline that the case
 takes for round, electrodes that are off by up to a width, a dead channel. All have gains and drift.

@@ -95,7 +95,8 @@ def follow(
                         if np.hypot(*np.subtract(each.centroid, shape.centre)) < 0.2
                     ]
                     switches += bool(near) and latest.get(key, near[0].track) != near[0].track
-                    latest |= {key: each.track for each in near[:1]}
+                    if near:
+                        latest[key] = near[0].track
     return [np.mean(right), np.mean(overlaps), switches, 1e3 * seconds / len(right)]
 
 

@@ -24,10 +24,12 @@ import dolfinx.fem.petsc, ufl
 mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 139, 139)
 space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
 y, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-forms = (ufl.dot(ufl.grad(y), ufl.grad(v)) + y * v) * ufl.dx, ufl.SpatialCoordinate(mesh)[0] * v * ufl.ds
+a = (ufl.dot(ufl.grad(y), ufl.grad(v)) + y * v) * ufl.dx
+load = ufl.SpatialCoordinate(mesh)[0] * v * ufl.ds
 options = dict(ksp_type="preonly", pc_type="lu", pc_factor_mat_solver_type="mumps")
 def once():
-    problem = dolfinx.fem.petsc.LinearProblem(*forms, petsc_options=options, petsc_options_prefix="unit_")
+    problem = dolfinx.fem.petsc.LinearProblem(
+        a, load, petsc_options=options, petsc_options_prefix="unit_")
     start = time.perf_counter(); problem.solve()
     return time.perf_counter() - start
 print(min(once() for _ in range(9)))
@@ -35,15 +37,18 @@ print(min(once() for _ in range(9)))
 WITH_MEMORY = """
 import resource, sys; from mpi4py import MPI
 from idsm_fenicsx.cli import main
-code = main(sys.argv[1:]); peak = MPI.COMM_WORLD.reduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+code = main(sys.argv[1:])
+peak = MPI.COMM_WORLD.reduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 print(peak or ""); sys.exit(code)
 """
 REPEAT = """
 import resource, sys, idsm_fenicsx as idsm
 for count in range(1, 301):
-    result = idsm.Case(sys.argv[1], {"domain.cell_size": 0.1, "method.refine": count % 10 == 0}).reconstruct()
+    keys = {"domain.cell_size": 0.1, "method.refine": count % 10 == 0}
+    result = idsm.Case(sys.argv[1], keys).reconstruct()
     if count in (10, 100, 300) and result.mesh.comm.rank == 0:
-        print(f"after {count}: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB on rank 0")
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+        print(f"after {count}: {peak:.0f} MB on rank 0")
 """
 ELLIPSOID = """
 domain.semi_axes = [1.0, 0.8, 0.7]
@@ -127,8 +132,8 @@ def scale(scratch: Path) -> None:
     for size, ranks in ((0.047, 2), (0.0215, 2), (0.025, 1), (0.025, 2)):
         runs = [sampled(scratch / "ellipsoid", ranks, domain__cell_size=size) for _ in range(3)]
         summary, step, whole, memory = min(runs, key=lambda run: run[1])
-        row = f"{summary['cells']:,} | {ranks} | {summary['iterations']} | {step:.3f} | {whole:.0f} | {memory:.2f}"
-        print(f"| {size} | {row} |", flush=True)
+        row = f"{summary['cells']:,} | {ranks} | {summary['iterations']}"
+        print(f"| {size} | {row} | {step:.3f} | {whole:.0f} | {memory:.2f} |", flush=True)
 
 
 def repeat(scratch: Path) -> None:

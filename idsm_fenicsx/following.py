@@ -61,7 +61,8 @@ class Tracker:
     ) -> None:
         if isinstance(data, BoundaryData | TimedData) or data.reference is None:
             raise InputError(
-                'A recording needs electrodes or optodes, and a reference. Give data.reference, or data.reference_frames, such as [1, 10] or "all".'
+                "A recording needs electrodes or optodes, and a reference. Give data.reference, "
+                'or data.reference_frames, such as [1, 10] or "all".'
             )
         given = Assumptions(background or {}, bounds or {}, contrast)
         self._held, self._threads, self._rate, self._number = (

@@ -90,7 +90,9 @@ class Result:
     def plot(self, path: Location | None = None) -> None:
         """Draw to a PNG file; or with no path, in a window or a notebook."""
         whole = gathered(self)
-        on_root(self.mesh.comm, lambda: whole and _draw(overview(whole), path, self.summary))
+        on_root(
+            self.mesh.comm, lambda: _draw(overview(whole), path, self.summary) if whole else None
+        )
 
     def _write_field(self, stage: Path) -> dict[str, Any]:
         comm = self.mesh.comm

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 from mpi4py import MPI  # noqa: F401
 
@@ -13,7 +14,7 @@ from .domains.geometry import Geometry
 from .errors import InputError
 from .models.base import Model
 from .problem import Assumptions, checked_equations
-from .sensors.data import BoundaryData, Data, ElectrodeData, OptodeData, TimedData
+from .sensors.data import BoundaryData, Data, OptodeData, TimedData
 from .sensors.electrodes.instrument import joined
 from .sensors.electrodes.model import ElectrodeModel, electrode_model
 from .sensors.optodes.model import OptodeModel
@@ -25,7 +26,7 @@ from .support.arrays import Array
 from .support.parallel import anywhere
 
 
-def simulate[Plan: (BoundaryData, ElectrodeData, OptodeData, TimedData)](
+def simulate[Plan: Data | TimedData](
     mesh: dolfinx.mesh.Mesh,
     model: Model,
     plan: Plan,
@@ -44,7 +45,16 @@ def simulate[Plan: (BoundaryData, ElectrodeData, OptodeData, TimedData)](
     if not 0 <= noise < np.inf:
         raise InputError(f"The noise level must be zero or positive, not {noise}.")
     equations = checked_equations(Geometry(mesh), model, plan, Assumptions(background or {}))
-    rng = np.random.default_rng(seed)
+    return cast(Plan, _filled(equations, plan, inclusions, noise, np.random.default_rng(seed)))
+
+
+def _filled(
+    equations: Equations,
+    plan: Data | TimedData,
+    inclusions: Sequence[Shape],
+    noise: float,
+    rng: np.random.Generator,
+) -> Data | TimedData:
     if isinstance(plan, TimedData):
         exact = readings_in_time(equations, plan, lambda t: true_change(equations, inclusions, t))
         return replace(plan, values=exact + noise * rng.uniform(-1, 1, exact.shape) * abs(exact))

@@ -12,7 +12,11 @@ from mpi4py import MPI
 import numpy as np
 
 import idsm_fenicsx as idsm
+from idsm_fenicsx.calibration.given import background_values
+from idsm_fenicsx.domains.geometry import Geometry
+from idsm_fenicsx.problem import Assumptions, set_up
 from idsm_fenicsx.result import gathered
+from idsm_fenicsx.solvers.equations import Equations
 from idsm_fenicsx.support.parallel import on_root
 
 WORLD = MPI.COMM_WORLD
@@ -90,6 +94,15 @@ def electrode_data():
     )
 
 
+def equations_on(mesh, model):
+    geometry = Geometry(mesh)
+    return Equations(geometry, model, background_values(geometry, model, {}))
+
+
+def problem_of(mesh, model, data):
+    return set_up(Geometry(mesh), model, data, Assumptions())
+
+
 def whole(result, name):
     """A field's values on all cells, in an order that does not depend on the ranks."""
     snapshot = gathered(result)
@@ -104,7 +117,7 @@ def write(path, content):
 
 
 def write_case(folder, case=CASE):
-    """A small case whose readings are roughly those of a disc with a small insulator at (0.4, 0)."""
+    """A small case whose readings are roughly those of a disc with an insulator at (0.4, 0)."""
     rows = "".join(
         f"{x},{y},{x + 0.05 * (x - 0.4) / ((x - 0.4) ** 2 + y**2)}\n" for x, y in circle(40)
     )

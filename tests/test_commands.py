@@ -173,7 +173,9 @@ def test_own_model_in_a_case_file(folder):
 )
 def test_electrodes_as_groups_of_a_mesh_from_the_scripts(script, options, centre, folder):
     assert launch(ROOT / "meshes" / script, folder / "body.msh", *options).returncode == 0
-    case = f"""domain.mesh = "body.msh"\nmodel.name = "conductivity"\nelectrodes.groups = {[*range(1, 17)]}
+    case = f"""domain.mesh = "body.msh"
+        model.name = "conductivity"
+        electrodes.groups = {[*range(1, 17)]}
         simulation.noise = 0.01
         inclusions = [{{centre = {centre}, half_widths = {[0.03] * len(centre)}, value = 0.1}}]"""
     assert run("simulate", write(folder / "case.toml", case), "--out", folder / "made") == 0

@@ -2,15 +2,22 @@
 
 import numpy as np
 import pytest
-from helpers import MODELS, RING, WORLD, boundary_data, disc, electrode_data
+from helpers import (
+    MODELS,
+    RING,
+    WORLD,
+    boundary_data,
+    disc,
+    electrode_data,
+    problem_of,
+)
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.fitting import prior
-from idsm_fenicsx.fitting.fit import Fitter
 from idsm_fenicsx.fitting.scene import Blob, Cover
+from idsm_fenicsx.fitting.trial import Fitter
 from idsm_fenicsx.noise.bounded import sharpened
-from idsm_fenicsx.noise.estimate import estimate_noise
-from idsm_fenicsx.problem import set_up
+from idsm_fenicsx.noise.estimate import Source, estimate_noise
 from idsm_fenicsx.shapes.outline import Outline
 from idsm_fenicsx.support.parallel import total
 
@@ -34,7 +41,7 @@ def moved(blobs, step):
 
 
 def taylor_order(problem):
-    fitter, rng = Fitter(problem), np.random.default_rng(1)
+    fitter, rng = Fitter.of(problem), np.random.default_rng(1)
     trial = fitter.trial(random_blobs(fitter, rng))
     direction = rng.normal(size=trial.jacobian.shape[1])
     remainders = [
@@ -48,14 +55,12 @@ def taylor_order(problem):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_taylor_remainder_is_of_second_order_at_points(name):
-    with set_up(disc(0.06), MODELS[name][0], boundary_data(name), {}, {}, None) as problem:
+    with problem_of(disc(0.06), MODELS[name][0], boundary_data(name)) as problem:
         assert taylor_order(problem) > 1.8
 
 
 def test_taylor_remainder_is_of_second_order_on_electrodes():
-    with set_up(
-        disc(0.06, RING), idsm.models.Conductivity(), electrode_data(), {}, {}, None
-    ) as problem:
+    with problem_of(disc(0.06, RING), idsm.models.Conductivity(), electrode_data()) as problem:
         assert taylor_order(problem) > 1.8
 
 
@@ -74,8 +79,8 @@ def test_outline_derivatives_match_differences(dim):
 
 
 def test_prior_slope_matches_differences_and_cover_has_the_right_area():
-    with set_up(disc(0.06), idsm.models.Conductivity(), boundary_data(), {}, {}, None) as problem:
-        fitter, rng = Fitter(problem), np.random.default_rng(2)
+    with problem_of(disc(0.06), idsm.models.Conductivity(), boundary_data()) as problem:
+        fitter, rng = Fitter.of(problem), np.random.default_rng(2)
         blobs = random_blobs(fitter, rng)
         cover = Cover(
             fitter.canvas, Outline.with_moments(np.array([0.2, 0.1]), np.diag([4.0, 1.0]), 0.3)
@@ -94,7 +99,12 @@ def test_noise_level_and_wild_readings_are_found(seed):
     deviations = 0.01 * np.hypot(1, x)
     values = features @ rng.normal(size=15) + deviations * rng.normal(size=400)
     values[[17, 200, 201]] += [0.3, -5, 100]
-    estimate = estimate_noise(values, [features], [np.ones(400), x**2], floor=1e-9)
+    estimate = estimate_noise(
+        values,
+        {"waves": Source(features, dominant=True)},
+        {"even": np.ones(400), "rising": x**2},
+        floor=1e-9,
+    )
     assert np.flatnonzero(estimate.wild).tolist() == [17, 200, 201]
     np.testing.assert_allclose(estimate.typical, deviations, rtol=0.3)
 

@@ -8,16 +8,25 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from helpers import MODELS, QUICK, RING, WORLD, all_pairs, ball, boundary_data, circle, disc, whole
+from helpers import (
+    MODELS,
+    QUICK,
+    RING,
+    WORLD,
+    all_pairs,
+    ball,
+    boundary_data,
+    circle,
+    disc,
+    equations_on,
+    whole,
+)
 from petsc4py import PETSc
 
 import idsm_fenicsx as idsm
-from idsm_fenicsx.domains.geometry import Geometry
 from idsm_fenicsx.models import Coefficient, Model
-from idsm_fenicsx.problem import background_values
-from idsm_fenicsx.sensors.electrodes.model import ElectrodeModel
+from idsm_fenicsx.sensors.electrodes.model import electrode_model
 from idsm_fenicsx.sensors.points.model import PointSensors
-from idsm_fenicsx.solvers.equations import Equations
 from idsm_fenicsx.support.formulas import evaluate
 from idsm_fenicsx.support.parallel import total
 
@@ -29,11 +38,6 @@ STRONG = {
     "cardiac": (lambda u: 1 - u + 1e-4 * u, lambda u, y: (1 - u) * y**3),
     "nonsmooth": (lambda u: 1, lambda u, y: y + u * abs(y) * y),
 }
-
-
-def equations_on(mesh, model):
-    geometry = Geometry(mesh)
-    return Equations(geometry, model, background_values(geometry, model, {}))
 
 
 def manufactured_error(name, mesh):
@@ -115,8 +119,9 @@ def test_electrode_readings_are_reciprocal():
 
 
 def test_only_independent_patterns_are_solved():
-    model = ElectrodeModel(
-        equations_on(disc(0.1), idsm.models.Conductivity()), RING, *all_pairs(12)
+    model = electrode_model(
+        equations_on(disc(0.1), idsm.models.Conductivity()),
+        idsm.ElectrodeData(RING, *all_pairs(12)),
     )
     with model.layout:
         assert model.forward.loads.shape[1] == 11
@@ -159,7 +164,7 @@ def test_floating_unsymmetric_solves_are_each_others_adjoints():
             sensors.forward.solver,
             np.random.default_rng(WORLD.rank).normal(size=(2, layout.size, 1)),
         )
-        assert solver.is_floating
+        assert solver.floating
         forward, backward = total(
             WORLD, [g.T @ solver.solve(f), f.T @ solver.solve(g, transpose=True)]
         )

@@ -6,8 +6,8 @@ import pytest
 from helpers import WORLD, write
 
 import idsm_fenicsx as idsm
-from idsm_fenicsx.domains.ellipse import gmsh_session
 from idsm_fenicsx.domains.geometry import Geometry
+from idsm_fenicsx.domains.session import gmsh_session
 from idsm_fenicsx.inputs.meshes import body as meshes
 from idsm_fenicsx.inputs.meshes import xdmf
 from idsm_fenicsx.support.parallel import on_root, total

@@ -78,7 +78,8 @@ def test_all_ranks_end_together_with_one_message(options, variables, code, messa
 
 
 def test_an_error_on_one_rank_ends_a_script():
-    script = "import idsm_fenicsx as i; comm = i.ellipse([1, 1]).comm; assert comm.rank == 0, 'alone'; comm.Barrier()"
+    script = "import idsm_fenicsx as i; comm = i.ellipse([1, 1]).comm\n"
+    script += "assert comm.rank == 0, 'alone'; comm.Barrier()"
     done = launch("-c", script, ranks=2)
     assert done.returncode != 0
     assert "alone" in done.stderr
@@ -140,7 +141,8 @@ def test_nothing_is_imported_before_it_is_needed(arguments, absent, folder):
 
 
 def test_a_result_reloads_and_plots_itself_in_a_notebook():
-    source = f"import idsm_fenicsx as idsm; idsm.Result.load({str(ROOT / 'tests/format_1/result')!r}).plot()"
+    saved = str(ROOT / "tests/format_1/result")
+    source = f"import idsm_fenicsx as idsm; idsm.Result.load({saved!r}).plot()"
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)])
     (cell,) = nbclient.execute(notebook, timeout=120).cells
     assert any("image/png" in output.get("data", {}) for output in cell.outputs), cell.outputs

@@ -4,14 +4,22 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from helpers import MODELS, RING, WORLD, boundary_data, circle, disc, electrode_data
+from helpers import (
+    MODELS,
+    RING,
+    WORLD,
+    boundary_data,
+    circle,
+    disc,
+    electrode_data,
+    problem_of,
+)
 from petsc4py import PETSc
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.domains.boundary_sums import inverse_power_integral, shares
 from idsm_fenicsx.domains.geometry import Geometry
 from idsm_fenicsx.findings.regions import regions
-from idsm_fenicsx.problem import set_up
 from idsm_fenicsx.sampling.loop import stop_reason
 from idsm_fenicsx.sampling.numerator import Numerator
 from idsm_fenicsx.sampling.resolver import Resolver
@@ -24,8 +32,8 @@ def test_regularised_map_has_its_closed_form_on_a_disc(alpha):
     waves = np.array([1, 2, 5])
     values = np.cos(np.outer(np.arctan2(points[:, 1], points[:, 0]), waves))
     data = idsm.BoundaryData(points, [idsm.Experiment(flux="x")] * 3, np.tile(points[:, :1], 3))
-    with set_up(disc(0.025), idsm.models.Conductivity(), data, {}, {}, None) as problem:
-        robin = problem.measurement.dirichlet_to_neumann(alpha, 1.0)
+    with problem_of(disc(0.025), idsm.models.Conductivity(), data) as problem:
+        robin = problem.measurement.dirichlet_to_neumann(alpha)
         robin.set_operators(
             problem.measurement.forward.frozen_operators(problem.measurement.empty_states)
         )
@@ -37,10 +45,10 @@ def test_regularised_map_has_its_closed_form_on_a_disc(alpha):
 def test_numerator_is_the_adjoint_of_the_weighted_forward_map(name):
     """⟨ζ(r), u⟩ = ⟨Λ(T y_∅ − r), Λ T A⁻¹ B[u](y)⟩, with B assembled here by DOLFINx alone."""
     model = MODELS[name][0]
-    with set_up(disc(0.1), model, boundary_data(name), {}, {}, None) as problem:
+    with problem_of(disc(0.1), model, boundary_data(name)) as problem:
         geometry, measurement = problem.geometry, problem.measurement
         forward, states = measurement.forward, measurement.empty_states
-        robin = measurement.dirichlet_to_neumann(None, 1.0)
+        robin = measurement.dirichlet_to_neumann(None)
         zeta = Numerator(measurement, robin, smooth=False).of_data()
         u = np.random.default_rng(WORLD.rank).random(zeta.shape)
         changes = {
@@ -67,11 +75,9 @@ def test_numerator_is_the_adjoint_of_the_weighted_forward_map(name):
 
 
 def test_electrode_map_is_the_inverse_of_the_regularised_transfer_matrix():
-    with set_up(
-        disc(0.06, RING), idsm.models.Conductivity(), electrode_data(), {}, {}, None
-    ) as problem:
+    with problem_of(disc(0.06, RING), idsm.models.Conductivity(), electrode_data()) as problem:
         measurement, forward = problem.measurement, problem.measurement.forward
-        transfer = measurement.dirichlet_to_neumann(None, 1.0)
+        transfer = measurement.dirichlet_to_neumann(None)
         transfer.set_operators(forward.frozen_operators(measurement.empty_states))
         lifted, flux = transfer.lift(measurement.data - measurement.read(measurement.empty_states))
         fields = forward.solve_with(problem.equations.a_matrices(None), measurement.probes)

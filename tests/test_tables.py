@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 import scipy.io
 
-from idsm_fenicsx import InputError
-from idsm_fenicsx.inputs.readings.pairing import read_points, read_voltages, reference_voltages
+from idsm_fenicsx import InputError, read_recording
+from idsm_fenicsx.inputs.readings.pairing import reference_voltages
+from idsm_fenicsx.inputs.readings.points import read_points
 from idsm_fenicsx.inputs.tables import read_table
 from idsm_fenicsx.support.formulas import evaluate
 
@@ -28,6 +29,11 @@ SAVED = {
     "quoted commas": 'x,y,Tür 1\n"0,5","−1,25","1.234,5"\n"1,234","2E-03",#N/A\n'.encode(),
     "thousands": 'note,x,y,Tür 1\nok,0.5,-1.25,"1,234.5"\n\n,1.234,0.002,\n'.encode(),
 }
+
+
+def read_voltages(path, count):
+    recording = read_recording(path, electrodes=count)
+    return recording.currents, recording.weights, recording.mean()
 
 
 def table(tmp_path, content):
@@ -74,9 +80,13 @@ def test_reference_is_paired_by_protocol_whatever_its_order_sign_and_current(tmp
     )
     np.testing.assert_array_equal(voltages, [10, 20])
     reference = table(tmp_path, header + "3,2,4,1,2,-42\n2,1,3,4,1,-99\n1,2,3,4,1,11\n")
-    np.testing.assert_allclose(reference_voltages(reference, currents, weights), [11, 21])
+    np.testing.assert_allclose(
+        reference_voltages("", read_voltages(reference, 4), currents, weights), [11, 21]
+    )
     with pytest.raises(InputError, match="another protocol"):
-        reference_voltages(table(tmp_path, header + "1,3,2,4,1,5\n"), currents, weights)
+        reference_voltages(
+            "", read_voltages(table(tmp_path, header + "1,3,2,4,1,5\n"), 4), currents, weights
+        )
     with pytest.raises(InputError, match=r"line 2.*from 1 to 4"):
         read_voltages(table(tmp_path, header + "0,1,2,3,1,5\n"), 4)
 

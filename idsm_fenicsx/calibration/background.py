@@ -1,5 +1,6 @@
 """Fit the background, the contacts and the electrodes' places to the voltages of an empty body."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -120,13 +121,16 @@ class Fitting:
             parts = {FITTED: whole.real} | ({IMAGINARY: whole.imag} if self._is_complex else {})
             equations.set_background(self._start | parts)
         model = model or electrode_model(equations, self._data, parameters.get("places"))
-        contacts = self._data.contact
+        contacts: Array | complex | Sequence[complex] | None = self._data.contact
         if contacts is None:
             contacts = model.typical_contact() * np.exp(
                 joined(parameters["contacts"], self._is_complex)
             )
         model.set_contacts(np.asarray(contacts))
-        states, gain = model.forward.solve(self._change()), 1.0 if self._fit_background else level
+        states, gain = (
+            model.forward.solve(self._change()),
+            1.0 if self._fit_background else level.item(),
+        )
         predicted = gain * joined(model.read(states), self._is_complex)
         if "fading" in parameters:
             predicted = predicted * np.exp(self._distances @ parameters["fading"])
@@ -224,7 +228,9 @@ class Fitting:
                 )
                 for row in rows
             )
-            sources[name] = Source(gained(model.readings_of(responses)), most=MOST_UNEVEN)
+            sources[name] = Source(
+                gained(model.readings_of(np.asarray(responses))), most=MOST_UNEVEN
+            )
         return sources
 
     def _level_column(self, fit: Fit) -> Array:

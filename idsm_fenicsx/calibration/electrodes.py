@@ -9,7 +9,7 @@ from ..sensors.data import ElectrodeData
 from ..sensors.electrodes.instrument import Instrument, joined
 from ..sensors.electrodes.measurement import ElectrodeMeasurement
 from ..sensors.electrodes.model import electrode_model
-from ..sensors.electrodes.protocols import reciprocity, touches
+from ..sensors.electrodes.protocols import reciprocity
 from ..solvers.equations import Equations
 from ..support.arrays import Array
 from ..support.parallel import largest
@@ -29,6 +29,10 @@ ROUGHNESS, MOST_ROUGHNESS = 0.6, 0.3  # of the reference's miss, and at most: th
 UNKNOWN_ROUGHNESS = 0.15  # where gains hide the miss
 WRONG_LEVEL = 1.3  # the factor by which a given background may miss without a warning
 STRAY = 3.0  # the factor on a reading past which its channel is dead, clipped or miswired
+WHAT_TO_CHECK = (
+    "Check the protocol, the count and order of the electrodes, and that the instrument was "
+    "connected."
+)
 
 
 def calibrate(
@@ -87,9 +91,12 @@ def calibrate(
     mismatch = doubt = None
     own_gains = not plausible or (has_reference and fit.misfit > POOR_FIT)
     if own_gains:
-        doubt = f"The {'reference' if has_reference else 'data'} and this body's readings are not alike (correlation {alike:.2f}, {agreeing:.0%} of the signs agree)."
         mistake = _usual_mistake(equations, data, raw)
-        doubt += f" {mistake or 'Check the protocol, the count and order of the electrodes, and that the instrument was connected.'}"
+        doubt = (
+            f"The {'reference' if has_reference else 'data'} and this body's readings are not "
+            f"alike (correlation {alike:.2f}, {agreeing:.0%} of the signs agree). "
+            f"{mistake or WHAT_TO_CHECK}"
+        )
         mismatch = doubt if mistake or not has_reference or agreeing < 0.8 else None
         notes.append(
             "Each reading has a gain of its own, so only ratios to the reference are used."
@@ -177,20 +184,8 @@ def _clipped(data: ElectrodeData, voltages: Array, kept: Array) -> Array:
     """Readings that sit at the converter's limit, unless symmetry makes them equal."""
     sizes = np.where(kept, abs(voltages), 0)
     top = sizes >= (1 - 1e-9) * sizes.max()
-    driven = touches(data.currents, data.weights, "driven")
-    mixed = (
-        len(
-            set(
-                zip(
-                    driven[top],
-                    abs(data.currents * data.weights).astype(bool).sum(axis=1)[top],
-                    strict=True,
-                )
-            )
-        )
-        > 1
-    )
-    return top & (mixed and sizes.max() > 0)
+    driven = np.count_nonzero(data.currents * data.weights, axis=1)
+    return top & (len(np.unique(driven[top])) > 1 and sizes.max() > 0)
 
 
 def _with_detail(fitting: Fitting, best: Fit, *, has_reference: bool) -> Fit:

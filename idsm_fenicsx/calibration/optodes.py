@@ -74,7 +74,10 @@ def calibrate(
     )
     mismatch = None
     if alike < LEAST_LIKENESS:
-        mismatch = f"The light does not fade with distance as in this body (correlation {alike:.2f}). Check the order of the sources and detectors, and that their columns are not swapped."
+        mismatch = (
+            f"The light does not fade with distance as in this body (correlation {alike:.2f}). "
+            "Check the order of the sources and detectors, and that their columns are not swapped."
+        )
     found = {"misfit": misfit, "likeness": alike, "measured": shapes[0], "modelled": shapes[1]}
     return measurement, Calibration(
         found, [], mismatch, None, min(0.1 * misfit, 0.05), min(misfit, 0.3)

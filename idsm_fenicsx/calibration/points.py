@@ -28,7 +28,11 @@ def check_points(measurement: PointMeasurement) -> Calibration:
             )
     mismatch = None
     if len(likenesses) == measurement.valid.shape[1] and max(likenesses) < LEAST_LIKENESS:
-        mismatch = "The readings do not follow the experiments: they look like noise, or like other experiments'. Check the columns, the formulas and their signs, and that the probe was connected."
+        mismatch = (
+            "The readings do not follow the experiments: they look like noise, or like other "
+            "experiments'. Check the columns, the formulas and their signs, and that the probe "
+            "was connected."
+        )
     found = {
         "measured": measurement.data[measurement.valid],
         "modelled": measurement.empty[measurement.valid],

@@ -27,7 +27,10 @@ def read_case_file(path: Path, overrides: Mapping[str, Any]) -> tuple[CaseFile, 
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        remedy = "A case file is TOML: strings in plain quotes, decimal points, true and false in small letters."
+        remedy = (
+            "A case file is TOML: strings in plain quotes, decimal points, true and false in "
+            "small letters."
+        )
         if "\\" in text:
             remedy += " Write paths with / or in 'single quotes'."
         raise InputError(f"{path}: {error}. {remedy}") from None
@@ -85,7 +88,10 @@ def _explain(problem: Mapping[str, Any]) -> str:
     if problem["type"] == "missing":
         return f"'{key}' is missing. Add it."
     if key == "format":
-        return f"it has format {problem['input']!r}, and this release reads format 1. Upgrade idsm_fenicsx."
+        return (
+            f"it has format {problem['input']!r}, and this release reads format 1. "
+            "Upgrade idsm_fenicsx."
+        )
     message = problem["msg"].removeprefix("Value error, ").rstrip(".")
     if problem["type"] != "value_error":
         for jargon, plain in PLAIN_WORDS.items():

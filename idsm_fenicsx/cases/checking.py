@@ -40,8 +40,9 @@ def check_case(case: Case) -> Check:
         geometry, data = Geometry(body.mesh), case.plan(body)
         equations = checked_equations(geometry, case.model, data, given)
         extent = " × ".join(f"{each:.4g}" for each in np.ptp(geometry.surface.vertices, axis=0))
+        cells = f"{geometry.cell_count:,} cells of size {geometry.cell_size:.3g}"
         lines = {
-            "Body": f"{geometry.dim}D, {extent}, {geometry.cell_count:,} cells of size {geometry.cell_size:.3g}",
+            "Body": f"{geometry.dim}D, {extent}, {cells}",
             "Model": f"{section.name}, {'linear' if equations.is_linear else 'nonlinear'}",
         }
         if getattr(data, "tall", None):
@@ -117,11 +118,9 @@ def _assumed(case: Case, plan: Any) -> Any:
     )
     if isinstance(exact, BoundaryData):
         return replace(exact, values=noisy)
-    return replace(
-        exact,
-        reference=reference,
-        **{"voltages" if isinstance(exact, ElectrodeData) else "values": noisy},
-    )  # type: ignore[arg-type]
+    if isinstance(exact, ElectrodeData):
+        return replace(exact, voltages=noisy, reference=reference)
+    return replace(exact, values=noisy, reference=reference)
 
 
 def _blind(problem: Problem) -> Array:
@@ -140,9 +139,8 @@ def _file_lines(case: Case, data: Any) -> dict[str, str]:
     if isinstance(data, BoundaryData | TimedData):
         times = f" and {len(data.times)} times" if isinstance(data, TimedData) else ""
         missing = f"; {(~present).sum()} missing" * (not present.all())
-        lines = {
-            "Readings": f"{present.sum()} at {len(data.points)} points{times}, from {len(data.experiments)} experiment(s){missing}"
-        }
+        source = f"from {len(data.experiments)} experiment(s){missing}"
+        lines = {"Readings": f"{present.sum()} at {len(data.points)} points{times}, {source}"}
     else:
         about = case.readings.description
         rate = f", {about['rate']:g} a second" if about["rate"] else ""
@@ -161,7 +159,8 @@ def _file_lines(case: Case, data: Any) -> dict[str, str]:
             lines["Readings"] = (
                 f"{present.sum()} {kind} voltages on {used} of {data.electrodes.count} electrodes"
             )
-            patterns = f"{len(np.unique(data.currents, axis=0))} patterns, {np.linalg.matrix_rank(data.currents)} independent"
+            distinct = np.unique(data.currents, axis=0)
+            patterns = f"{len(distinct)} patterns, {np.linalg.matrix_rank(distinct)} independent"
             lines["Protocol"] = (
                 f"{patterns}; the first reading is {describe(data.currents[0], data.weights[0])}"
             )

@@ -22,7 +22,12 @@ def split_variable(folder: Path, name: str) -> tuple[Path, str | None]:
 
 def named_files(file: CaseFile, folder: Path) -> list[Path]:
     data, electrodes, optodes = file.data, file.electrodes, file.optodes
-    names = [file.domain.mesh, data and data.file, data and data.reference, file.protocol.currents]
+    names: list[object] = [
+        file.domain.mesh,
+        data and data.file,
+        data and data.reference,
+        file.protocol.currents,
+    ]
     names += [
         electrodes and electrodes.positions,
         optodes and optodes.sources,

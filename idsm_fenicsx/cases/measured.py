@@ -10,7 +10,7 @@ from ..inputs.meshes.body import Body
 from ..inputs.readings import points as tables
 from ..models.base import Model
 from ..sensors.data import BoundaryData, Dirichlet, ElectrodeData, Experiment, OptodeData, TimedData
-from ..sensors.electrodes.protocols import adjacent_protocol, pairs, regular
+from ..sensors.electrodes.protocols import Omission, adjacent_protocol, pairs, regular
 from ..support.arrays import Array
 from ..support.parallel import Comm, shared
 from ..support.reporting import warn
@@ -122,8 +122,8 @@ def default_plan(
         patterns = protocol.get("current", 1.0) * protocol.get(
             "currents", pairs(sensors.count, drive)
         )
-        omit = "none" if "currents" in protocol else "driven"
-        labels = regular(patterns, protocol.get("measure", drive) or 1, rotate=False, omit=omit)  # type: ignore[arg-type]
+        omit: Omission = "none" if "currents" in protocol else "driven"
+        labels = regular(patterns, protocol.get("measure", drive) or 1, rotate=False, omit=omit)
     else:
         labels = adjacent_protocol(sensors.count)
     return from_readings(file, sensors, body, Readings(labels, np.zeros(0), None, np.zeros(0), {}))

@@ -76,7 +76,7 @@ def open_data(file: CaseFile, folder: Path, sensors: Sensors) -> Recording:
 def read_readings(
     file: CaseFile, folder: Path, sensors: Sensors, recording: Recording, *, averaged: bool = True
 ) -> Readings:
-    """Unless `averaged`, the values are only placeholders: the reference's, or the first frame's."""
+    """Unless `averaged`, the values are placeholders: the reference's, or the first frame's."""
     data, is_light = file.data, file.optodes is not None
     assert data is not None
     labels = (recording.pairs,) if is_light else (recording.currents, recording.weights)

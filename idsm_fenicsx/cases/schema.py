@@ -48,7 +48,7 @@ def _group(value: Any) -> str:
 def _positions(value: Any) -> Any:
     if isinstance(value, str):
         return value
-    rows = value if isinstance(value, list | tuple) else [None]
+    rows: Any = value if isinstance(value, list | tuple) else [None]
     numeric = all(
         isinstance(row, list | tuple)
         and all(type(x) in (int, float) and math.isfinite(x) for x in row)
@@ -224,7 +224,7 @@ class CaseFile(Section):
     simulation: SimulationSection = SimulationSection()
 
     def columns(self, components: int = 1) -> list[str]:
-        """Experiment after experiment: y1, y2 and so on; or with components y1_1, y1_2 and so on."""
+        """Experiment after experiment: y1, y2 and so on; with components y1_1, y1_2 and so on."""
         names: list[str] = []
         for number, each in enumerate(self.experiments, start=1):
             column = each.column or f"y{number}"

@@ -1,4 +1,4 @@
-"""Write simulated readings as a case of their own: case.toml, data.csv, and the truth beside them."""
+"""Write simulated readings as a case of their own: case.toml, data.csv and the truth."""
 
 import copy
 import csv

@@ -62,12 +62,10 @@ def check(options: Namespace) -> str:
         _ = case.data  # a missing file is an error, unless the case is one to simulate
     found = check_case(case)
     picture = (options.out or Path("results", f"{_name(case)}-check")) / "check.png"
-    lines = dict(found.lines)
+    lines, body = dict(found.lines), found.body
     if not options.no_picture:
         try:
-            on_root(
-                WORLD, lambda: found.body and _draw(_check_panels(found.body), picture, found.body)
-            )
+            on_root(WORLD, lambda: _draw(_check_panels(body), picture, body) if body else None)
             lines["Picture"] = str(picture)
         except SetupError as error:
             warn(str(error))
@@ -95,7 +93,10 @@ def init(options: Namespace) -> str:
             path.write_bytes(starter.read_bytes())
 
     on_root(WORLD, write)
-    return f"Wrote {path}. Edit it, then run: idsm check {path}\nOr try it as it is: idsm simulate {path}"
+    return (
+        f"Wrote {path}. Edit it, then run: idsm check {path}\n"
+        f"Or try it as it is: idsm simulate {path}"
+    )
 
 
 def show(options: Namespace) -> str:

@@ -24,7 +24,8 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="idsm",
         description="Find what is hidden inside a body from a few measurements on its surface.",
-        epilog="Every command also runs under 'mpirun -n N'. Exit codes: 0 done, 1 a solver failed, 2 bad input.",
+        epilog="Every command also runs under 'mpirun -n N'. "
+        "Exit codes: 0 done, 1 a solver failed, 2 bad input.",
     )
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")

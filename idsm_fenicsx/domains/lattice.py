@@ -1,4 +1,4 @@
-"""A lattice of soft bumps through the body: where an inclusion may be tried, and a field's basis."""
+"""A lattice of soft bumps through the body: sites for new inclusions, and a field's basis."""
 
 import numpy as np
 import scipy.sparse

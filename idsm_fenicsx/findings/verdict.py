@@ -35,14 +35,18 @@ def mismatch(problem: Problem) -> str | None:
     if calibration.doubt and channels.noise_over_change > BODILY:
         return calibration.doubt
     if channels.noise_over_readings > NOISIEST:
-        return f"The data differ from the reference as no body could make them: the noise would be {channels.noise_over_readings:.0%} of the readings. Check that both have the same protocol and order, and that the instrument was connected."
+        return (
+            "The data differ from the reference as no body could make them: the noise would be "
+            f"{channels.noise_over_readings:.0%} of the readings. Check that both have the same "
+            "protocol and order, and that the instrument was connected."
+        )
     return None
 
 
 def unexplained(problem: Problem, cause: str) -> Findings:
     warn(f"The readings do not fit this body and protocol. {cause}")
     zero, measurement = problem.equations.zero(), problem.measurement
-    details = {
+    details: dict[str, Any] = {
         "readings": _readings(problem, measurement.empty),
         "noise": None,
         "wild_readings": [],

@@ -4,6 +4,7 @@ Costs are −2 log probabilities. Shapes have heavy tails, so an arm that the da
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -66,8 +67,8 @@ def _of_outline(outline: Outline) -> Belief:
     size, size_scale = np.log(outline.radius / TYPICAL_RADIUS[dim]), SIZE_TAIL * RADIUS_SPREAD**2
     cost = np.sum((TAIL + members) / members * np.log1p(power / scale))
     cost += (SIZE_TAIL + 1) * np.log1p(size**2 / size_scale)
-    offsets = [np.zeros(dim), [size], shape]
-    stiffness = [
+    offsets: list[Any] = [np.zeros(dim), [size], shape]
+    stiffness: list[Any] = [
         np.full(dim, CENTRE_SPREAD**-2),
         [(SIZE_TAIL + 1) / (size_scale + size**2)],
         (TAIL + members) / (scale + power),
@@ -76,8 +77,7 @@ def _of_outline(outline: Outline) -> Belief:
         form = outline.parameters[-1]
         cost += template.rarity + (form / FORM_SPREAD) ** 2
         offsets.append([0.0, form])
-        stiffness.append(
-            [template.symmetry**2 / (2 * np.pi), FORM_SPREAD**-2]
-        )  # any turn is as likely
+        # Any turn is as likely as any other.
+        stiffness.append([template.symmetry**2 / (2 * np.pi), FORM_SPREAD**-2])
     diagonal = np.concatenate(stiffness)
     return Belief(float(cost), diagonal * np.concatenate(offsets), np.diag(diagonal))

@@ -95,10 +95,8 @@ def tracks_chart(
             [["path", "size"], ["path", "value"], ["path", "misfit"]], width_ratios=[1, 1.25]
         )
         for number in longest(tracks):
-            track, style = (
-                tracks[number],
-                {"color": track_colour(number), "marker": ".", "markersize": 3, "linewidth": 1},
-            )
+            track = tracks[number]
+            style: Any = {"color": track_colour(number), "marker": ".", "ms": 3, "linewidth": 1}
             axes["path"].plot(
                 track["x"], track["y"], label=f"{number}: {track['coefficient']}", **style
             )

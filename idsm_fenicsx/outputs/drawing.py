@@ -1,4 +1,4 @@
-"""Draw in a process of its own: without a driver VTK crashes, and must not take the numbers along."""
+"""Draw in a process of its own: without a driver VTK crashes, and the numbers must survive."""
 
 import os
 import sys

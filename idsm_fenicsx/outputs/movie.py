@@ -58,7 +58,7 @@ def movie_frames(
                 [[each.min(), each.max()] for each in (change(name, index) for index in indices)]
             )
             low, high = np.quantile(ends[:, 0], 0.05), np.quantile(ends[:, 1], 0.95)
-            least = 0.1 * max(-low, high) or max(abs(ends).max(), 1e-300) if ends.any() else 1.0
+            least = float(0.1 * max(-low, high) or abs(ends).max() or 1.0)
             colours = matplotlib.colormaps["RdBu_r"].with_extremes(bad="white")
             norm = TwoSlopeNorm(0, min(low, -least), max(high, least))
             images.append(
@@ -128,7 +128,7 @@ def _placed(
             yield from (line, label)
 
 
-def _raster(grid: Snapshot) -> tuple[Array, tuple[float, float, float, float]]:
+def _raster(grid: Snapshot) -> tuple[Any, tuple[float, float, float, float]]:
     """The cell under each pixel, or −1."""
     low, high = grid.points.min(axis=0), grid.points.max(axis=0)
     margin = 0.03 * (high - low)[:2].max()

@@ -96,12 +96,9 @@ class SeriesWriter:
             "tracks": self._tracks,
             "verdicts": dict(self._verdicts),
         }
-        found = [
-            each
-            for each in said
-            if each != "unexplained" or self._verdicts[each] > counts["frames"] / 2
-        ]  # type: ignore[operator]
-        own = {"verdict": (found or ["empty"])[0], "partial": partial, "readings": self._readings}
+        if self._verdicts["unexplained"] <= self._verdicts.total() / 2:
+            said = [each for each in said if each != "unexplained"]
+        own = {"verdict": (said or ["empty"])[0], "partial": partial, "readings": self._readings}
         return files.plain(self._summary | counts | own | {"files": self._names})
 
     def _write_summary(self, *, partial: bool) -> None:

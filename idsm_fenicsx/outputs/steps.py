@@ -13,7 +13,10 @@ import numpy as np
 from ..support.arrays import Array
 from .snapshot import ARRAYS, SERIES, Snapshot
 
-HEAD = '<?xml version="1.0"?>\n<Xdmf Version="3.0"><Domain><Grid GridType="Collection" CollectionType="Temporal">\n'
+HEAD = (
+    '<?xml version="1.0"?>\n<Xdmf Version="3.0"><Domain>'
+    '<Grid GridType="Collection" CollectionType="Temporal">\n'
+)
 TAIL = b"</Grid></Domain></Xdmf>\n"
 
 

@@ -24,11 +24,14 @@ def headline(summary: dict[str, Any]) -> str:
             f"{each['mean']:.2g} on average and {each['largest']:.2g} at worst ({name})"
             for name, each in summary["blind_radius"].items()
         ]
-        return f"Verdict: empty. Found nothing inside. An inclusion of contrast 2 would show from a radius of {'; '.join(radii)}."
+        return (
+            "Verdict: empty. Found nothing inside. An inclusion of contrast 2 would show from a "
+            f"radius of {'; '.join(radii)}."
+        )
     return {
         None: f"Found {count} inclusion(s).",
         "inclusions": f"Verdict: inclusions. Found {count} inclusion(s).",
-        "field": f"Verdict: field. Something changed, but not as sharp inclusions. It has {count} region(s).",
+        "field": f"Verdict: field. Found a smooth change with {count} region(s), not inclusions.",
         "unexplained": "Verdict: unexplained. The readings do not fit this body and protocol.",
     }[verdict]
 

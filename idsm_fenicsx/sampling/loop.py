@@ -176,7 +176,7 @@ def stop_reason(misfit: list[float], method: Method) -> str | None:
 
 
 def _first_step(problem: Problem, raw: Array, lower: Array, upper: Array) -> Array:
-    """The factor on each coefficient's raw image that takes its peak a small way towards the bound."""
+    """The factor on each coefficient's raw image that takes its peak a little towards the bound."""
     factors = []
     for row, strength in enumerate(problem.scales.strengths):
         room = np.minimum(np.where(raw[row] > 0, upper[row], -lower[row]), strength)

@@ -85,7 +85,7 @@ class MovingSampler:
         return u
 
     def _gains(self, method: Method) -> Array:
-        """The paper's W: most of a diffusion's background, and a few natural sizes of a reaction."""
+        """The paper's W: most of a diffusion's background, or a few natural sizes of a reaction."""
         medium, gains = self._medium, []
         for name, strength, stiffening in zip(
             medium.equations.names, medium.scales.strengths, medium.scales.stiffening, strict=True

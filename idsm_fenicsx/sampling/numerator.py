@@ -1,6 +1,6 @@
 """The numerator ζ(r) = Σ_ℓ B_τ[y_ℓ]* lift(T y_∅,ℓ − r_ℓ), as cell averages."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -76,7 +76,7 @@ class Numerator:
         )
 
 
-def smoothed(layout: Layout, integrals: Sequence[Array]) -> Array:
+def smoothed(layout: Layout, integrals: Iterable[Array]) -> Array:
     """Integrals over cells, as means over each vertex's cells, taken back to the cells.
 
     Collective.

@@ -139,7 +139,7 @@ class ChangeMeasurement(Measurement):
         return sizes * relative, relative / np.linalg.norm(relative, axis=0)
 
     def _rough(self, effect: Array) -> Array:
-        """A wrong geometry misses each reading by a share of the effect, and reciprocal ones alike."""
+        """A wrong geometry misses each reading by a share of the effect, reciprocal ones alike."""
         sizes, basis = self.sizes(), self._interior[1]
         shares = (effect / sizes) ** 2
         shares = np.full(len(shares), np.quantile(shares, 0.8)) if self._may_move else shares

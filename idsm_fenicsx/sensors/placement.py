@@ -1,4 +1,4 @@
-"""Where electrodes are on a surface: an even ring, patches about given positions, or tagged facets."""
+"""Where electrodes are on a surface: an even ring, patches at positions, or tagged facets."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass

@@ -1,4 +1,4 @@
-"""From a model's two forms to all that the solvers need, after checking that they keep the rules."""
+"""From a model's two forms to all that the solvers need, if they keep the rules."""
 
 from dataclasses import dataclass
 from typing import Any

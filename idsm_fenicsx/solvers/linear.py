@@ -36,6 +36,7 @@ class LinearSolver:
         self._load, self._solution = layout.vector(), layout.vector()
         self._constants = layout.for_each_component(np.ones((layout.size // layout.components, 1)))
         self._remedies, self._conserves = 0, True
+        self._ready: bool = False
         self._configure()
 
     @property
@@ -130,7 +131,7 @@ class LinearSolver:
             self._lagged.setTolerances(rtol=1e-7, atol=0.0, max_it=LAGGED_STEPS)
 
     def _pin_floating_components(self) -> None:
-        """A spring on one unknown makes the matrix regular, and a balanced load does not move it."""
+        """A spring on one unknown makes the matrix regular. A balanced load does not move it."""
         self.matrix.getDiagonal(self._load)
         diagonal, self.floating = self._load.norm(PETSc.NormType.N1), []
         for component, constant in enumerate(self._constants.T):

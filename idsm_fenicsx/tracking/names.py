@@ -20,7 +20,7 @@ class Names:
         self._seen: dict[int, tuple[int, Hashable, Array]] = {}
 
     def assign(self, objects: Sequence[tuple[int | None, Hashable, Array]]) -> list[int]:
-        """For one frame's objects, each given as its track if it has one, its kind and its place."""
+        """For one frame's objects, each as its track if it has one, its kind and its place."""
         self._age += 1
         tracks = [track for track, _, _ in objects]
         pairs = [

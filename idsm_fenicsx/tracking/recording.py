@@ -70,7 +70,7 @@ class Follower:
 
     def blind(self) -> Array | None:
         """Under the errors as last estimated, if they have been."""
-        return self._review and blind_radii(self.problem, self._review.effects)
+        return None if self._review is None else blind_radii(self.problem, self._review.effects)
 
     def follow(self, readings: Array, number: int, time: float) -> Frame:
         self._age, self._motion = self._age + 1, self._motion.predicted()
@@ -129,7 +129,9 @@ class Follower:
             channels=measurement.channels,
         )
         self._review = review = self._reviewed(replace(fitter, lumpiness=LUMPINESS), missing)
-        step = self._searched(Step.fitted(review.fitter, self._motion, step and step.trial), review)
+        step = self._searched(
+            Step.fitted(review.fitter, self._motion, step.trial if step else None), review
+        )
         if step.blobs:
             fitter = review.fitter.informed_by(step.trial.readings)
             self._review = self._reviewed(
@@ -209,6 +211,7 @@ class Follower:
         evidence, logs = field.estimate(change)
         self._choose_kind(step, evidence, float(abs(logs).max()))
         verdict: Verdict
+        shown: list[Blob]
         if self._is_field:
             self._motion, shown, residual = Motion(), [], field.jacobian @ logs.ravel() - change
             inclusions, findings = self._regions(fitter, logs)
@@ -247,7 +250,7 @@ class Follower:
             [(blob.track, blob.material.kind, blob.outline.centre) for blob in motion.blobs]
         )
         self._motion = motion.named(tracks)
-        errors = np.sqrt(np.diag(covariance)[rows]).reshape(len(tracks), -1) if tracks else []
+        errors = np.sqrt(np.diag(covariance)[rows]).reshape(len(tracks), -1 if tracks else 0)
         place, pairs = (
             self.problem.calibration.place_error,
             zip(self._motion.blobs, errors, strict=True),

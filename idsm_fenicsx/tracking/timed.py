@@ -76,7 +76,8 @@ class TimedFollower:
     def frames(self) -> Iterator[Frame]:
         step, total = self._stepper.step, self.count * SEGMENT_STEPS
         states, first, number = self._sensors.initial_states(), 0, 0
-        start, values, paths = float(self._sensors.data.times[0]), [], list[Path]()
+        start, paths = float(self._sensors.data.times[0]), list[Path]()
+        values: list[tuple[Array, float]] = []
         memory = np.zeros(0), np.zeros((0, 0))
         while number < self.count:
             last = min(first + INTERVALS * KNOT_STEPS, total)
@@ -129,7 +130,7 @@ class TimedFollower:
         return between(data.values, place)[0] + error, min(1.0, 2 * half / gap)
 
     def _noise(self, start: float, values: list[tuple[Array, float]]) -> tuple[Array, Array]:
-        """From the readings' roughness in time: a constant part, and one that follows their size."""
+        """From the readings' roughness in time: a constant part, and one like their size."""
         data, (table, counts) = self._sensors.data, map(np.array, zip(*values, strict=True))
         first = max(int(np.searchsorted(data.times, start)) - NEIGHBOURS // 2, 0)
         near = data.values[first : first + 2 * NEIGHBOURS]
@@ -263,13 +264,8 @@ class TimedFollower:
         start = float(self._sensors.data.times[0]) + (number - 1) * self._segment
         time, window, sampled = start + self._segment / 2, run.window, self._sampler.image(start)
         place, misfit = window.place(time), float(np.sqrt(_excess(run, least=0)))
-        nearest = (
-            errors[: len(errors) - run.offsets.size].reshape(len(paths), window.knots, -1)[
-                :, round(place)
-            ]
-            if paths
-            else []
-        )
+        of_knots = errors[: len(errors) - run.offsets.size]
+        nearest = of_knots.reshape(len(paths), window.knots, -1 if paths else 0)[:, round(place)]
         present = [
             (path.at(place), each)
             for path, each in zip(paths, nearest, strict=True)

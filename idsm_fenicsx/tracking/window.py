@@ -244,7 +244,7 @@ class Run:
     def _scene(
         self, time: float, linearise: bool, candidates: Candidates | None, columns: int
     ) -> tuple[Array, list[tuple[int, Array, slice, Array]]]:
-        """u, and its derivatives: each as a coefficient, its cells, some columns and their values."""
+        """u, and its derivatives: each as a coefficient, cells, columns and their values."""
         window, place = self.window, self.window.place(time)
         present = [(index, path) for index, path in enumerate(self.paths) if time >= path.since]
         scene = Scene(window.canvas, [path.at(place) for _, path in present])

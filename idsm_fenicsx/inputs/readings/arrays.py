@@ -135,7 +135,7 @@ def _columns(request: Request, family: Mapping[str, Array], kind: str) -> Raw | 
 def _kuopio(
     request: Request, family: Mapping[str, Array], chosen: str | None, kind: str
 ) -> Raw | None:
-    matrices = []
+    matrices: list[Array] = []
     for role, names in KUOPIO.items():
         present = (
             [chosen]

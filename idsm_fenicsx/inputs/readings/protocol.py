@@ -66,7 +66,7 @@ def labelled(request: Request, raw: Raw, protocol: Mapping[str, Any]) -> Raw:
 
 
 def against_neighbours(raw: Raw, excluded: Array) -> Raw:
-    """Potentials against a ground, as differences along each pattern's electrodes that are in use."""
+    """Potentials against a ground, as differences along the electrodes that are in use."""
     assert raw.currents is not None and raw.weights is not None
     if (np.count_nonzero(raw.weights, axis=1) > 1).any():
         return raw

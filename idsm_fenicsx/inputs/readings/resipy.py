@@ -17,7 +17,7 @@ MARK = r"\A\s*\d+[ \t,;]*\n\s*(\d+[ \t,;]+){5}[-+.\d]"
 
 def read(request: Request) -> Raw:
     """Several surveys in one file, each under its own count, are frames."""
-    path, rows, numbers, frames, owed = request.path, [], [], [], 0
+    path, rows, numbers, frames, owed = request.path, [], [], list[int](), 0
     try:
         for number, line in enumerate(next(decodings(path)).split("\n"), start=1):
             if len(cells := numbers_of(line)) == 1 and not owed:

@@ -67,20 +67,15 @@ def _recording(request: Request, stored: Mapping[str, Array]) -> Raw:
             stored, "Frequency", HERTZ
         )
     times = stored["data1/time"].ravel() * _factor(stored, "Time", SECONDS)
-    step = (
-        times[1]
-        if len(times) == 2 != len(series)
-        else np.median(np.diff(times))
-        if len(times) > 1
-        else 0
-    )
+    is_start_and_step = len(times) == 2 != len(series)
+    steps = times[1:] if is_start_and_step else np.diff(times)
+    step = float(np.median(steps)) if len(steps) else 0.0
+    millimetres = _factor(stored, "Length", MILLIMETRES)
     positions = {
-        f"{role}s": np.atleast_2d(
-            stored.get(f"probe/{role}Pos3D", stored.get(f"probe/{role}Pos2D"))
-        )
-        * _factor(stored, "Length", MILLIMETRES)
+        f"{role}s": np.atleast_2d(stored[name]) * millimetres
         for role in ("source", "detector")
-        if {f"probe/{role}Pos3D", f"probe/{role}Pos2D"} & set(stored)
+        for name in (f"probe/{role}Pos2D", f"probe/{role}Pos3D")
+        if name in stored
     }
     return Raw(
         f"SNIRF ({names[chosen]} nm)",

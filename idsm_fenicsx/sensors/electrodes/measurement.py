@@ -81,7 +81,10 @@ class ElectrodeMeasurement(ChangeMeasurement):
             sizes = abs(self._instrument.turned(readings)), abs(self._instrument.reference)
             ratio = np.nanmedian(sizes[0]) / np.nanmedian(sizes[1])
             if not 1 / WIDEST_RATIO < ratio < WIDEST_RATIO:
-                self.fault = f"The data are {ratio:.3g} times the reference. Was the instrument on, with the same gain and units?"
+                self.fault = (
+                    f"The data are {ratio:.3g} times the reference. Was the instrument on, with "
+                    "the same gain and units?"
+                )
 
     def normalised(self, readings: Array) -> Array:
         instrument, voltages = self._instrument, self._instrument.turned(readings)

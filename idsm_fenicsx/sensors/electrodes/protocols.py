@@ -48,7 +48,7 @@ def labels(rows: Array) -> Array:
 
 
 def reciprocity(currents: Array, weights: Array, voltages: Array) -> float | None:
-    """The median relative gap between readings that exchange drive and reading, if there are any."""
+    """The median relative gap between readings that exchange drive and reading, if any do."""
     sizes = abs(currents).sum(axis=1) * abs(weights).sum(axis=1)
     drive, read = np.split(labels(np.vstack([currents, weights])), 2)
     values = dict(zip(zip(drive, read, strict=True), voltages / sizes, strict=True))

@@ -16,7 +16,7 @@ UNKNOWN = 3.0  # a fibre's log gain and lag, where no reference cancels them
 
 
 class OptodeMeasurement(ChangeMeasurement):
-    """Readings are the log amplitudes, then for modulated light the phases, less the empty body's."""
+    """Readings are the log amplitudes, then any phases, less the empty body's."""
 
     def __init__(
         self, model: OptodeModel, reference: Array, values: Array, *, is_measured: bool

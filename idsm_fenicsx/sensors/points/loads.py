@@ -25,7 +25,7 @@ from ..data import Experiment, Load
 CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 
 
-def components_of(field: Load, count: int) -> list[Load]:
+def components_of(field: Load, count: int) -> list[Any]:
     """One scalar field for each component. A complex one gives two, and zero any number."""
     if isinstance(field, ufl.core.expr.Expr) and field.ufl_shape:
         field = [field[index] for index in range(field.ufl_shape[0])]

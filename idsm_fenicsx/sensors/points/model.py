@@ -29,7 +29,9 @@ class PointSensors:
         self.interpolation = surface.interpolation(self.places)
         self.conditions = conditions = Conditions(equations, data)
         springs = conditions.springs
-        self.layout = layout = Layout(equations, extra_pattern=springs and springs.dofs)
+        self.layout = layout = Layout(
+            equations, extra_pattern=None if springs is None else springs.dofs
+        )
         self._on_boundary, self._offset = layout.nodes(surface.dofs), np.zeros(1)
         loads = np.column_stack(
             [load_vector(layout, each, i + 1) for i, each in enumerate(data.experiments)]

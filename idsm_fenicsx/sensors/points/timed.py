@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import ufl
@@ -38,7 +39,9 @@ class TimedSensors:
     def initial_states(self) -> Array:
         layout, start = self.layout, self.layout.equations.model.initial_state
         vertices = layout.geometry.vertices[: layout.size]
-        fields = [start if each.initial is None else each.initial for each in self.data.experiments]
+        fields: list[Any] = [
+            start if each.initial is None else each.initial for each in self.data.experiments
+        ]
         first = float(self.data.times[0])
         return together(
             layout.comm,
