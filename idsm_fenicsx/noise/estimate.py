@@ -17,6 +17,8 @@ SLIGHT = 100.0  # floors; a smaller miss is the mesh's, and is only doubted
 PASSES, WARM_PASSES = 7, 3
 NEGLIGIBLE = 0.3  # a whole source's χ²
 FAMILY_PRIOR = 4.0  # readings' worth of belief that a family is as noisy as the rest
+COLUMN_PRIOR = 2.0  # the same for one coefficient of an uneven source
+MOST_STRETCH = 6.0  # times the spread of the others
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Source:
     """The range that is plausible, if it is not."""
     dominant: bool = False
     """Whether it starts large. The others start small, and grow if the evidence asks."""
+    uneven: bool = False
+    """Whether one coefficient may be far larger than the rest, as one bad electrode's is."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,8 @@ class NoiseEstimate:
     typical: Array
     """The same, before any single reading was doubted."""
     spreads: dict[str, float]
+    stretches: dict[str, Array]
+    """On the spread, for each of a source's coefficients."""
     coefficients: dict[str, Array]
     parts: dict[str, Array]
     """What each source explains of the readings."""
@@ -78,7 +84,11 @@ def estimate_noise(
     variances = np.where([each.dominant for each in listed], 1.0, 1e-3) * power / strength
     sizes = np.full(len(named), 1e-2 * power / len(named))
     factors, trust = np.ones((len(families), len(values))), np.ones(len(values))
+    is_uneven, stretch = np.array([each.uneven for each in listed])[source], np.ones(len(source))
     if start is not None:
+        for index, name in enumerate(sources):
+            if sources[name].uneven:
+                stretch[source == index] = start.stretches.get(name, 1.0)
         variances = np.array(
             [
                 start.spreads.get(*each) ** 2
@@ -92,7 +102,7 @@ def estimate_noise(
     variance = (terms @ sizes) * factors.prod(axis=0) + floor**2
     for step in range(2, 2 + WARM_PASSES) if start else range(passes):
         variances = np.clip(variances, least, most)
-        scales = np.sqrt(variances[source])
+        scales = np.sqrt(variances[source]) * stretch
         weights = trust / variance
         # A source that has shrunk far below the noise changes nothing, and costs as much as any.
         felt = np.bincount(source, (weights @ squared) * scales**2, len(listed)) > NEGLIGIBLE
@@ -101,6 +111,12 @@ def estimate_noise(
         determined = np.bincount(source[active], fit.determined, len(listed))
         explained = np.bincount(source[active], fit.coefficients**2, len(listed))
         variances = variances * np.clip((explained + 1e-12) / (determined + 1e-12), 1e-4, 1e4)
+
+        own = (scales[active] * fit.coefficients) ** 2 / np.clip(variances, least, most)[
+            source[active]
+        ].clip(1e-300)
+        stretch[active] = np.sqrt((COLUMN_PRIOR + own) / (COLUMN_PRIOR + fit.determined))
+        stretch = np.where(is_uneven, np.clip(stretch, 1, MOST_STRETCH), 1)
 
         # Clipping keeps the wild readings from setting the scale that they are judged by.
         for _ in range(12):
@@ -123,6 +139,7 @@ def estimate_noise(
         deviations=np.where(wild, np.inf, np.sqrt(variance) * doubt),
         typical=np.sqrt(variance),
         spreads=dict(zip(sources, np.sqrt(np.clip(variances, least, most)).tolist(), strict=True)),
+        stretches={name: stretch[source == i] for i, name in enumerate(sources)},
         coefficients=found,
         parts={name: sources[name].columns @ each for name, each in found.items()},
         sizes=dict(zip(named, sizes.tolist(), strict=True)),

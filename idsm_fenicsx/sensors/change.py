@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from ..noise.channels import Channels, orthonormal_range, principal_columns
+from ..noise.channels import Channels, principal_columns
 from ..noise.estimate import NoiseEstimate, Source, estimate_noise
 from ..support.arrays import Array
 from .base import UNEVENNESS, Measurement
@@ -17,7 +17,6 @@ LEAST_ERROR = 0.005  # of the inclusions' effect: no model of a real body is tru
 VISIBLE = 1e-10  # of the variance of the strongest change that an interior makes
 MOST_ROUGH = 0.3
 MOST_MISSING = 0.9
-BAD_CHANNELS, REDUNDANT = 6, 1.5  # how many are allowed for, past so many readings a response
 FLOOR = 1e-6  # of the readings: no instrument is quieter
 
 
@@ -31,8 +30,6 @@ class ChangeMeasurement(Measurement):
     """The least share of a change that the model misses, as its miss of the reference shows."""
     _may_move = False
     """Whether these errors will serve later frames too, in which the effect is elsewhere."""
-    _factors: Array | None = None
-    """On each reading's variance, from its channel, as last estimated."""
     _latest: NoiseEstimate | None = None
     missing: Array
 
@@ -83,8 +80,6 @@ class ChangeMeasurement(Measurement):
         if effect.any():
             gains = [members(labels) * effect[:, None] for labels in self.families]
             model["gains on the effect"] = Source(np.hstack(gains))
-        if self._factors is not None and len(repeated := self._repeated()):
-            instrument["noisy channels"] = Source(repeated)
         sources = instrument | model
         estimate = estimate_noise(
             (self.data - expected)[seen],
@@ -95,8 +90,6 @@ class ChangeMeasurement(Measurement):
             start=self._latest,
         )
         self._latest = None if fitted is None else estimate
-        self._factors = np.zeros(len(effect))
-        self._factors[seen] = estimate.factors[-1]
         weights = np.zeros(len(effect))
         weights[seen] = 1 / estimate.deviations
 
@@ -107,7 +100,11 @@ class ChangeMeasurement(Measurement):
             spreads["drift"] = min(spreads["drift"], max(seen_drift, spreads["drift"] / 5))
 
         def whitened(name: str) -> Array:
-            return spreads[name] * weights[:, None] * sources[name].columns
+            return (
+                weights[:, None]
+                * sources[name].columns
+                * (spreads[name] * estimate.stretches[name])
+            )
 
         shapes = {name: whitened(name) for name in model}
         # The interior's share never vanishes, so a hypothesis that lacks an object can say so.
@@ -145,19 +142,6 @@ class ChangeMeasurement(Measurement):
         shares = np.full(len(shares), np.quantile(shares, 0.8)) if self._may_move else shares
         covariance = basis.T @ (basis * (shares + shares.mean() + 1e-300)[:, None])
         return sizes[:, None] * (basis @ np.linalg.cholesky(covariance))
-
-    def _repeated(self) -> Array:
-        """A bad channel errs alike in every mix of patterns, so repeating them averages nothing
-        out.
-        """
-        channel, columns = self.families[-1], []
-        factors = np.bincount(channel, self._factors) / np.bincount(channel)
-        is_redundant = len(channel) > REDUNDANT * self.design.shape[1]
-        for bad in np.argsort(-factors)[: BAD_CHANNELS * is_redundant]:
-            own = orthonormal_range(self.design[channel == bad])
-            columns.append(np.zeros((len(channel), own.shape[1])))
-            columns[-1][channel == bad] = own * np.sqrt(factors[bad])
-        return np.hstack(columns) if columns else np.zeros(0)
 
     def sizes(self) -> Array:
         """What a change of each reading is compared with."""

@@ -7,6 +7,7 @@ import numpy as np
 from ...domains.conversion import Block
 from ...errors import InputError
 from ...support.arrays import Array
+from ...support.child import ChildDiedError, in_child
 from .tags import groups_of, region_numbers
 
 GRID_ORDER = {"pixel": ("quad", [0, 1, 3, 2]), "voxel": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6])}
@@ -14,6 +15,14 @@ PREFIXES = ("biquadratic_", "triquadratic_", "quadratic_", "lagrange_", "linear_
 
 
 def read_vtk(path: Path) -> tuple[Array, list[Block]]:
+    """In a process of its own, since VTK crashes on some files that are cut short."""
+    try:
+        return in_child(_read, path)
+    except ChildDiedError:
+        raise InputError("it is cut short, or VTK cannot read it. Export it again.") from None
+
+
+def _read(path: Path) -> tuple[Array, list[Block]]:
     import pyvista
 
     try:

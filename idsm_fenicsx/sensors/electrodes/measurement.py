@@ -18,7 +18,7 @@ from .protocols import describe, labels, touches
 from .transfer import TransferMap
 
 DRIFT = 0.1  # of the background, between the reference and the data
-MOST = {"gains of patterns": 0.05, "gains of channels": 0.05, "leak": 0.3, "leak of patterns": 0.3}
+MOST = {"gains": 0.05, "leak": 0.3}  # spreads, by the first word of a source's name
 WIDEST_RATIO = 50.0  # of the data to the reference, that a body can cause
 MOST_DRIFT = 0.7  # the log factor past which a change of the whole background is a finding
 MOST_PATTERNS = 31  # past these, patterns decay within a fifteenth of the radius
@@ -106,12 +106,18 @@ class ElectrodeMeasurement(ChangeMeasurement):
             "gains of patterns": pattern * self.empty[:, None],
             "gains of channels": channel * self.empty[:, None],
         }
+        if self._motion:
+            columns["gains of electrodes"] = self._common_modes(fitted)
         if self._missed.any():
             # What the model misses in the reference, such as a leak, need not cancel exactly.
             columns["leak"] = self._missed[:, None]
             columns["leak of patterns"] = pattern * self._missed[:, None]
         errors = {
-            name: Source(with_phases(each, self._complex), most=MOST.get(name, np.inf))
+            name: Source(
+                with_phases(each, self._complex),
+                most=MOST.get(name.split()[0], np.inf),
+                uneven=each.shape[1] > 1,
+            )
             for name, each in columns.items()
         }
         drift = DRIFT / 10 if self.level else max(DRIFT, abs(self._level))
@@ -120,8 +126,27 @@ class ElectrodeMeasurement(ChangeMeasurement):
             errors["drift of layers"] = Source(self._layers, most=DRIFT)
         if self._motion:
             most = MOST_MOTION * self.forward.layout.geometry.radius
-            errors["motion"] = Source(np.hstack(self._motion), most=most)
+            errors["motion"] = Source(np.hstack(self._motion), most=most, uneven=True)
         return errors
+
+    def _common_modes(self, fitted: Array) -> Array:
+        """An electrode's own gain acts on its whole potential above the current's sink.
+
+        The reference takes that out of the empty body's readings, but not out of their change.
+        """
+        model, pattern = self.model, self.families[0][: len(self.model.currents)]
+        change = joined(
+            (fitted if (fitted != self.empty).any() else self.data) - self.empty, self._complex
+        )
+        columns = np.zeros(model.weights.shape, dtype=change.dtype)
+        for rows in (np.flatnonzero(pattern == each) for each in range(pattern.max() + 1)):
+            weights = model.weights[rows]
+            potentials = np.linalg.solve(
+                weights.T @ weights + 1e-6 * np.eye(model.count), weights.T @ change[rows]
+            )
+            columns[rows] = weights * (potentials - potentials[model.currents[rows[0]].argmin()])
+        # A gain that all electrodes share would be the change itself, and explain it away.
+        return flat(columns - columns.mean(axis=1, keepdims=True), self._complex)
 
     @cached_property
     def _layers(self) -> Array:
