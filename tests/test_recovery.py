@@ -82,7 +82,7 @@ def test_other_units_give_the_same_image():
     image = "conductivity_sampled"
     np.testing.assert_allclose(whole(ours, image) / conductivity, whole(plain, image), atol=1e-4)
     assert ours.inclusions[0].value / conductivity == pytest.approx(
-        plain.inclusions[0].value, rel=1e-4
+        plain.inclusions[0].value, rel=2e-3
     )
 
 

@@ -64,9 +64,9 @@ def test_numerator_is_the_adjoint_of_the_weighted_forward_map(name):
         if forward.empty_floats and not forward.always_floats:
             loads -= np.outer(forward.layout.boundary_mean, total(WORLD, loads.sum(axis=0)))
             lifted = robin.lift(measurement.read(states) - measurement.data)[0]
-            assert abs(total(WORLD, forward.layout.boundary_mean @ lifted)).max() < 1e-3 * largest(
-                WORLD, abs(lifted)
-            )
+            assert abs(
+                total(WORLD, forward.layout.boundary_mean.T @ lifted)
+            ).max() < 1e-3 * largest(WORLD, abs(lifted))
         scattered = robin.lift(measurement.read(forward.solve_frozen(states, loads)))[1]
         expected = np.sum(scattered * robin.lift(measurement.read(states) - measurement.data)[1])
         assert total(WORLD, np.sum(zeta * u * geometry.volumes)) == pytest.approx(

@@ -86,8 +86,11 @@ class Fitting:
             parameters["contacts"] = np.zeros(model.count * model.parts)
         return self._descend(self.evaluate(parameters, model), STEPS * descend)
 
-    def detailed(self, plain: Fit, *, fading: bool, field: bool) -> Fit:
-        """Also the electrodes' places, and with `field` layers and lumps: as the evidence asks."""
+    def detailed(self, plain: Fit, *, fading: bool, field: bool, goal: float) -> Fit:
+        """Also the electrodes' places, and with `field` layers and lumps: as the evidence asks.
+
+        It gives up once a whole step leaves a larger miss than the `goal`.
+        """
         self._softness = plain.softness
         parameters, geometry = dict(plain.parameters), self._equations.geometry
         if fading:
@@ -98,7 +101,7 @@ class Fitting:
             parameters |= {name: np.zeros(each.shape[1]) for name, each in self._bases.items()}
         if geometry.dim == 2 and not isinstance(self._data.electrodes, Facets):
             parameters.setdefault("places", np.zeros(plain.model.count))
-        return self._descend(self.evaluate(parameters, None), STEPS + 2, disposable=True)
+        return self._descend(self.evaluate(parameters, None), STEPS + 2, goal=goal)
 
     def evaluate(self, parameters: dict[str, Array], model: ElectrodeModel | None) -> Fit:
         """With no model, a new one with the electrodes at the parameters' places."""
@@ -143,7 +146,9 @@ class Fitting:
     def _change(self) -> Array:
         return self._known * self._equations.background.get(FITTED, 1.0)
 
-    def _descend(self, fit: Fit, steps: int, *, disposable: bool = False) -> Fit:
+    def _descend(self, fit: Fit, steps: int, *, goal: float | None = None) -> Fit:
+        """With a goal, each step has a model of its own, since its electrodes move."""
+        disposable = goal is not None
         estimate: NoiseEstimate | None = None
         for step in range(steps):
             sources, residual = self._sources(fit), self._voltages - fit.predicted
@@ -167,6 +172,8 @@ class Fitting:
             )
             if disposable:
                 before.model.layout.close()
+            if goal and fit.misfit > goal and self._is_near(fit, wanted):
+                break
             moved = flat(fit.predicted - before.predicted, self._is_complex) / estimate.typical
             if (
                 np.mean(moved**2) < 0.3
@@ -174,6 +181,12 @@ class Fitting:
             ):
                 break
         return fit
+
+    def _is_near(self, fit: Fit, wanted: dict[str, Array]) -> bool:
+        """Whether the last step went all the way to its linear estimate."""
+        return all(
+            np.allclose(fit.parameters[name], wanted[name]) for name in wanted if name != "contacts"
+        )
 
     def _estimate(
         self, values: Array, sources: dict[str, Source], fit: Fit, start: NoiseEstimate | None

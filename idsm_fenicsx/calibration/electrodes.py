@@ -23,6 +23,7 @@ ALIKE = 0.75  # bodies of a wrong shape or filling pass this likeness; wrong pro
 GOOD_FIT = 0.012  # a median miss that needs no more detail: the ratio to the reference mends it
 POOR_FIT = 0.2  # a median miss that leaves the readings' gains to themselves
 PLACES_GAIN, FIELD_GAIN = 0.7, 0.5  # of the miss: more detail must leave less than this
+PROMISED = 0.8  # of the miss: details whose whole step leaves more are not pursued
 TRUSTED_FIELD = 0.04  # details that leave a larger miss stand for something else
 FADING = 0.15  # the power of the distance that is worth a note
 ROUGHNESS, MOST_ROUGHNESS = 0.6, 0.3  # of the reference's miss, and at most: the error of a change
@@ -194,9 +195,10 @@ def _with_detail(fitting: Fitting, best: Fit, *, has_reference: bool) -> Fit:
     for field in (False, True)[: 1 + has_reference]:
         if best.misfit > GOOD_FIT:
             start = latest
-            latest = fitting.detailed(start, fading=has_reference, field=field)
-            log.debug("calibration with field=%s: %.4f", field, latest.misfit)
             gain, most = (FIELD_GAIN, TRUSTED_FIELD) if field else (PLACES_GAIN, POOR_FIT)
+            goal = PROMISED * best.misfit
+            latest = fitting.detailed(start, fading=has_reference, field=field, goal=goal)
+            log.debug("calibration with field=%s: %.4f", field, latest.misfit)
             is_better = latest.misfit < min(gain * best.misfit, most)
             if start is not best:
                 start.model.layout.close()

@@ -60,7 +60,9 @@ def without_fit(problem: Problem, image: Array) -> Findings:
     """The sampled image's regions, unless the empty body explains the data. Collective."""
     measurement = problem.measurement
     residual = measurement.channels.residual(measurement.empty)
-    scaled = measurement.channels.weigh(residual, 0 * residual)(residual)
+    # What may mimic an inclusion in a real instrument is allowed for, as it is in the fit.
+    is_real = measurement.caution > 1
+    scaled = measurement.channels.weigh(residual, 0 * residual)(residual) if is_real else residual
     findings = Findings.nothing("empty", problem.equations.zero())
     if scaled @ scaled > len(scaled) + SIGNIFICANT * np.sqrt(2 * len(scaled)):
         findings = regions_of(problem, image, is_fitted=False)

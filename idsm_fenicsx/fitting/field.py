@@ -65,8 +65,9 @@ def fit_field(fitter: Fitter, rival: float) -> Field:
     )
     try:
         here = _solved(fitter, level, here) if measurement.level else here
-        prior = choose_prior(fitter, slopes(fitter, here), -fitter.channels.residual(here.readings))
-        if prior.evidence > rival + HOPELESS:
+        change = -fitter.channels.residual(here.readings)
+        prior = choose_prior(fitter, slopes(fitter, here), change)
+        if prior.evidence - fitter.channels.beyond_first_order(change) > rival + HOPELESS:
             return Field(
                 level + prior.amplitudes @ prior.root.T,
                 here.change,

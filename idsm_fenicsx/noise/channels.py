@@ -18,6 +18,7 @@ ERROR_TAIL = 1.5  # the power by which larger errors become rarer
 LARGE_ERROR = 0.1  # past this they become rare quickly
 DRIFT_COST = 12.0  # −2 log of the prior odds against a background that is not the one given
 MOST_RESPONSES = 600
+UNREACHED = 1e-7  # of the model's error: a channel with less has no response of first order
 SIZES = np.logspace(-8, 0, 65)  # of s, over its limit
 
 
@@ -106,6 +107,10 @@ class Channels:
 
     def residual(self, readings: Array) -> Array:
         return self(readings - self.target)
+
+    def beyond_first_order(self, residual: Array) -> float:
+        """The χ², over the noise's own, in the channels that only a nonlinear effect reaches."""
+        return max(float(np.sum(residual[self._shapes < UNREACHED] ** 2 - 1)), 0.0)
 
     def scales(self, error: float, effect: Array) -> Array:
         """The reciprocals of the channels' whole errors, if the model misses that share."""

@@ -89,7 +89,7 @@ class ChangeMeasurement(Measurement):
             families=[labels[seen] for labels in self.families],
             start=self._latest,
         )
-        self._latest = None if fitted is None else estimate
+        self._latest = estimate
         weights = np.zeros(len(effect))
         weights[seen] = 1 / estimate.deviations
 
