@@ -143,6 +143,10 @@ class Fitting:
         misses = abs(predicted - self._voltages) / (abs(predicted) + softness)
         return Fit(model, states, predicted, gain, parameters, float(np.median(misses)), softness)
 
+    def fading(self, fit: Fit) -> float:
+        """The range of the log factor that it puts on the readings."""
+        return float(np.ptp(self._distances @ fit.parameters.get("fading", np.zeros(2))))
+
     def _change(self) -> Array:
         return self._known * self._equations.background.get(FITTED, 1.0)
 

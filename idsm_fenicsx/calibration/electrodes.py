@@ -6,10 +6,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..sensors.data import ElectrodeData
-from ..sensors.electrodes.instrument import Instrument, joined
+from ..sensors.electrodes.instrument import Instrument, joined, silent
 from ..sensors.electrodes.measurement import ElectrodeMeasurement
-from ..sensors.electrodes.model import electrode_model
-from ..sensors.electrodes.protocols import reciprocity
+from ..sensors.electrodes.model import ElectrodeModel, electrode_model
+from ..sensors.electrodes.protocols import labels, reciprocity
+from ..sensors.electrodes.rods import Rods
 from ..solvers.equations import Equations
 from ..support.arrays import Array
 from ..support.parallel import largest
@@ -20,15 +21,20 @@ from .report import Calibration
 
 FEWEST_READINGS = 3
 ALIKE = 0.75  # bodies of a wrong shape or filling pass this likeness; wrong protocols do not
+AGREEING = 0.8  # of the larger readings' signs
+MOST_DEAD = 0.3  # of the readings; more are no channel's fault
 GOOD_FIT = 0.012  # a median miss that needs no more detail: the ratio to the reference mends it
 POOR_FIT = 0.2  # a median miss that leaves the readings' gains to themselves
+UNEVEN_FIT = 0.1  # a median miss that no tank of the given shape leaves
 PLACES_GAIN, FIELD_GAIN = 0.7, 0.5  # of the miss: more detail must leave less than this
 PROMISED = 0.8  # of the miss: details whose whole step leaves more are not pursued
 TRUSTED_FIELD = 0.04  # details that leave a larger miss stand for something else
+CANCELLING = 0.5  # a log range of fading: beside layers, each of the two undoes the other
 FADING = 0.15  # the power of the distance that is worth a note
 ROUGHNESS, MOST_ROUGHNESS = 0.6, 0.3  # of the reference's miss, and at most: the error of a change
 UNKNOWN_ROUGHNESS = 0.15  # where gains hide the miss
 WRONG_LEVEL = 1.3  # the factor by which a given background may miss without a warning
+ROD_SHIFT = 0.03  # of the radius: how far outwards a ball appears, if it is taken for a rod
 STRAY = 3.0  # the factor on a reading past which its channel is dead, clipped or miswired
 WHAT_TO_CHECK = (
     "Check the protocol, the count and order of the electrodes, and that the instrument was "
@@ -47,48 +53,30 @@ def calibrate(
     """`known` is a change already found in data that have no reference. Collective."""
     has_reference = data.reference is not None
     raw = data.voltages if data.reference is None else data.reference
-    kept = np.isfinite(data.voltages + raw)
-    clipped = _clipped(data, raw, kept)
-    kept &= ~clipped
-    if kept.sum() < FEWEST_READINGS:
-        raise InputError(
-            f"Only {kept.sum()} readings are left, once the missing and the excluded are dropped."
-        )
-    used = replace(
-        data,
-        currents=data.currents[kept],
-        weights=data.weights[kept],
-        voltages=data.voltages[kept],
-        reference=None,
-    )
-    model = electrode_model(equations, used)
+    present = np.isfinite(data.voltages + raw)
+    kept = present & ~_clipped(data, raw, present)
+    used, model, uniform = _uniform_body(equations, data, kept)
+    if (dead := _dead(used, uniform, raw[kept])).any():
+        model.layout.close()
+        kept[kept] = ~dead
+        used, model, uniform = _uniform_body(equations, data, kept)
     is_complex = model.parts == 2
     if is_complex and not np.iscomplexobj(raw):
         raise InputError("A complex model needs complex readings, such as a column voltage_imag.")
-    model.set_contacts(
-        model.typical_contact() if data.contact is None else np.asarray(data.contact)
-    )
-    uniform = joined(model.read(model.empty_states()), is_complex)
     turn, notes = _orientation(uniform, raw[kept], is_complex)
     instrument = Instrument(kept, turn, np.ones(len(turn)), None, np.zeros(len(turn)), is_complex)
-    voltages, alike = (
-        instrument.turned(raw),
-        likeness(*(each / abs(used.currents).sum(axis=1) for each in (uniform, raw[kept]))),
-    )
+    voltages, drives = instrument.turned(raw), abs(used.currents).sum(axis=1)
+    alike, agreeing = likeness(uniform / drives, raw[kept] / drives), _agreement(uniform, voltages)
+    plausible = alike > ALIKE and agreeing > AGREEING
+
     fitting = Fitting(equations, used, voltages, fit_background=fit_background, known=known)
-    agreeing = _agreement(uniform, voltages)
-    plausible = alike > ALIKE and agreeing > 0.8
     fit = fitting.plain(model, _ratio(uniform, voltages), descend=plausible and not is_quick)
     plain_misfit = fit.misfit
     if plausible and has_reference:
         _check_swap(fit, instrument.turned(data.voltages))
-    if (
-        plausible
-        and not is_quick
-        and fit.misfit > GOOD_FIT
-        and (has_reference or known is not None)
-    ):
+    if plausible and not is_quick and (has_reference or known is not None):
         fit = _with_detail(fitting, fit, has_reference=has_reference)
+
     mismatch = doubt = None
     own_gains = not plausible or (has_reference and fit.misfit > POOR_FIT)
     if own_gains:
@@ -98,23 +86,16 @@ def calibrate(
             f"alike (correlation {alike:.2f}, {agreeing:.0%} of the signs agree). "
             f"{mistake or WHAT_TO_CHECK}"
         )
-        mismatch = doubt if mistake or not has_reference or agreeing < 0.8 else None
-        notes.append(
-            "Each reading has a gain of its own, so only ratios to the reference are used."
-        )
+        mismatch = doubt if mistake or not has_reference or agreeing < AGREEING else None
+        notes.append("Each reading has its own gain, so only ratios to the reference are used.")
     gains, stray = _gains(fit, voltages, own=own_gains, has_reference=has_reference)
-    if (dropped := int(clipped.sum() + stray.sum())) and not doubt:
-        warn(
-            f"{dropped} reading(s) of the reference look dead, clipped or miswired, and were set "
-            f"aside{_culprit(used, stray)}."
-        )
-    if not (fit_background or doubt) and not 1 / WRONG_LEVEL < abs(fit.gain) < WRONG_LEVEL:
-        warn(
-            f"The readings are {abs(fit.gain):.3g} times those of model.background, which was "
-            "taken for the instrument's gain. If the given conductivity is wrong, so are all "
-            "values: leave it out to have it fitted."
-        )
-    states = fit.model.empty_states() if known is not None else fit.states
+    set_aside = present & ~kept
+    set_aside[kept] = stray
+    if not doubt:
+        _warn_of_channels(data, set_aside)
+    if not (fit_background or doubt):
+        _warn_of_gain(abs(fit.gain))
+
     instrument = replace(
         instrument,
         turn=np.where(stray & (not mismatch), np.nan, turn),
@@ -124,18 +105,63 @@ def calibrate(
     )
     roughness = min(ROUGHNESS * np.sqrt(plain_misfit * fit.misfit), MOST_ROUGHNESS)
     roughness = roughness if plausible else UNKNOWN_ROUGHNESS
+    states = fit.model.empty_states() if known is not None else fit.states
     measurement = ElectrodeMeasurement(fit.model, states, instrument, data.voltages, roughness)
+
+    common_turn = np.median(turn.real) + 1j * np.median(turn.imag)
     found = _found(fit, used, voltages) | {
         "misfit_when_uniform": plain_misfit,
         "likeness": alike,
         "own_gains": own_gains,
-        "set_aside": dropped,
+        "set_aside": int(set_aside.sum()),
+        "phase": float(np.degrees(np.angle(fit.gain) - np.angle(common_turn))),
     }
-    found["phase"] = float(
-        np.degrees(-np.angle(np.median(turn.real) + 1j * np.median(turn.imag)) + np.angle(fit.gain))
-    )
     errors = _geometric_errors(fit, plain_misfit, own_gains)
-    return measurement, Calibration(found, notes + _notes(found), mismatch, doubt, *errors)
+    is_even = "layers" not in fit.parameters and (own_gains or fit.misfit < UNEVEN_FIT)
+    return measurement, Calibration(found, notes + _notes(found), mismatch, doubt, *errors, is_even)
+
+
+def _uniform_body(
+    equations: Equations, data: ElectrodeData, kept: Array
+) -> tuple[ElectrodeData, ElectrodeModel, Array]:
+    """Those readings' data, their model, and what it reads before any fit."""
+    if kept.sum() < FEWEST_READINGS:
+        raise InputError(
+            f"Only {kept.sum()} readings are left, once the missing and the excluded are dropped."
+        )
+    rows = {name: getattr(data, name)[kept] for name in ("currents", "weights", "voltages")}
+    used = replace(data, **rows, reference=None)
+    model = electrode_model(equations, used)
+    model.set_contacts(
+        model.typical_contact() if data.contact is None else np.asarray(data.contact)
+    )
+    return used, model, joined(model.read(model.empty_states()), model.parts == 2)
+
+
+def _dead(data: ElectrodeData, uniform: Array, voltages: Array) -> Array:
+    """The readings of the few patterns or channels that are silent. They would drag any fit."""
+    dead = silent(abs(voltages), abs(uniform), [labels(data.currents), labels(data.weights)])
+    return dead & (dead.mean() < MOST_DEAD)
+
+
+def _warn_of_channels(data: ElectrodeData, set_aside: Array) -> None:
+    if set_aside.any():
+        uses = (data.currents != 0) | (data.weights != 0)
+        shares = uses[set_aside].sum(axis=0) / uses.sum(axis=0).clip(1)
+        culprit = f" Most use electrode {shares.argmax() + 1}." * bool(shares.max() > 0.2)
+        warn(
+            f"{set_aside.sum()} reading(s) of the reference look dead, clipped or miswired, and "
+            f"were set aside.{culprit}"
+        )
+
+
+def _warn_of_gain(gain: float) -> None:
+    if not 1 / WRONG_LEVEL < gain < WRONG_LEVEL:
+        warn(
+            f"The readings are {gain:.3g} times those of model.background, which was taken for "
+            "the instrument's gain. If the given conductivity is wrong, so are all values: leave "
+            "it out to have it fitted."
+        )
 
 
 def _orientation(predicted: Array, voltages: Array, is_complex: bool) -> tuple[Array, list[str]]:
@@ -191,6 +217,8 @@ def _clipped(data: ElectrodeData, voltages: Array, kept: Array) -> Array:
 
 def _with_detail(fitting: Fitting, best: Fit, *, has_reference: bool) -> Fit:
     """Places and fading first, then an uneven background. Each must cut the miss to be kept."""
+    if best.misfit <= GOOD_FIT:
+        return best
     latest = best
     for field in (False, True)[: 1 + has_reference]:
         if best.misfit > GOOD_FIT:
@@ -200,6 +228,7 @@ def _with_detail(fitting: Fitting, best: Fit, *, has_reference: bool) -> Fit:
             latest = fitting.detailed(start, fading=has_reference, field=field, goal=goal)
             log.debug("calibration with field=%s: %.4f", field, latest.misfit)
             is_better = latest.misfit < min(gain * best.misfit, most)
+            is_better = is_better and not (field and fitting.fading(latest) > CANCELLING)
             if start is not best:
                 start.model.layout.close()
             if is_better:
@@ -231,12 +260,6 @@ def _gains(fit: Fit, voltages: Array, *, own: bool, has_reference: bool) -> tupl
     if not has_reference:
         return np.full(len(gains), fit.gain), np.zeros(len(gains), dtype=bool)
     return np.where(stray, 1, gains) * fit.gain, stray
-
-
-def _culprit(data: ElectrodeData, stray: Array) -> str:
-    uses = (data.currents != 0) | (data.weights != 0)
-    shares = uses[stray].sum(axis=0) / uses.sum(axis=0).clip(1)
-    return f". Most use electrode {shares.argmax() + 1}" if shares.max() > 0.2 else ""
 
 
 def _usual_mistake(equations: Equations, data: ElectrodeData, raw: Array) -> str | None:
@@ -306,4 +329,5 @@ def _geometric_errors(fit: Fit, plain_misfit: float, own_gains: bool) -> tuple[f
     it.
     """
     miss = 0.1 if own_gains else plain_misfit
-    return min(0.3 * miss, 0.05), min(1.5 * miss, 0.3)
+    of_rods = ROD_SHIFT * isinstance(fit.model.equations.model, Rods)
+    return float(np.hypot(min(0.3 * miss, 0.05), of_rods)), min(1.5 * miss, 0.3)

@@ -18,3 +18,5 @@ class Calibration:
     """How far the model's geometry may displace an inclusion, in radii of the body."""
     size_error: float = 0.0
     """The relative error that it may give an inclusion's effect."""
+    is_even: bool = True
+    """Whether the reference is that of a uniform body, as in a tank. Others change smoothly too."""

@@ -1,5 +1,6 @@
 """Inclusions without outlines: the connected regions where an image or a field is strongest."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -19,6 +20,7 @@ SKIRT = 0.25  # of the peak: what lies above it belongs to an object's blur
 BISECTIONS = 30
 FIELD_WEAKER_SIGN = 0.7  # a fitted field rings more, since no bound clips it
 SMALLEST_OF_FIELD = 0.1
+SADDLE = 0.6  # of the higher of two peaks
 
 
 def regions_of(medium: Medium, image: Array, *, is_fitted: bool) -> Findings:
@@ -56,9 +58,10 @@ def region_cells(
                 height = sign * effect / own_peak
                 chosen = _of_equal_effect(geometry, height, stiffened) if sized else height > 0.5
                 smallest = SMALLEST_OF_FIELD if is_fitted else SMALLEST
-                yield from (
-                    (row, sign, cells) for cells in _large_regions(geometry, chosen, smallest)
-                )
+                found = _large_regions(geometry, chosen, smallest)
+                if is_fitted:
+                    found = _joined_on_ridges(geometry, height, found)
+                yield from ((row, sign, cells) for cells in found)
 
 
 def _of_equal_effect(geometry: Geometry, height: Array, stiffened: Array) -> Array:
@@ -125,6 +128,23 @@ def _large_regions(geometry: Geometry, chosen: Array, smallest: float) -> list[A
         for label in np.argsort(-sizes)
         if sizes[label] >= smallest * sizes.max()
     ]
+
+
+def _joined_on_ridges(geometry: Geometry, height: Array, found: list[Array]) -> list[Array]:
+    """Two regions are one if the dip between them is shallow beside their own peaks."""
+    peaks = [largest(geometry.comm, height[cells]) for cells in found]
+    for later, earlier in itertools.combinations(reversed(range(len(found))), 2):
+        ridge = np.flatnonzero(height > SADDLE * max(peaks[later], peaks[earlier]))
+        labels, count = regions(geometry, ridge)
+        touched = [
+            np.bincount(labels, np.isin(ridge, found[each]), count) for each in (later, earlier)
+        ]
+        if total(geometry.comm, touched).all(axis=0).any():
+            found[earlier], found[later] = (
+                np.union1d(found[earlier], found[later]),
+                found[later][:0],
+            )
+    return [cells for cells in found if anywhere(geometry.comm, len(cells))]
 
 
 def describe_region(medium: Medium, row: int, cells: Array, image: Array, note: str) -> Inclusion:

@@ -102,6 +102,8 @@ def with_fit(problem: Problem, comparison: Comparison) -> Findings:
             best.scene, uncertainty_of(problem, best.normal_equations[1], weighing.error)
         )
         _warn_of_doubts(comparison.inclusions, findings)
+        if findings.inclusions and comparison.evidences["field"] < best.evidence + CLOSE_CALL:
+            warn("A smooth field explains the readings almost as well, so these may not be sharp.")
     if findings.verdict in ("inclusions", "field") and left > ROUGH:
         warn(
             f"The fit leaves {left:.0%} of the change, {misfit:.1f} times the noise, so "

@@ -14,7 +14,9 @@ from .trial import Fitter
 KINDS = ((0.4, True), (0.8, True), (0.5, False), (1.5, False))
 SPREADS = np.logspace(-2.5, 0.1, 14)
 MODEL_ERRORS = (0.005, 0.03, 0.1, 0.3)
-FIELD_COST = 2.5  # in blobs; twice that if the objects are known to be sharp
+FIELD_COST = (
+    2.5  # in blobs; twice that if the objects are known to be sharp, none in an uneven body
+)
 
 HOPELESS = 40.0  # by which the linear field may lose and still be worth fitting in full
 MOST_MODES = 200
@@ -82,7 +84,9 @@ def fit_field(fitter: Fitter, rival: float) -> Field:
 
 def field_odds(fitter: Fitter) -> float:
     """−2 log of the prior odds against a field."""
-    return FIELD_COST * fitter.blob_cost * (2 if fitter.problem.contrast else 1)
+    if fitter.problem.contrast:
+        return 2 * FIELD_COST * fitter.blob_cost
+    return FIELD_COST * fitter.blob_cost * fitter.problem.calibration.is_even
 
 
 def field_change(fitter: Fitter, logs: Array) -> tuple[Array, Array]:

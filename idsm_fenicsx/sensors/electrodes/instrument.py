@@ -32,10 +32,16 @@ class Instrument:
         if self.reference is None or not alive.any():
             return alive
         sizes, usual = np.where(alive, abs(voltages), 0), np.where(alive, abs(self.reference), 0)
-        for labels in families:
-            ratios = np.bincount(labels, sizes) / np.bincount(labels, usual).clip(1e-300)
-            alive &= (ratios >= DEAD * np.median(ratios))[labels]
-        return alive
+        return alive & ~silent(sizes, usual, families)
+
+
+def silent(sizes: Array, usual: Array, families: list[Array]) -> Array:
+    """Which readings belong to a family that is far weaker, for its `usual` size, than the rest."""
+    found = np.zeros(len(sizes), dtype=bool)
+    for labels in families:
+        ratios = np.bincount(labels, sizes) / np.bincount(labels, usual).clip(1e-300)
+        found |= (ratios < DEAD * np.median(ratios))[labels]
+    return found
 
 
 def flat(values: Array, is_complex: bool) -> Array:
