@@ -1,6 +1,5 @@
 """Inclusions without outlines: the connected regions where an image or a field is strongest."""
 
-import itertools
 import math
 from collections.abc import Iterator
 
@@ -20,7 +19,7 @@ SKIRT = 0.25  # of the peak: what lies above it belongs to an object's blur
 BISECTIONS = 30
 FIELD_WEAKER_SIGN = 0.7  # a fitted field rings more, since no bound clips it
 SMALLEST_OF_FIELD = 0.1
-SADDLE = 0.6  # of the higher of two peaks
+FAINT = 0.3  # of the peak; ringing has the other sign
 
 
 def regions_of(medium: Medium, image: Array, *, is_fitted: bool) -> Findings:
@@ -60,7 +59,7 @@ def region_cells(
                 smallest = SMALLEST_OF_FIELD if is_fitted else SMALLEST
                 found = _large_regions(geometry, chosen, smallest)
                 if is_fitted:
-                    found = _joined_on_ridges(geometry, height, found)
+                    found += _faint_regions(geometry, height)
                 yield from ((row, sign, cells) for cells in found)
 
 
@@ -130,21 +129,10 @@ def _large_regions(geometry: Geometry, chosen: Array, smallest: float) -> list[A
     ]
 
 
-def _joined_on_ridges(geometry: Geometry, height: Array, found: list[Array]) -> list[Array]:
-    """Two regions are one if the dip between them is shallow beside their own peaks."""
-    peaks = [largest(geometry.comm, height[cells]) for cells in found]
-    for later, earlier in itertools.combinations(reversed(range(len(found))), 2):
-        ridge = np.flatnonzero(height > SADDLE * max(peaks[later], peaks[earlier]))
-        labels, count = regions(geometry, ridge)
-        touched = [
-            np.bincount(labels, np.isin(ridge, found[each]), count) for each in (later, earlier)
-        ]
-        if total(geometry.comm, touched).all(axis=0).any():
-            found[earlier], found[later] = (
-                np.union1d(found[earlier], found[later]),
-                found[later][:0],
-            )
-    return [cells for cells in found if anywhere(geometry.comm, len(cells))]
+def _faint_regions(geometry: Geometry, height: Array) -> list[Array]:
+    """Those of lesser peaks that stand apart, as the weaker of two lungs does."""
+    apart = _large_regions(geometry, height > FAINT, SMALLEST_OF_FIELD)
+    return [cells for cells in apart if largest(geometry.comm, height[cells]) <= 0.5]
 
 
 def describe_region(medium: Medium, row: int, cells: Array, image: Array, note: str) -> Inclusion:

@@ -12,6 +12,7 @@ from .trial import Fitter
 
 # Lengths of correlation in radii of the body, and whether the field fades towards the boundary.
 KINDS = ((0.4, True), (0.8, True), (0.5, False), (1.5, False))
+TOO_ROUGH, BROAD = 0.15, 0.8  # a model as rough as that would draw its own errors as finer detail
 SPREADS = np.logspace(-2.5, 0.1, 14)
 MODEL_ERRORS = (0.005, 0.03, 0.1, 0.3)
 FIELD_COST = (
@@ -116,6 +117,8 @@ def choose_prior(fitter: Fitter, parts: list[Array], target: Array) -> FieldPrio
     odds = field_odds(fitter)
     # Only a reference makes the boundary's own errors cancel; without one, it must be fitted too.
     kinds = [kind for kind in KINDS if fitter.problem.measurement.has_reference or not kind[1]]
+    if fitter.problem.measurement.roughness > TOO_ROUGH:
+        kinds = [kind for kind in kinds if kind[0] >= BROAD]
     roots = [_root(fitter, *kind) for kind in kinds]
     bases = [np.hstack([each @ root for each in parts]) for root in roots]
     for (root, whole), error in itertools.product(zip(roots, bases, strict=True), MODEL_ERRORS):

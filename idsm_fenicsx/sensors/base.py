@@ -42,6 +42,8 @@ class Measurement(ABC):
     fault: str | None = None
     """Why the data cannot be readings of this instrument, if it is plain at a glance."""
     has_reference = True
+    roughness = 0.0
+    """The least share of a change that the model misses, as its miss of the reference shows."""
     caution = 1.0
     """How many times the usual evidence an inclusion needs, since an instrument may mimic one."""
     settled = 0.02

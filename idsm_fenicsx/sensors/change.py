@@ -26,8 +26,6 @@ class ChangeMeasurement(Measurement):
     caution, settled = 2.5, 3.0
     families: list[Array]
     """Labels of the readings that may be noisy together."""
-    roughness = 0.0
-    """The least share of a change that the model misses, as its miss of the reference shows."""
     _may_move = False
     """Whether these errors will serve later frames too, in which the effect is elsewhere."""
     _latest: NoiseEstimate | None = None
