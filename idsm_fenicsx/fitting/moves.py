@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import nnls
 
 from ..domains.simplices import ball_radius
 from ..shapes.harmonics import degrees
@@ -20,6 +21,8 @@ from .trial import Fitter, Trial
 
 SEED_HEIGHT = 0.4  # of the image's highest peak
 MOST_SEEDS = 4
+SEED_ERROR = 0.3  # a seed is a rough guess, so only its coarse effect is compared
+NEEDED = 0.03  # of the change's χ²; what a seed explains less of is left to the births
 PROMISING = 6.0  # the least fall in cost, to first order, for which a birth is tried
 BIRTHS = 2
 FIRST_ERROR = 0.1
@@ -41,7 +44,31 @@ def seeds(fitter: Fitter, image: Array) -> list[Blob]:
         blobs += [
             ball_at(fitter.canvas, site, row, effect[site], radius) for site in peaks[:MOST_SEEDS]
         ]
-    return [blob for blob in blobs if blob is not None]
+    return _needed(fitter, [blob for blob in blobs if blob is not None])
+
+
+def _needed(fitter: Fitter, seeds: list[Blob]) -> list[Blob]:
+    """Those that explain the readings, to first order. The others are the image's ringing."""
+    if len(seeds) < 3:
+        return seeds
+    problem, channels = fitter.problem, fitter.channels
+    effects = fitter.on_lattice(problem.equations.zero(), problem.measurement.empty_states)
+    change = -channels.residual(problem.measurement.empty)
+    scales, columns = channels.scales(SEED_ERROR, change), []
+    for blob in seeds:
+        inside = np.exp(-4 * np.maximum(blob.outline.level(problem.geometry.lattice.centres), 0))
+        columns.append(scales * blob.material.sign * (effects[blob.material.row] @ inside))
+    target, kept = scales * change, list(range(len(seeds)))
+
+    def left(chosen: list[int]) -> float:
+        return float(nnls(np.column_stack([columns[each] for each in chosen]), target)[1] ** 2)
+
+    while len(kept) > 1:
+        fewer = min(([each for each in kept if each != out] for out in kept), key=left)
+        if left(fewer) - left(kept) > NEEDED * (target @ target):
+            break
+        kept = fewer
+    return [seeds[each] for each in kept]
 
 
 def scan(fitter: Fitter) -> list[Blob]:

@@ -9,7 +9,7 @@ import numpy as np
 from ..sensors.base import Measurement
 from ..support.arrays import Array
 
-LEAST_ALPHA = 1e-5  # of J R₀ Jᵀ; past this, what the linearisation misses would count as signal
+LEAST_ALPHA = 0.03  # of J R₀ Jᵀ; with less, what the linearisation misses makes the loop diverge
 
 
 class ChannelMap:

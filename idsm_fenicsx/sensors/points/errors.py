@@ -17,6 +17,7 @@ from .model import PointSensors
 MODES = {2: 41, 3: 81}
 MESH_ERROR = 0.1  # times (h k)², the relative error of a boundary mode of wavenumber k
 MESH_ROUGHNESS = 0.03  # times h², the relative error that differs from one point to the next
+CLAMP_ERROR = 0.3  # times h, the relative error from the singular ends of a Dirichlet condition
 SAME_WAVENUMBER = 1e-3
 DRIFT = 0.1
 
@@ -163,5 +164,10 @@ class PointNoise:
         spread = np.hypot(direct, 0.5 * np.linalg.norm(direct) / waves**0.75) * (
             0.1 if self._has_reference else 1.0
         )
+        if 0 < self._sensors.conditions.held.mean() < 1:
+            # A reference cancels this error in the empty body's readings, but not in their change.
+            values = self.data - self._has_reference * self._empty
+            size = np.sqrt(surface.areas.sum() * np.mean(values**2) * self._resolution)
+            spread = np.hypot(spread, CLAMP_ERROR * size / np.sqrt(waves))
         offset = 10 * abs(self.data[:, column]).max() if self.forward.always_floats else 0.0
         return np.column_stack([at_points * spread, np.full(len(at_points), offset)])

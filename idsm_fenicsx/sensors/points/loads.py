@@ -30,7 +30,7 @@ def components_of(field: Load, count: int) -> list[Any]:
     if isinstance(field, ufl.core.expr.Expr) and field.ufl_shape:
         field = [field[index] for index in range(field.ufl_shape[0])]
     elif count == 2 and not isinstance(field, list | tuple | str | ufl.core.expr.Expr):
-        whole: Any = field if callable(field) else lambda _: field
+        whole: Any = field if callable(field) else partial(_constant, field)
         field = [lambda x: np.real(whole(x)), lambda x: np.imag(whole(x))]
     fields = list(field) if isinstance(field, list | tuple) else [field]
     if len(fields) == 1 and isinstance(field, int | float) and field == 0:
@@ -40,6 +40,10 @@ def components_of(field: Load, count: int) -> list[Any]:
             f"the model's state has {count} component(s), but {len(fields)} are given."
         )
     return fields
+
+
+def _constant(value: Any, _points: Array) -> Any:
+    return value
 
 
 def load_vector(
