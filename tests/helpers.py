@@ -4,20 +4,25 @@ import os
 import runpy
 import subprocess
 import sys
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
+from petsc4py import PETSc
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.calibration.given import background_values
 from idsm_fenicsx.domains.geometry import Geometry
+from idsm_fenicsx.fitting.scene import Blob
+from idsm_fenicsx.fitting.trial import Fitter
 from idsm_fenicsx.problem import Assumptions, set_up
 from idsm_fenicsx.result import gathered
+from idsm_fenicsx.shapes.outline import Outline
 from idsm_fenicsx.solvers.equations import Equations
-from idsm_fenicsx.support.parallel import on_root
+from idsm_fenicsx.support.parallel import on_root, total
 
 WORLD = MPI.COMM_WORLD
 ROOT = Path(__file__).parent.parent
@@ -144,3 +149,71 @@ def launch(*command, ranks=1, cwd=None, **variables):
         timeout=400,
         check=False,
     )
+
+
+def random_blobs(fitter, rng):
+    """Two that overlap, of each coefficient's possible sign."""
+    blobs, rows = [], len(fitter.canvas.background)
+    for index, centre in enumerate(
+        np.array([[0.3, 0.1, 0], [0.0, -0.1, 0.1]])[:, : fitter.problem.geometry.dim]
+    ):
+        outline = Outline.ball(centre, 0.25)
+        outline.parameters[:] += 0.02 * rng.normal(size=len(outline.parameters))
+        blobs.append(Blob(outline, fitter.canvas.material(index % rows, 1, centre), 0.5 + index))
+    return blobs
+
+
+def moved(blobs, step):
+    return [
+        blob.stepped(part) for blob, part in zip(blobs, np.split(step, len(blobs)), strict=True)
+    ]
+
+
+def taylor_order(problem, *, of_responses=False):
+    """Of the channels; or of the responses, where the probes span the readings only nearly."""
+    fitter, rng = Fitter.of(problem), np.random.default_rng(1)
+    trial = fitter.trial(random_blobs(fitter, rng))
+    jacobian = trial.solution.responses if of_responses else trial.jacobian
+    direction = rng.normal(size=jacobian.shape[1])
+
+    def values(size):
+        other = fitter.trial(moved(trial.blobs, size * direction))
+        responses = total(WORLD, problem.measurement.probes.T @ other.solution.states)
+        return responses.ravel() if of_responses else other.residual
+
+    far, near = (values(size) - values(0) - size * jacobian @ direction for size in (1e-3, 2.5e-4))
+    return np.log(np.linalg.norm(far) / np.linalg.norm(near)) / np.log(4)
+
+
+def assert_finds(result, *centres, within=0.05):
+    found = sorted(each.centroid for each in result.inclusions)
+    assert len(found) == len(centres), result.inclusions
+    np.testing.assert_allclose(found, sorted(centres), atol=within)
+
+
+def warned(result, words):
+    return any(words in each for each in result.summary["warnings"])
+
+
+@contextmanager
+def petsc_options(**options):
+    database = PETSc.Options()
+    for key, value in options.items():
+        database[key] = value
+    try:
+        yield
+    finally:
+        for key in options:
+            del database[key]
+
+
+def adjacent(count):
+    currents, weights = all_pairs(count)
+    free = ~(currents * weights).any(axis=1)
+    return currents[free], weights[free]
+
+
+def centres_of(result):
+    """In the order of `whole`."""
+    snapshot = gathered(result)
+    return WORLD.bcast(snapshot and snapshot.points[snapshot.cells].mean(axis=1)[:, :2])

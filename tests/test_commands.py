@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import pyvista
-from helpers import CASE, ROOT, WORLD, launch, whole, write, write_case
+from helpers import CASE, ROOT, WORLD, centres_of, launch, whole, write, write_case
 from matplotlib.image import imread
 
 import idsm_fenicsx as idsm
@@ -55,9 +55,11 @@ def test_result_folder_holds_each_cell_once_and_reloads(in_pieces, folder, monke
     assert {"coefficient", "x", "y", "size", "value"} <= set(rows(folder / "out")[0])
     loaded = idsm.Result.load(folder / "out")
     assert repr(loaded.inclusions) == repr(result.inclusions)
-    np.testing.assert_array_equal(
-        np.sort(whole(loaded, "conductivity")), np.sort(whole(result, "conductivity"))
-    )
+    by_place = [
+        whole(each, "conductivity")[np.lexsort(centres_of(each).round(9).T)]
+        for each in (loaded, result)
+    ]
+    np.testing.assert_array_equal(*by_place)
 
 
 def test_files_of_format_1_open():

@@ -9,48 +9,20 @@ from helpers import (
     boundary_data,
     disc,
     electrode_data,
+    moved,
     problem_of,
+    random_blobs,
+    taylor_order,
 )
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.fitting import prior
-from idsm_fenicsx.fitting.scene import Blob, Cover
+from idsm_fenicsx.fitting.scene import Cover
 from idsm_fenicsx.fitting.trial import Fitter
 from idsm_fenicsx.noise.bounded import sharpened
 from idsm_fenicsx.noise.estimate import Source, estimate_noise
 from idsm_fenicsx.shapes.outline import Outline
 from idsm_fenicsx.support.parallel import total
-
-
-def random_blobs(fitter, rng):
-    """Two that overlap, of each coefficient's possible sign."""
-    blobs, rows = [], len(fitter.canvas.background)
-    for index, centre in enumerate(
-        np.array([[0.3, 0.1, 0], [0.0, -0.1, 0.1]])[:, : fitter.problem.geometry.dim]
-    ):
-        outline = Outline.ball(centre, 0.25)
-        outline.parameters[:] += 0.02 * rng.normal(size=len(outline.parameters))
-        blobs.append(Blob(outline, fitter.canvas.material(index % rows, 1, centre), 0.5 + index))
-    return blobs
-
-
-def moved(blobs, step):
-    return [
-        blob.stepped(part) for blob, part in zip(blobs, np.split(step, len(blobs)), strict=True)
-    ]
-
-
-def taylor_order(problem):
-    fitter, rng = Fitter.of(problem), np.random.default_rng(1)
-    trial = fitter.trial(random_blobs(fitter, rng))
-    direction = rng.normal(size=trial.jacobian.shape[1])
-    remainders = [
-        fitter.trial(moved(trial.scene.blobs, size * direction)).residual
-        - trial.residual
-        - size * trial.jacobian @ direction
-        for size in (4e-4, 1e-4)
-    ]
-    return np.log(np.linalg.norm(remainders[0]) / np.linalg.norm(remainders[1])) / np.log(4)
 
 
 @pytest.mark.parametrize("name", MODELS)

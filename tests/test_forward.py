@@ -2,8 +2,6 @@
 loudly.
 """
 
-from contextlib import contextmanager
-
 import dolfinx
 import numpy as np
 import pytest
@@ -19,9 +17,9 @@ from helpers import (
     circle,
     disc,
     equations_on,
+    petsc_options,
     whole,
 )
-from petsc4py import PETSc
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.models import Coefficient, Model
@@ -169,18 +167,6 @@ def test_floating_unsymmetric_solves_are_each_others_adjoints():
             WORLD, [g.T @ solver.solve(f), f.T @ solver.solve(g, transpose=True)]
         )
         assert forward == pytest.approx(backward, rel=1e-9)
-
-
-@contextmanager
-def petsc_options(**options):
-    database = PETSc.Options()
-    for key, value in options.items():
-        database[key] = value
-    try:
-        yield
-    finally:
-        for key in options:
-            del database[key]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Users' meshes arrive whole, whatever wrote them."""
 
+from mpi4py import MPI
+
 import meshio
 import numpy as np
 import pytest
@@ -97,6 +99,58 @@ def test_other_formats_with_unused_nodes_and_mixed_orientation(suffix, folder):
 
     on_root(WORLD, convert)
     assert_whole(idsm.read_mesh(source.with_suffix(suffix)), 2)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "array"), [(".vtu", "region"), (".xdmf", "region"), (".mesh", "medit:ref")]
+)
+def test_regions_of_other_formats_with_split_nodes_and_a_doubled_cell(suffix, array, folder):
+    """The right square repeats the left one's nodes, and the file lists one triangle twice."""
+    points = np.vstack([SQUARE, SQUARE * [2, 1, 1] + [1, 0, 0]])
+    cells = [("triangle", np.array([[0, 1, 2], [4, 5, 6], [0, 2, 3], [4, 6, 7], [2, 0, 1]]))]
+    grid = meshio.Mesh(points, cells, cell_data={array: [np.array([4, 9, 4, 9, 4])]})
+    on_root(WORLD, lambda: grid.write(folder / f"body{suffix}"))
+    body = idsm.read_mesh(folder / f"body{suffix}", comm=MPI.COMM_SELF)
+    geometry = assert_whole(body, 2)
+    assert [geometry.volumes[body.regions[name]].sum() for name in "49"] == pytest.approx([1, 2])
+
+
+def test_six_pyramids_fill_their_cube(folder):
+    corners = np.vstack([SQUARE, SQUARE + np.eye(3)[2], [[0.5, 0.5, 0.5]]])
+    faces = [[0, 1, 2, 3], [7, 6, 5, 4], [0, 4, 5, 1], [1, 5, 6, 2], [2, 6, 7, 3], [3, 7, 4, 0]]
+    cells = [("pyramid", [[*face, 8] for face in faces])]
+    on_root(WORLD, lambda: meshio.write_points_cells(folder / "cube.vtu", corners, cells))
+    geometry = Geometry(idsm.read_mesh(folder / "cube.vtu", comm=MPI.COMM_SELF).mesh)
+    assert (geometry.volume, geometry.surface.areas.sum()) == pytest.approx((1, 6))
+
+
+def test_every_piece_of_a_vtu_file_arrives(folder):
+    def piece(x):
+        numbers = " ".join(map(str, (SQUARE + np.array([x, 0, 0])).ravel()))
+        arrays = {"connectivity": "0 1 2 3", "offsets": "4", "types": "9"}
+        cells = "".join(
+            f'<DataArray type="Int32" Name="{k}" format="ascii">{v}</DataArray>'
+            for k, v in arrays.items()
+        )
+        return (
+            '<Piece NumberOfPoints="4" NumberOfCells="1"><Points><DataArray type="Float64" '
+            f'NumberOfComponents="3" format="ascii">{numbers}</DataArray></Points>'
+            f"<Cells>{cells}</Cells></Piece>"
+        )
+
+    grid = f"<UnstructuredGrid>{piece(0)}{piece(1)}{piece(2)}</UnstructuredGrid>"
+    path = write(folder / "a.vtu", f'<VTKFile type="UnstructuredGrid">{grid}</VTKFile>')
+    assert_whole(idsm.read_mesh(path, comm=MPI.COMM_SELF), 2)
+
+
+def test_abaqus_sets_are_regions(folder):
+    nodes = "".join(f"{10 * (4 * j + i) + 1}, {i}, {j}\n" for j in (0, 1) for i in range(4))
+    cells = "".join(
+        f"{i + 5}, {10 * i + 1}, {10 * i + 11}, {10 * i + 51}, {10 * i + 41}\n" for i in range(3)
+    )
+    text = f"*Node\n{nodes}*Element, type=CPS4\n{cells}*Elset, elset=Right, generate\n6, 7, 1\n"
+    body = idsm.read_mesh(write(folder / "a.inp", text), comm=MPI.COMM_SELF)
+    assert assert_whole(body, 2).centres[body.regions["Right"], 0].mean() == pytest.approx(2)
 
 
 def test_refinement_keeps_the_regions(folder):

@@ -10,11 +10,13 @@ from helpers import (
     QUICK,
     RING,
     all_pairs,
+    assert_finds,
     ball,
     boundary_data,
     circle,
     disc,
     electrode_data,
+    warned,
     whole,
 )
 
@@ -24,16 +26,6 @@ EIT = idsm.models.Conductivity()
 FOUR = [*FLUXES, idsm.Experiment(flux="x*y"), idsm.Experiment(flux="x^2 - y^2")]
 
 
-def assert_finds(result, *centres, within=0.05):
-    found = sorted(each.centroid for each in result.inclusions)
-    assert len(found) == len(centres), result.inclusions
-    np.testing.assert_allclose(found, sorted(centres), atol=within)
-
-
-def warned(result, words):
-    return any(words in each for each in result.summary["warnings"])
-
-
 @pytest.mark.parametrize("name", MODELS)
 def test_every_model_finds_an_inclusion_with_honest_error_bars(name):
     model, _, coefficient, value = MODELS[name]
@@ -41,8 +33,9 @@ def test_every_model_finds_an_inclusion_with_honest_error_bars(name):
     assert_finds(result, (0.4, 0.2))
     (found,) = result.inclusions
     assert found.coefficient == coefficient
-    assert abs(found.value - value) < 3 * found.value_error
-    assert abs(found.size - np.pi * 0.25**2) < 3 * found.size_error
+    assert abs(found.value - value) < 3 * found.value_error < 3 * max(value, 1)
+    assert abs(found.size - np.pi * 0.25**2) < 3 * found.size_error < 3 * found.size
+    assert 0 < max(found.centroid_error) < 0.05
     assert not result.summary["warnings"]
 
 

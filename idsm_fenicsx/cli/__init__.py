@@ -1,5 +1,5 @@
 """The `idsm` command: arguments, printed text and exit codes."""
 
-from .main import DEMOS, main
+from .main import DEMOS, MOVING, main
 
-__all__ = ["DEMOS", "main"]
+__all__ = ["DEMOS", "MOVING", "main"]

@@ -85,7 +85,7 @@ def choose(request: Request, arrays: Mapping[str, Array], kind: str) -> Raw:
     fitting = {
         name: each
         for name, each in within.items()
-        if variable in arrays or _may_be_frames(each, request.electrodes)
+        if variable in arrays or len(arrays) == 1 or _may_be_frames(each, request.electrodes)
     }
     if len(fitting) != 1 or found:
         key = "data.reference_variable" if request.is_reference else "data.variable"

@@ -33,7 +33,9 @@ def matlab_arrays(path: Path) -> dict[str, Array]:
 
         check_size(path, _inflated_size(path) if start.startswith(b"MATLAB") else 0)
         variables = {
-            name: each for name, each in loadmat(path).items() if not name.startswith("__")
+            name: each
+            for name, each in loadmat(path, spmatrix=False).items()
+            if not name.startswith("__")
         }
         return dict(
             pair for name, each in variables.items() for pair in _flattened(path, name, each)

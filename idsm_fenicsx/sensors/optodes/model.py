@@ -1,7 +1,6 @@
 """Point sources one scattering length inside the boundary, and detectors on it."""
 
 import numpy as np
-import scipy.sparse
 from scipy.spatial import KDTree
 
 from ...domains.geometry import Geometry
@@ -38,8 +37,8 @@ class OptodeModel:
                 f"The scattering length, {depth:.3g}, is as large as the body. Check the units."
             )
         nodes, weights = _locate(geometry, self.sources + depth * _inwards(geometry, self.sources))
-        sums = scipy.sparse.kron(np.eye(len(nodes)), np.ones((nodes.shape[1], 1)))
-        at_nodes = (self.layout.nodes(nodes.ravel()).T * weights.ravel()) @ sums.toarray()
+        sums = np.repeat(np.eye(len(nodes)), nodes.shape[1], axis=0)
+        at_nodes = (self.layout.nodes(nodes.ravel()).T * weights.ravel()) @ sums
         return self.layout.for_each_component(at_nodes)[:, ::count]
 
     def empty_states(self) -> Array:
