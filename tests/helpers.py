@@ -169,7 +169,7 @@ def moved(blobs, step):
     ]
 
 
-def taylor_order(problem, *, of_responses=False):
+def taylor_order(problem, *, of_responses=False, step=1e-3):
     """Of the channels; or of the responses, where the probes span the readings only nearly."""
     fitter, rng = Fitter.of(problem), np.random.default_rng(1)
     trial = fitter.trial(random_blobs(fitter, rng))
@@ -181,7 +181,9 @@ def taylor_order(problem, *, of_responses=False):
         responses = total(WORLD, problem.measurement.probes.T @ other.solution.states)
         return responses.ravel() if of_responses else other.residual
 
-    far, near = (values(size) - values(0) - size * jacobian @ direction for size in (1e-3, 2.5e-4))
+    far, near = (
+        values(size) - values(0) - size * jacobian @ direction for size in (step, step / 4)
+    )
     return np.log(np.linalg.norm(far) / np.linalg.norm(near)) / np.log(4)
 
 

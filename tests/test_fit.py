@@ -28,7 +28,7 @@ from idsm_fenicsx.support.parallel import total
 @pytest.mark.parametrize("name", MODELS)
 def test_taylor_remainder_is_of_second_order_at_points(name):
     with problem_of(disc(0.06), MODELS[name][0], boundary_data(name)) as problem:
-        assert taylor_order(problem) > 1.8
+        assert taylor_order(problem, step=4e-4) > 1.8
 
 
 def test_taylor_remainder_is_of_second_order_on_electrodes():

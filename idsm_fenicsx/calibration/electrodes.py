@@ -16,7 +16,7 @@ from ..support.arrays import Array
 from ..support.parallel import largest
 from ..support.reporting import log, warn
 from .background import FITTED, Fit, Fitting
-from .mistakes import likeness, other_numbering, other_protocol
+from .mistakes import convincing, likeness, other_numbering, other_protocol
 from .report import Calibration
 
 FEWEST_READINGS = 3
@@ -30,7 +30,7 @@ PLACES_GAIN, FIELD_GAIN = 0.7, 0.5  # of the miss: more detail must leave less t
 PROMISED = 0.8  # of the miss: details whose whole step leaves more are not pursued
 TRUSTED_FIELD = 0.04  # details that leave a larger miss stand for something else
 CANCELLING = 0.5  # a log range of fading: beside layers, each of the two undoes the other
-FADING = 0.15  # the power of the distance that is worth a note
+FADING, MOVED = 0.15, 0.005  # the power of the distance, and the radii, that are worth a note
 ROUGHNESS, MOST_ROUGHNESS = 0.8, 0.3  # of the reference's miss, and at most: the error of a change
 UNKNOWN_ROUGHNESS = 0.15  # where gains hide the miss
 WRONG_LEVEL = 1.3  # the factor by which a given background may miss without a warning
@@ -118,7 +118,8 @@ def calibrate(
     }
     errors = _geometric_errors(fit, plain_misfit, own_gains)
     is_even = "layers" not in fit.parameters and (own_gains or fit.misfit < UNEVEN_FIT)
-    return measurement, Calibration(found, notes + _notes(found), mismatch, doubt, *errors, is_even)
+    notes += _notes(found, equations.geometry.radius)
+    return measurement, Calibration(found, notes, mismatch, doubt, *errors, is_even)
 
 
 def _uniform_body(
@@ -283,10 +284,9 @@ def _usual_mistake(equations: Equations, data: ElectrodeData, raw: Array) -> str
     stated = np.einsum("ne,ne->n", data.weights @ transfer, data.currents) / abs(data.currents).sum(
         axis=1
     )
-    if likeness(stated[known], raw[known]) > ALIKE:
-        return None
-    return other_protocol(transfer, raw) or other_numbering(
-        transfer, data.currents[known], data.weights[known], raw[known]
+    needed = convincing(likeness(stated[known], raw[known]))
+    return other_protocol(transfer, raw, needed) or other_numbering(
+        transfer, data.currents[known], data.weights[known], raw[known], needed
     )
 
 
@@ -304,7 +304,7 @@ def _found(fit: Fit, data: ElectrodeData, voltages: Array) -> dict[str, object]:
     return found | {"measured": voltages.real, "modelled": fit.predicted.real}
 
 
-def _notes(found: dict) -> list[str]:
+def _notes(found: dict, radius: float) -> list[str]:
     notes = []
     if "background_range" in found and (ends := found["background_range"])[1] > 1.1 * ends[0]:
         notes.append(
@@ -315,8 +315,8 @@ def _notes(found: dict) -> list[str]:
             "The readings fade with distance as in a taller body, which was allowed for. Give "
             "domain.height to model it."
         )
-    if "electrode_shifts" in found:
-        shifts = np.abs(found["electrode_shifts"])
+    shifts = np.abs(found.get("electrode_shifts", [0.0]))
+    if shifts.max() > MOVED * radius:
         notes.append(
             f"The electrodes were moved along the wall, by up to {shifts.max():.2g} (number "
             f"{shifts.argmax() + 1})."

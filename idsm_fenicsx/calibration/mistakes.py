@@ -23,13 +23,18 @@ def likeness(predicted: Array, readings: Array) -> float:
     return float(np.corrcoef(logs)[0, 1]) if np.ptp(logs[1]) > 0 else 0.0
 
 
-def other_protocol(transfer: Array, readings: Array) -> str | None:
+def convincing(stated: float) -> float:
+    """The likeness with which another explanation beats the stated one's."""
+    return max(CONVINCING, 1 - (1 - stated) / 3)
+
+
+def other_protocol(transfer: Array, readings: Array, needed: float) -> str | None:
     """The regular protocol that these readings follow, in their order, if one plainly does.
 
     `transfer` gives the electrodes' potentials for their currents.
     """
     count, known = len(transfer), np.isfinite(readings)
-    best, found = CONVINCING, None
+    best, found = needed, None
     steps = range(1, min(count // 2, 16) + 1)
     for drive, rotate, omit in itertools.product(steps, (False, True), OMISSIONS):
         for measure in dict.fromkeys((drive, 1, count // 2)):
@@ -47,7 +52,7 @@ def other_protocol(transfer: Array, readings: Array) -> str | None:
 
 
 def other_numbering(
-    transfer: Array, currents: Array, weights: Array, readings: Array
+    transfer: Array, currents: Array, weights: Array, readings: Array, needed: float
 ) -> str | None:
     """Electrodes that are wired in another order than they are numbered."""
     count = len(transfer)
@@ -60,6 +65,6 @@ def other_numbering(
     }
     for name, order in orders.items():
         predicted = np.einsum("ne,ne->n", weights @ transfer[np.ix_(order, order)], currents)
-        if likeness(predicted, readings) > CONVINCING:
+        if likeness(predicted, readings) > needed:
             return f"They fit another numbering: {name}."
     return None

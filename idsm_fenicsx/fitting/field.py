@@ -55,11 +55,12 @@ class FieldPrior:
     """Of the linear estimate, with a row for each coefficient."""
 
 
-def fit_field(fitter: Fitter, rival: float) -> Field:
+def fit_field(fitter: Fitter, rival: float, *, is_likely: bool = False) -> Field:
     """Gauss–Newton, unless the linear evidence is far behind the `rival`'s. Collective.
 
-    The prior is chosen once, by linear evidence. Chosen again at each step, it would favour fields
-    that hide the interior from the sensors.
+    The prior is chosen by linear evidence, which takes nonlinear effects for errors. So a field
+    that `is_likely` is always fitted, and has its prior chosen once more about that fit. Chosen at
+    each step, the prior would favour fields that hide the interior from the sensors.
     """
     problem, measurement = fitter.problem, fitter.problem.measurement
     level = np.full((len(problem.lower), len(problem.geometry.lattice.masses)), measurement.level)
@@ -70,6 +71,12 @@ def fit_field(fitter: Fitter, rival: float) -> Field:
         here = _solved(fitter, level, here) if measurement.level else here
         change = -fitter.channels.residual(here.readings)
         prior = choose_prior(fitter, slopes(fitter, here), change)
+        if is_likely:
+            first = _descend(fitter, prior, here)
+            parts = slopes(fitter, first)
+            linear = sum(map(np.matmul, parts, first.logs - level))
+            prior = choose_prior(fitter, parts, linear - fitter.channels.residual(first.readings))
+            return min(first, _descend(fitter, prior, here), key=lambda each: each.evidence)
         if prior.evidence - fitter.channels.beyond_first_order(change) > rival + HOPELESS:
             return Field(
                 level + prior.amplitudes @ prior.root.T,

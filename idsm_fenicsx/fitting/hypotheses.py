@@ -9,10 +9,13 @@ from ..support.arrays import Array
 from ..support.reporting import log
 from .descent import optimise
 from .field import Field, fit_field
+from .prior import TYPICAL_RADIUS
+from .scene import Blob
 from .search import BUDGET, Search, counting, first_trial, search, shaping
 from .trial import Fitter, Trial
 
 POLISHES = 6
+WEAK, LARGE = -0.5, 1.3  # p for a contrast of 1.6, and times the typical radius
 SHORT_BUDGET = 50  # where blobs are unlikely to be the answer
 
 
@@ -65,5 +68,11 @@ def compare(problem: Problem, image: Array, *, is_rough: bool = False) -> Compar
             break
     rivals = tuple((name, fitter.adopt(each)) for name, each in found.rivals if name == "splits")
     empty = fitter.trial([])
-    field = fit_field(fitter, min(best.evidence, empty.evidence))
+    is_likely = any(map(_may_be_smooth, best.blobs))
+    field = fit_field(fitter, min(best.evidence, empty.evidence), is_likely=is_likely)
     return Comparison(empty, Search(best, rivals, found.is_finished), field)
+
+
+def _may_be_smooth(blob: Blob) -> bool:
+    """Blobs that stand in for a smooth change are large and weak."""
+    return blob.p < WEAK and blob.outline.radius > LARGE * TYPICAL_RADIUS[blob.outline.dim]

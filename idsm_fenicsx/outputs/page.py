@@ -12,7 +12,7 @@ from typing import Any
 
 from . import snapshot as files
 from .snapshot import Snapshot
-from .words import headline, with_error
+from .words import headline, length_unit, with_error
 
 COLUMNS = ("coefficient", "centroid", "size", "value", "note")
 FASTEST, SLOWEST = 40, 250  # milliseconds a frame
@@ -100,6 +100,8 @@ def _write(
 ) -> None:
     page = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
     rows = ("<tr>" + _each("td", row) + "</tr>" for row in frames[0]["rows"])
+    unit = length_unit(dict(summary))
+    columns = [f"{each} ({unit})" if unit and each == "centroid" else each for each in columns]
     text = page.substitute(
         verdict=escape(summary.get("verdict", "")),
         headline=escape(headline(dict(summary))),

@@ -14,6 +14,7 @@ from ..support.arrays import Array
 from .base import UNEVENNESS, Measurement
 
 LEAST_ERROR = 0.005  # of the inclusions' effect: no model of a real body is trusted further
+MESH_ERROR = 6.0  # times the squared cell size, in radii: what a blurred edge misses of an effect
 VISIBLE = 1e-10  # of the variance of the strongest change that an interior makes
 MOST_ROUGH = 0.3
 MOST_MISSING = 0.9
@@ -108,13 +109,14 @@ class ChangeMeasurement(Measurement):
         # The interior's share never vanishes, so a hypothesis that lacks an object can say so.
         norms = {name: float(np.linalg.norm(each)) or 1.0 for name, each in shapes.items()}
         shapes["interior"] *= max(norms.values()) / norms["interior"]
+        geometry = self.forward.layout.geometry
         return Channels(
             lambda difference: weights * difference,
             weights[:, None] * self.design,
             instrument={name: whitened(name) for name in instrument},
             model=shapes,
             unevenness=UNEVENNESS * weights[:, None] * model["interior"].columns,
-            least_error=LEAST_ERROR,
+            least_error=max(LEAST_ERROR, MESH_ERROR * (geometry.cell_size / geometry.radius) ** 2),
             target=self.data,
             noise=float(np.sqrt(np.mean(estimate.typical**2))),
             wild=[self.describe(row) for row in np.flatnonzero(seen)[estimate.wild].tolist()],
