@@ -74,7 +74,7 @@ def reconstruct(
             else held.enter_context(_refined(geometry, problem, model, data, given))
         )
         clock.append(time.perf_counter())
-        image = _sampled(fine, method, is_pointless=cause is not None)
+        image = _sampled(fine, problem, method, is_pointless=cause is not None)
         clock.append(time.perf_counter())
         start = image.change
         if coarse is not None:
@@ -184,13 +184,17 @@ def _first_change(geometry: Geometry, model: Model, data: Data, given: Assumptio
         return change / problem.equations.background.get(FITTED, 1.0)
 
 
-def _sampled(problem: Problem, method: Method, *, is_pointless: bool) -> SampledImage:
+def _sampled(
+    problem: Problem, coarse: Problem, method: Method, *, is_pointless: bool
+) -> SampledImage:
     if is_pointless:
         zero = problem.equations.zero()
         return SampledImage(
             zero, dict.fromkeys(method.keep, zero), [], 0, "the readings do not fit the body", {}
         )
-    return (sample if method.name == "idsm" else sample_classically)(problem, method)
+    if method.name == "dsm":
+        return sample_classically(problem, method)
+    return sample(problem, method, coarse)
 
 
 def _judged(

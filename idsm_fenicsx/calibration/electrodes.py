@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
+from ..sensors.change import MOST_ROUGH, ROUGHNESS
 from ..sensors.data import ElectrodeData
 from ..sensors.electrodes.instrument import Instrument, joined, silent
 from ..sensors.electrodes.measurement import ElectrodeMeasurement
@@ -31,7 +32,6 @@ PROMISED = 0.8  # of the miss: details whose whole step leaves more are not purs
 TRUSTED_FIELD = 0.04  # details that leave a larger miss stand for something else
 CANCELLING = 0.5  # a log range of fading: beside layers, each of the two undoes the other
 FADING, MOVED = 0.15, 0.005  # the power of the distance, and the radii, that are worth a note
-ROUGHNESS, MOST_ROUGHNESS = 0.8, 0.3  # of the reference's miss, and at most: the error of a change
 UNKNOWN_ROUGHNESS = 0.15  # where gains hide the miss
 WRONG_LEVEL = 1.3  # the factor by which a given background may miss without a warning
 ROD_SHIFT = 0.03  # of the radius: how far outwards a ball appears, if it is taken for a rod
@@ -103,7 +103,7 @@ def calibrate(
         missed=(voltages - fit.predicted) / gains * (has_reference and not own_gains),
         reference=voltages if has_reference else None,
     )
-    roughness = min(ROUGHNESS * np.sqrt(plain_misfit * fit.misfit), MOST_ROUGHNESS)
+    roughness = min(ROUGHNESS * np.sqrt(plain_misfit * fit.misfit), MOST_ROUGH)
     roughness = roughness if plausible else UNKNOWN_ROUGHNESS
     states = fit.model.empty_states() if known is not None else fit.states
     measurement = ElectrodeMeasurement(fit.model, states, instrument, data.voltages, roughness)

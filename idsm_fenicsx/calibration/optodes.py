@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ..errors import InputError
-from ..sensors.change import members
+from ..sensors.change import MOST_ROUGH, ROUGHNESS, members
 from ..sensors.data import OptodeData
 from ..sensors.electrodes.instrument import flat
 from ..sensors.optodes.measurement import OptodeMeasurement
@@ -69,8 +69,9 @@ def calibrate(
     alike = float(np.corrcoef(shapes)[0, 1]) if min(map(np.ptp, shapes)) > 1e-9 else 1.0
     misfit = float(np.median(abs(shapes[0] - shapes[1])))
     reference = np.where(lit, modelled if data.reference is None else light, np.nan)
+    roughness = min(ROUGHNESS * misfit, MOST_ROUGH)
     measurement = OptodeMeasurement(
-        model, reference, data.values, is_measured=data.reference is not None
+        model, reference, data.values, roughness, is_measured=data.reference is not None
     )
     mismatch = None
     if alike < LEAST_LIKENESS:

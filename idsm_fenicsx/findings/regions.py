@@ -18,7 +18,9 @@ SMALLEST = 0.02  # of the largest region
 SKIRT = 0.25  # of the peak: what lies above it belongs to an object's blur
 BISECTIONS = 30
 FIELD_WEAKER_SIGN = 0.7  # a fitted field rings more, since no bound clips it
+WEAKER_COEFFICIENT = 0.25  # of the strongest, each over its natural size; less is cross-talk
 SMALLEST_OF_FIELD = 0.1
+SADDLE = 0.7  # of a region's own peak: the dip that parts it from another
 FAINT = 0.3  # of the peak; ringing has the other sign
 
 
@@ -44,7 +46,10 @@ def region_cells(
     An image that is not fitted is sized by its effect, where the contrast is known to be high.
     """
     geometry = medium.geometry
+    peaks = [largest(geometry.comm, abs(each)) for each in image] / medium.scales.strengths
     for row, effect in enumerate(image):
+        if is_fitted and peaks[row] < WEAKER_COEFFICIENT * peaks.max():
+            continue
         stiffened = medium.scales.stiffening[row] * effect
         is_diffusion = anywhere(geometry.comm, stiffened)
         if is_diffusion:  # what counts is the ratio to the background
@@ -59,7 +64,7 @@ def region_cells(
                 smallest = SMALLEST_OF_FIELD if is_fitted else SMALLEST
                 found = _large_regions(geometry, chosen, smallest)
                 if is_fitted:
-                    found += _faint_regions(geometry, height)
+                    found = _joined(geometry, height, found) + _faint_regions(geometry, height)
                 yield from ((row, sign, cells) for cells in found)
 
 
@@ -127,6 +132,27 @@ def _large_regions(geometry: Geometry, chosen: Array, smallest: float) -> list[A
         for label in np.argsort(-sizes)
         if sizes[label] >= smallest * sizes.max()
     ]
+
+
+def _joined(geometry: Geometry, height: Array, found: list[Array]) -> list[Array]:
+    """A region that barely passes half the peak may be a shoulder of its nearest neighbour."""
+
+    def centre(cells: Array) -> Array:
+        sums = total(geometry.comm, np.append(geometry.centres[cells].sum(axis=0), len(cells)))
+        return sums[:-1] / sums[-1]
+
+    kept = list(found)
+    for index in reversed(range(1, len(kept))):
+        own = kept[index]
+        above = height > SADDLE * largest(geometry.comm, height[own])
+        for hill in _large_regions(geometry, above, 0.0):
+            on_it = [anywhere(geometry.comm, np.isin(each, hill)) for each in kept[: index + 1]]
+            if on_it[-1] and any(on_it[:-1]):
+                gaps = [np.linalg.norm(centre(each) - centre(own)) for each in kept[:index]]
+                nearest = int(np.where(on_it[:-1], gaps, np.inf).argmin())
+                kept[nearest] = np.append(kept[nearest], kept.pop(index))
+                break
+    return kept
 
 
 def _faint_regions(geometry: Geometry, height: Array) -> list[Array]:

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..domains.geometry import Geometry
 from ..fitting.hypotheses import Comparison
+from ..fitting.scene import Blob
 from ..fitting.search import Search
 from ..noise.channels import Channels
 from ..problem import Problem
@@ -141,22 +143,39 @@ def _warn_of_doubts(found: Search, findings: Findings) -> None:
     if not findings.inclusions:
         warn("The readings changed at a sensor rather than inside the body. Check its contact.")
         return
-    for _, rival in found.rivals:
-        halves = rival.blobs[-2:]
-        gap = np.linalg.norm(halves[0].outline.centre - halves[1].outline.centre)
-        apart = gap > 0.9 * sum(each.outline.radius for each in halves)
-        alike = min(each.outline.radius for each in halves) > 0.5 * max(
-            each.outline.radius for each in halves
-        )
-        if apart and alike and rival.evidence < best.evidence + CLOSE_CALL:
-            middle = geometry.centroid + geometry.radius * np.mean(
-                [each.outline.centre for each in halves], axis=0
-            )
-            place = ", ".join(f"{each:.2g}" for each in middle)
+    for name, rival in found.rivals:
+        if rival.evidence > best.evidence + CLOSE_CALL:
+            continue
+        if name == "splits" and _are_two(*rival.blobs[-2:]):
+            middle = np.mean([each.outline.centre for each in rival.blobs[-2:]], axis=0)
             warn(
-                f"The inclusion near ({place}) may be two that nearly touch: the readings allow "
-                "both."
+                f"The inclusion near ({_place(geometry, middle)}) may be two that nearly touch: "
+                "the readings allow both."
             )
+        elif name == "removals" and (lost := _without_match(findings.blobs, rival.blobs)):
+            warn(
+                f"The inclusion near ({_place(geometry, lost[0].outline.centre)}) may not be "
+                "there: the readings are explained almost as well without it."
+            )
+
+
+def _are_two(one: Blob, other: Blob) -> bool:
+    """Whether they are apart, and alike in size."""
+    small, large = sorted([one.outline.radius, other.outline.radius])
+    gap = np.linalg.norm(one.outline.centre - other.outline.centre)
+    return bool(gap > 0.9 * (small + large) and small > 0.5 * large)
+
+
+def _without_match(blobs: list[Blob], others: list[Blob]) -> list[Blob]:
+    def covers(other: Blob, blob: Blob) -> bool:
+        is_near = other.outline.level(blob.outline.centre[None])[0] < 0.5
+        return other.material.kind == blob.material.kind and bool(is_near)
+
+    return [blob for blob in blobs if not any(covers(other, blob) for other in others)]
+
+
+def _place(geometry: Geometry, centre: Array) -> str:
+    return ", ".join(f"{each:.2g}" for each in geometry.centroid + geometry.radius * centre)
 
 
 def _errors(channels: Channels) -> dict[str, Any]:

@@ -66,7 +66,9 @@ def compare(problem: Problem, image: Array, *, is_rough: bool = False) -> Compar
             < problem.measurement.settled
         ):
             break
-    rivals = tuple((name, fitter.adopt(each)) for name, each in found.rivals if name == "splits")
+    rivals = tuple(
+        (name, fitter.adopt(each)) for name, each in found.rivals if name in ("splits", "removals")
+    )
     empty = fitter.trial([])
     is_likely = any(map(_may_be_smooth, best.blobs))
     field = fit_field(fitter, min(best.evidence, empty.evidence), is_likely=is_likely)

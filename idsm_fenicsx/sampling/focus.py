@@ -9,7 +9,7 @@ from ..support.parallel import largest
 from .numerator import smoothed
 
 TOP = 0.3  # of the peak: all that is above it is favoured alike, so weak inclusions survive
-ELSEWHERE = 0.05  # the weight that is left where the image is empty
+ELSEWHERE = 0.01  # the weight that is left where the image is empty
 SMOOTHINGS = 6
 WEAKER_SIGN = 0.3  # of the stronger one's peak: the room that it keeps
 

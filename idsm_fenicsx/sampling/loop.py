@@ -10,6 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..calibration.given import check_names
+from ..domains.coarse import to_finer
 from ..method import Method
 from ..problem import Problem
 from ..support.arrays import Array
@@ -21,22 +22,25 @@ from .image import SampledImage
 from .numerator import Numerator
 from .projections import projection
 from .resolver import Resolver, rescaling
-from .weights import first_weight
+from .weights import first_weight, levelling
 
 POWER = 2.0
-DEEPEST = 0.6  # of the greatest depth; the weight grows no further, or the middle gets a speck
+DEEPEST = 0.65  # of the greatest depth; the weight grows no further, or the middle gets a speck
 FIRST_STEP = 0.1  # of the way from the background to the bound
 DIFFUSION_RATIO = 20.0
-STAGE, STAGES = 8, 4  # iterations between two focusings, and how many there may be
+STAGE, STAGES = 6, 5  # iterations between two focusings, and how many there may be
 MOST_ITERATIONS = STAGE * STAGES
 TOLERATED = 3.0  # times the misfit of the stage before
 PATIENCE = 6
 PROGRESS = 0.002  # the least relative fall of the misfit that counts
 
 
-def sample(problem: Problem, method: Method) -> SampledImage:
-    """Collective. Only numbers and readings pass between the ranks, besides PETSc's own traffic."""
-    loop = _Loop(problem, method)
+def sample(problem: Problem, method: Method, coarse: Problem | None = None) -> SampledImage:
+    """`coarse` is the same problem on a mesh where sensitivities are cheap.
+
+    Collective. Only numbers and readings pass between the ranks, besides PETSc's own traffic.
+    """
+    loop = _Loop(problem, method, coarse or problem)
     misfit: list[float] = []
     kept, seconds, reason = {}, [], None
     best, best_iteration, least = loop.u, 0, np.inf
@@ -77,7 +81,7 @@ class _Loop:
     Readings respond to it almost linearly. In u itself, ∇y feeds back into ζ and draws streaks.
     """
 
-    def __init__(self, problem: Problem, method: Method) -> None:
+    def __init__(self, problem: Problem, method: Method, coarse: Problem) -> None:
         geometry, measurement, names = (
             problem.geometry,
             problem.measurement,
@@ -99,6 +103,12 @@ class _Loop:
         if self.is_automatic and method.power is None:
             self._first = np.minimum(
                 self._first, DEEPEST**POWER * largest(geometry.comm, self._first)
+            )
+            lift = levelling(coarse.measurement)
+            self._first *= (
+                lift
+                if coarse is problem
+                else np.array([to_finer(coarse.geometry, geometry, row) for row in lift])
             )
         regularised = measurement.dirichlet_to_neumann(method.alpha)
         if regularised is None:

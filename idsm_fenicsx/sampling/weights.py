@@ -8,10 +8,13 @@ import numpy as np
 
 from ..domains.boundary_sums import clusters, inverse_power_integral
 from ..domains.geometry import Geometry
+from ..sensors.base import Measurement
 from ..support.arrays import Array, blocks
+from ..support.parallel import anywhere
 
 type Family = Literal["distance", "fundamental"]
 PROBING_MODES = {2: 41, 3: 81}
+LEVELLING, MOST_LIFT = 0.5, 3.0  # the power of the sensitivity; with more, deep specks appear
 
 
 def first_weight(geometry: Geometry, family: Family, power: float) -> Array:
@@ -48,3 +51,18 @@ def classical_weight(geometry: Geometry, family: Family, gamma: float) -> Array:
             1 + eigenvalues * geometry.radius**2
         ) ** gamma
     return 1 / geometry.at_cells(norms)
+
+
+def levelling(measurement: Measurement) -> Array:
+    """A factor on R₀ for each coefficient and cell, which lifts a diffusion where it shows least.
+
+    Depth alone knows nothing of weak currents or of a gap between the sensors. Collective.
+    """
+    geometry, rows = measurement.forward.layout.geometry, []
+    pairs = zip(measurement.site_responses, measurement.scales.stiffening, strict=True)
+    for responses, stiffening in pairs:
+        effects = measurement.channels.response @ responses
+        logs = np.log(np.linalg.norm(effects, axis=0) / geometry.lattice.masses + 1e-300)
+        power = LEVELLING * anywhere(geometry.comm, stiffening)
+        rows.append(np.exp(-power * (geometry.lattice.bumps @ (logs - np.median(logs)))))
+    return np.minimum(rows, MOST_LIFT)

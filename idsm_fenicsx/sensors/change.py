@@ -16,7 +16,7 @@ from .base import UNEVENNESS, Measurement
 LEAST_ERROR = 0.005  # of the inclusions' effect: no model of a real body is trusted further
 MESH_ERROR = 6.0  # times the squared cell size, in radii: what a blurred edge misses of an effect
 VISIBLE = 1e-10  # of the variance of the strongest change that an interior makes
-MOST_ROUGH = 0.3
+ROUGHNESS, MOST_ROUGH = 0.8, 0.3  # of the reference's miss, and at most: the error of a change
 MOST_MISSING = 0.9
 FLOOR = 1e-6  # of the readings: no instrument is quieter
 

@@ -11,7 +11,7 @@ from ..change import ChangeMeasurement, members
 from ..electrodes.instrument import flat
 from .model import OptodeModel
 
-DRIFT = 0.1  # of the common gain, and at most of the background
+DRIFT = 0.1  # of the common gain, and of the background
 UNKNOWN = 3.0  # a fibre's log gain and lag, where no reference cancels them
 
 
@@ -19,11 +19,17 @@ class OptodeMeasurement(ChangeMeasurement):
     """Readings are the log amplitudes, then any phases, less the empty body's."""
 
     def __init__(
-        self, model: OptodeModel, reference: Array, values: Array, *, is_measured: bool
+        self,
+        model: OptodeModel,
+        reference: Array,
+        values: Array,
+        roughness: float,
+        *,
+        is_measured: bool,
     ) -> None:
         self.model, self.forward, self._is_measured = model, model.forward, is_measured
         self._reference, self._complex = reference, model.equations.components == 2
-        self.empty_states = model.empty_states()
+        self.empty_states, self.roughness = model.empty_states(), roughness
         self._fields, self._light = model.fields(self.empty_states), model.read(self.empty_states)
         self._rows = np.tile(np.arange(len(model.pairs)), 1 + self._complex)
         self._phases = np.arange(len(self._rows)) >= len(model.pairs)
@@ -73,7 +79,7 @@ class OptodeMeasurement(ChangeMeasurement):
             errors[f"{name}s of fibres"] = Source(fibres * rows[:, None], spread=spread)
         pairs = zip(self.site_responses, self.scales.strengths, strict=True)
         uniform = np.column_stack([each.sum(axis=1) * size for each, size in pairs])
-        return errors | {"drift": Source(self.design @ uniform, most=DRIFT)}
+        return errors | {"background": Source(self.design @ uniform, spread=DRIFT)}
 
     def noise_terms(self, effect: Array) -> dict[str, Array]:
         faintness = 1 / abs(self._light)[self._rows]
