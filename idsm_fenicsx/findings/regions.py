@@ -135,7 +135,7 @@ def _large_regions(geometry: Geometry, chosen: Array, smallest: float) -> list[A
 
 
 def _joined(geometry: Geometry, height: Array, found: list[Array]) -> list[Array]:
-    """A region that barely passes half the peak may be a shoulder of its nearest neighbour."""
+    """Regions of like height with only a shallow dip between them are one ridge."""
 
     def centre(cells: Array) -> Array:
         sums = total(geometry.comm, np.append(geometry.centres[cells].sum(axis=0), len(cells)))
@@ -144,9 +144,12 @@ def _joined(geometry: Geometry, height: Array, found: list[Array]) -> list[Array
     kept = list(found)
     for index in reversed(range(1, len(kept))):
         own = kept[index]
-        above = height > SADDLE * largest(geometry.comm, height[own])
+        peaks = np.array([largest(geometry.comm, height[each]) for each in kept[: index + 1]])
+        above, is_alike = height > SADDLE * peaks[-1], SADDLE * peaks < peaks[-1]
         for hill in _large_regions(geometry, above, 0.0):
-            on_it = [anywhere(geometry.comm, np.isin(each, hill)) for each in kept[: index + 1]]
+            on_it = is_alike & [
+                anywhere(geometry.comm, np.isin(each, hill)) for each in kept[: index + 1]
+            ]
             if on_it[-1] and any(on_it[:-1]):
                 gaps = [np.linalg.norm(centre(each) - centre(own)) for each in kept[:index]]
                 nearest = int(np.where(on_it[:-1], gaps, np.inf).argmin())

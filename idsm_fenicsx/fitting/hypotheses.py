@@ -60,7 +60,8 @@ def compare(problem: Problem, image: Array, *, is_rough: bool = False) -> Compar
     best = found.best
     for _ in range(0 if is_field or not best.blobs else POLISHES):
         fitter, before = fitter.informed_by(best.readings), best
-        best = optimise(fitter.adopt(best), steps=20, tolerance=problem.measurement.settled / 4)
+        tolerance = min(problem.measurement.settled / 4, 0.75)
+        best = optimise(fitter.adopt(best), steps=20, tolerance=tolerance)
         if (
             np.sum(best.weighing(best.residual - fitter.adopt(before).residual) ** 2)
             < problem.measurement.settled

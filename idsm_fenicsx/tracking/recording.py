@@ -39,7 +39,7 @@ REST = 4  # frames between two searches for a faint blob's removal
 BUDGET = 40
 LUMPINESS = 4.0  # at least: a model's error lasts for many frames, as an object does
 LOYALTY = 30.0  # the evidence for which a series changes between inclusions and a field
-VAGUE = 0.05  # a roughness past which the body is too ill known to favour sharp outlines
+VAGUE = 0.03  # a roughness past which the body is too ill known to favour sharp outlines
 PLAIN_FIELD, LASTING = 0.1, 3  # in any other, a field that is fainter or briefer is drift
 ROUGH_FIT = 0.2  # a model error that calls for a search
 
@@ -65,6 +65,7 @@ class Follower:
         self._review: Review | None = None
         self._age = self._searched_at = self._field_frames = 0
         self._in_vain, self._is_field, self._has_warned = 0.0, False, False
+        self._tolerated = 0.0  # the model error that the last search left
         is_vague = self._calibrated.roughness > VAGUE and not problem.contrast
         self._handicap = 2 * LOYALTY * is_vague
 
@@ -152,6 +153,9 @@ class Follower:
             gains.max() for gains, _, _ in moves.birth_gains(trial, review.effects, step.residual)
         )
         is_promising = gain > max(PROMISING, 1.5 * self._in_vain)
+        # A missing object passes for a model error, which hides its gain. So that must not leap.
+        self._tolerated *= PATIENCE
+        is_promising |= bool(step.blobs) and trial.weighing.error > ROUGH_FIT + 2 * self._tolerated
         has_jumped = any(self._has_jumped(blob) for blob in step.blobs)
         is_rested = self._age >= self._searched_at + REST or review.age == self._age
         if not (
@@ -173,6 +177,7 @@ class Follower:
 
         start = optimise(step.as_still(), steps=6, tolerance=2.0)
         best, self._searched_at = search(start, proposals, BUDGET, quiet=True).best, self._age
+        self._tolerated = best.weighing.error * bool(best.blobs)
         self._in_vain = (
             max(gain, self._in_vain) if len(best.blobs) <= len(start.blobs) else self._in_vain
         )
@@ -194,7 +199,8 @@ class Follower:
             else step.trial.evidence
         )
         if self._is_field:  # it stays one through its faint frames
-            self._is_field = not (step.blobs and sharp < evidence - LOYALTY)
+            is_sharp = step.blobs and step.trial.weighing.error < ROUGH_FIT
+            self._is_field = not (is_sharp and sharp < evidence - LOYALTY)
             return
         least, margin = (UNEVENNESS, 0.0) if self._handicap else (PLAIN_FIELD, LOYALTY)
         self._field_frames = (self._field_frames + 1) * (peak > least and evidence < sharp - margin)
