@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from ..domains.geometry import Geometry
 from ..problem import Medium
@@ -21,6 +22,7 @@ FIELD_WEAKER_SIGN = 0.7  # a fitted field rings more, since no bound clips it
 WEAKER_COEFFICIENT = 0.25  # of the strongest, each over its natural size; less is cross-talk
 SMALLEST_OF_FIELD = 0.1
 SADDLE = 0.7  # of a region's own peak: the dip that parts it from another
+PARTING, SMALLEST_HILL = (0.35, 0.7, 0.04), 0.02  # levels, of the peak; and of the region
 FAINT = 0.3  # of the peak; ringing has the other sign
 
 
@@ -39,11 +41,12 @@ def regions_of(medium: Medium, image: Array, *, is_fitted: bool) -> Findings:
 
 
 def region_cells(
-    medium: Medium, image: Array, *, is_fitted: bool
+    medium: Medium, image: Array, *, is_fitted: bool, is_steady: bool = False
 ) -> Iterator[tuple[int, int, Array]]:
     """Each region's coefficient, sign and cells.
 
     An image that is not fitted is sized by its effect, where the contrast is known to be high.
+    A steady one, the mean of many frames, is sure enough to be parted between its hills.
     """
     geometry = medium.geometry
     peaks = [largest(geometry.comm, abs(each)) for each in image] / medium.scales.strengths
@@ -65,7 +68,30 @@ def region_cells(
                 found = _large_regions(geometry, chosen, smallest)
                 if is_fitted:
                     found = _joined(geometry, height, found) + _faint_regions(geometry, height)
+                if is_steady and len(found) == 1:
+                    (wide, *_) = _large_regions(geometry, height > FAINT, 1.0)
+                    found = parts if len(parts := _parted(geometry, height, wide)) > 1 else found
                 yield from ((row, sign, cells) for cells in found)
+
+
+def _parted(geometry: Geometry, height: Array, cells: Array) -> list[Array]:
+    """A region that holds two hills of some size is cut between them. Collective."""
+    inside = np.isin(np.arange(len(height)), cells)
+    whole = total(geometry.comm, geometry.volumes[cells].sum())
+    for level in np.arange(*PARTING):
+        hills = _large_regions(geometry, inside & (height > level), 0.0)
+        hills = [
+            each
+            for each in hills
+            if total(geometry.comm, geometry.volumes[each].sum()) > SMALLEST_HILL * whole
+        ]
+        if len(hills) > 1:
+            tops = [
+                np.concatenate(geometry.comm.allgather(geometry.centres[each])) for each in hills
+            ]
+            gaps = [KDTree(each).query(geometry.centres[cells])[0] for each in tops]
+            return [cells[np.argmin(gaps, axis=0) == index] for index in range(len(hills))]
+    return [cells]
 
 
 def _of_equal_effect(geometry: Geometry, height: Array, stiffened: Array) -> Array:

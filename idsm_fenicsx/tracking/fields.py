@@ -86,7 +86,7 @@ class Activity:
         )
         shape = field_change(fitter, 0.1 * self._pattern / (np.abs(self._pattern).max() or 1.0))[0]
         change, classes, found = field_change(fitter, logs)[0], problem.equations.zero(), []
-        for row, _, cells in region_cells(problem, shape, is_fitted=True):
+        for row, _, cells in region_cells(problem, shape, is_fitted=True, is_steady=True):
             region = describe_region(problem, row, cells, change, "a region of a field")
             classes[row, cells] = np.sign(
                 region.value - describe_region(problem, row, cells, 0 * change, "").value
