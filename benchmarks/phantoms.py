@@ -110,7 +110,7 @@ def measure(name: str, truth: list[idsm.Shape], noise: float, data: idsm.Boundar
             found.value_interval[0] <= true.value <= found.value_interval[1]
             for found, true in pairs
         ],
-        "warned": any("smooth" in each or "misfit" in each for each in result.summary["warnings"]),
+        "warned": bool(result.summary["warnings"]),
     }
 
 
