@@ -33,7 +33,7 @@ from .sampling.classical import sample_classically
 from .sampling.image import SampledImage
 from .sampling.loop import sample
 from .sensors.data import Data, ElectrodeData, is_tied_to_its_mesh
-from .sensors.placement import Patches
+from .sensors.placement import Facets, Patches, as_patches
 from .support.arrays import Array
 from .support.reporting import collected_warnings, inform, muted, warn
 
@@ -65,7 +65,7 @@ def reconstruct(
         clock, geometry = [time.perf_counter()], Geometry(mesh)
         coarse = _coarser(geometry, model, data, given)
         problem = held.enter_context(
-            _calibrated(*(coarse or (geometry, given)), model, data, refining=refining)
+            _calibrated(*(coarse or (geometry, given, data)), model, refining=refining)
         )
         cause = verdict.mismatch(problem)
         fine = (
@@ -106,9 +106,13 @@ def reconstruct(
 
 def _coarser(
     geometry: Geometry, model: Model, data: Data, given: Assumptions
-) -> tuple[Geometry, Assumptions] | None:
+) -> tuple[Geometry, Assumptions, Data] | None:
     """A very fine mesh serves the sampled image. All else is found on one that is fine enough."""
     sensors, width, mesh = np.zeros((0, geometry.dim)), np.inf, None
+    if isinstance(data, ElectrodeData) and isinstance(data.electrodes, Facets):
+        # The ratio to a reference cancels what the electrodes' shapes differ by.
+        patches = None if data.reference is None else as_patches(data.electrodes)
+        data = replace(data, electrodes=patches or data.electrodes)
     if isinstance(data, ElectrodeData) and isinstance(data.electrodes, Patches):
         sensors, width = np.array(data.electrodes.positions), data.electrodes.width
     if not is_tied_to_its_mesh(data):
@@ -127,12 +131,12 @@ def _coarser(
         name for name, each in given.background.items() if isinstance(each, dolfinx.fem.Function)
     ):
         background[name] = coarse.function(to_coarser(geometry, coarse, values[name]), name)
-    return coarse, replace(given, background=background)
+    return coarse, replace(given, background=background), data
 
 
 @contextmanager
 def _calibrated(
-    geometry: Geometry, given: Assumptions, model: Model, data: Data, *, refining: bool
+    geometry: Geometry, given: Assumptions, data: Data, model: Model, *, refining: bool
 ) -> Iterator[Problem]:
     known = None
     if isinstance(data, ElectrodeData) and data.reference is None:

@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..support.arrays import Array
 
 DIVISIONS = {2: 32, 3: 6}  # of a facet's edge: an electrode may cover part of a facet
+COMPACT, ALIKE = 0.8, 1.5  # a 2 by 1 rectangle reaches 0.7 of its disc's width; the ratio of areas
 FARTHEST = 0.05  # of the body's radius, for a sensor to count as on the boundary
 
 
@@ -64,6 +65,20 @@ class Facets:
                 for each in nodes
             ]
         )
+
+
+def as_patches(facets: Facets) -> Patches | None:
+    """Discs of the same area, for another mesh; if the electrodes are compact and alike in size."""
+    areas, centres, reaches = [], [], []
+    for corners in facets.corners:
+        edges = corners[:, 1:] - corners[:, :1]
+        sizes = np.sqrt(np.linalg.det(edges @ edges.mT)) / edges.shape[1]
+        areas.append(sizes.sum())
+        centres.append(sizes @ corners.mean(axis=1) / sizes.sum())
+        reaches.append(np.linalg.norm(corners - centres[-1], axis=2).max())
+    width = float(np.mean(areas) if len(centres[0]) == 2 else np.sqrt(4 * np.mean(areas) / np.pi))
+    is_compact = max(reaches) < COMPACT * width and max(areas) < ALIKE * min(areas)
+    return Patches(np.array(centres), width=width) if is_compact else None
 
 
 type Electrodes = Ring | Patches | Facets
