@@ -4,7 +4,6 @@ electrodes.
 mpirun -n 2 python benchmarks/hard_tanks.py [--count 56] [--first-seed 1000]
 """
 
-import argparse
 import time
 from dataclasses import replace
 from functools import cache
@@ -14,7 +13,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import scores
-from harness import print_table, run_all
+from harness import print_table, run_all, seeded_parser
 from shapes import scatter
 
 import idsm_fenicsx as idsm
@@ -151,13 +150,7 @@ def report(rows: list[list[float]]) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--count", type=int, default=56)
-    parser.add_argument(
-        "--first-seed", type=int, default=1000, help="the settings were tuned on seeds below 1000"
-    )
+    parser = seeded_parser(__doc__, count=56)
     parser.add_argument("--sampled", action="store_true", help="score the sampled image alone")
     options = parser.parse_args()
     method = idsm.Method(refine=not options.sampled)

@@ -1,5 +1,6 @@
 """Share independent runs among the ranks, and print their outcome as a Markdown table."""
 
+import argparse
 import logging
 from collections.abc import Callable, Iterable, Sequence
 
@@ -8,6 +9,17 @@ from mpi4py import MPI
 from tqdm import tqdm
 
 logging.getLogger("idsm_fenicsx").setLevel(logging.ERROR)
+
+
+def seeded_parser(description: str | None, count: int) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--count", type=int, default=count)
+    parser.add_argument(
+        "--first-seed", type=int, default=1000, help="the settings were tuned on seeds below 1000"
+    )
+    return parser
 
 
 def run_all[Job, Row](work: Callable[[Job], Row], jobs: Sequence[Job]) -> list[Row]:

@@ -3,7 +3,6 @@
 mpirun -n 2 python benchmarks/light.py [--count 20] [--first-seed 1000]
 """
 
-import argparse
 import time
 from dataclasses import replace
 from functools import cache
@@ -12,7 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 import scores
-from harness import print_table, run_all
+from harness import print_table, run_all, seeded_parser
 from shapes import scatter
 
 import idsm_fenicsx as idsm
@@ -76,13 +75,7 @@ def measure(seed: int) -> list[float]:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--count", type=int, default=20)
-    parser.add_argument(
-        "--first-seed", type=int, default=1000, help="the settings were tuned on seeds below 1000"
-    )
+    parser = seeded_parser(__doc__, count=20)
     options = parser.parse_args()
     right, offsets, overlaps, seconds = np.array(
         run_all(measure, range(options.first_seed, options.first_seed + options.count))

@@ -3,7 +3,6 @@
 mpirun -n 2 python benchmarks/outlines.py [--count 12] [--first-seed 1000] [--blind]
 """
 
-import argparse
 from dataclasses import replace
 from functools import cache
 
@@ -11,7 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 import scores
-from harness import print_table, run_all
+from harness import print_table, run_all, seeded_parser
 from real_bodies import adjacent
 from shapes import outline
 
@@ -112,13 +111,7 @@ def blindness(seed: int) -> list[bool]:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--count", type=int, default=12)
-    parser.add_argument(
-        "--first-seed", type=int, default=1000, help="the settings were tuned on seeds below 1000"
-    )
+    parser = seeded_parser(__doc__, count=12)
     parser.add_argument("--blind", action="store_true")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.count)

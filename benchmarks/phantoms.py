@@ -3,7 +3,6 @@
 mpirun -n 2 python benchmarks/phantoms.py [--count 200] [--first-seed 1000] [--few]
 """
 
-import argparse
 from functools import cache
 
 from mpi4py import MPI
@@ -11,7 +10,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import scores
-from harness import print_table, run_all
+from harness import print_table, run_all, seeded_parser
 from shapes import scatter
 
 import idsm_fenicsx as idsm
@@ -142,13 +141,7 @@ def report(rows: list[dict]) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--count", type=int, default=200)
-    parser.add_argument(
-        "--first-seed", type=int, default=1000, help="the settings were tuned on seeds below 1000"
-    )
+    parser = seeded_parser(__doc__, count=200)
     parser.add_argument(
         "--few", action="store_true", help="the paper's one or two experiments, instead of four"
     )

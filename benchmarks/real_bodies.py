@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 import numpy as np
 import scores
-from harness import print_table, run_all
+from harness import print_table, run_all, seeded_parser
 from shapes import scatter
 
 import idsm_fenicsx as idsm
@@ -159,13 +159,7 @@ def measure(seed: int, options: argparse.Namespace) -> dict:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--count", type=int, default=200)
-    parser.add_argument(
-        "--first-seed", type=int, default=1000, help="the settings were tuned on seeds below 1000"
-    )
+    parser = seeded_parser(__doc__, count=200)
     parser.add_argument("--empty", action="store_true")
     parser.add_argument("--scrambled", action="store_true")
     options = parser.parse_args()

@@ -3,7 +3,6 @@
 python benchmarks/recordings.py [--count 4] [--frames 100] [--electrodes 16] [--pyeit]
 """
 
-import argparse
 import resource
 import time
 from dataclasses import replace
@@ -12,7 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 import scores
-from harness import print_table
+from harness import print_table, seeded_parser
 from real_bodies import adjacent
 
 import idsm_fenicsx as idsm
@@ -141,13 +140,7 @@ def one_step_of_pyeit(
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--count", type=int, default=4)
-    parser.add_argument(
-        "--first-seed", type=int, default=1000, help="the settings were tuned on seeds below 1000"
-    )
+    parser = seeded_parser(__doc__, count=4)
     parser.add_argument("--frames", type=int, default=100)
     parser.add_argument("--electrodes", type=int, default=16)
     parser.add_argument("--pyeit", action="store_true", help="also pyEIT's one step")

@@ -33,6 +33,7 @@ from .sampling.classical import sample_classically
 from .sampling.image import SampledImage
 from .sampling.loop import sample
 from .sensors.data import Data, ElectrodeData, is_tied_to_its_mesh
+from .sensors.limits import announce_cost
 from .sensors.placement import Facets, Patches, as_patches
 from .support.arrays import Array
 from .support.reporting import collected_warnings, inform, muted, warn
@@ -63,6 +64,7 @@ def reconstruct(
     # The dense matrices are small: threads only slow them, and compete with the other ranks.
     with threadpool_limits(1), collected_warnings() as warnings, ExitStack() as held:
         clock, geometry = [time.perf_counter()], Geometry(mesh)
+        announce_cost(geometry.comm, data)
         coarse = _coarser(geometry, model, data, given)
         problem = held.enter_context(
             _calibrated(*(coarse or (geometry, given, data)), model, refining=refining)

@@ -266,3 +266,12 @@ def test_a_compressed_file_is_refused_by_its_full_size(name, tmp_path, monkeypat
     monkeypatch.setattr(text.check_archive, "__defaults__", (100_000,))
     with pytest.raises(InputError, match="limit"):
         read_recording(path, electrodes=COUNT, protocol=ADJACENT)
+
+
+def test_a_bad_cell_does_not_turn_the_first_frame_into_a_title(tmp_path):
+    path, cells = tmp_path / "frames.csv", ["0.25"] * (COUNT * (COUNT - 3))
+    path.write_text("\n".join(",".join([first, *cells[1:]]) for first in ("oops", "1", "1")))
+    with pytest.raises(InputError, match="line 1"):
+        read_recording(path, electrodes=COUNT, protocol=ADJACENT)
+    path.write_text("\n".join(",".join([first, *cells[1:]]) for first in ("n/a", "１", "1")))
+    assert len(read_recording(path, electrodes=COUNT, protocol=ADJACENT)) == 3

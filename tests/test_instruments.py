@@ -8,6 +8,8 @@ import pytest
 from helpers import adjacent, assert_finds, ball, centres_of, circle, disc, warned, whole
 
 import idsm_fenicsx as idsm
+from idsm_fenicsx.sensors import limits
+from idsm_fenicsx.sensors.placement import as_patches
 
 EIT, RING = idsm.models.Conductivity(), idsm.Ring(count=16, width=0.15)
 PLAN, PLACE = idsm.ElectrodeData(RING, *adjacent(16)), (0.4, 0.2)
@@ -197,3 +199,22 @@ def test_a_prescribed_state_and_its_flux_show_an_inclusion():
     plan = idsm.BoundaryData(circle(120), experiments)
     data, empty = (idsm.simulate(disc(0.025), EIT, plan, each, noise=0.02) for each in (ROD, []))
     assert_finds(idsm.reconstruct(disc(0.06), EIT, replace(data, reference=empty.values)), PLACE)
+
+
+def test_electrodes_of_facets_become_discs_only_if_they_are_compact():
+    def rectangle(x, height):
+        a, b, c, d = np.array([[x, 0, 0], [x + 1, 0, 0], [x + 1, 0, height], [x, 0, height]])
+        return np.array([[a, b, c], [a, c, d]], dtype=float)
+
+    discs = as_patches(idsm.Facets([rectangle(0, 1), rectangle(3, 1)]))
+    np.testing.assert_allclose(discs.positions, [[0.5, 0, 0.5], [3.5, 0, 0.5]])
+    assert np.pi * discs.width**2 / 4 == pytest.approx(1)
+    assert as_patches(idsm.Facets([rectangle(0, 6), rectangle(3, 6)])) is None
+
+
+def test_very_many_readings_are_announced_or_refused(monkeypatch):
+    monkeypatch.setattr(limits, "MANY_READINGS", 100)
+    assert warned(invert(tank(), method=idsm.Method(refine=False)), "208 readings")
+    monkeypatch.setattr(limits, "BYTES_PER_READING", 1e12)
+    with pytest.raises(idsm.InputError, match="GB"):
+        invert(tank())

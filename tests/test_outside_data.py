@@ -1,9 +1,13 @@
 """Against the authors' images, an independent code's cases, and measured tanks."""
 
 import csv
+import runpy
+from collections import Counter
 
 import numpy as np
 import pytest
+from helpers import ROOT
+from scipy.signal import find_peaks
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.cli import DEMOS, main
@@ -80,3 +84,58 @@ def test_archive_tanks_show_every_object_and_nothing_else(name, outside):
             )
             < 0.02
         )
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize(
+    ("name", "file"),
+    [
+        ("neonate", "P04P-1016.get"),
+        ("swisstom", "landquart_data_2014.mat:vv"),
+        ("rpi-chest-phantom", "Rensselaer_EIT_Phantom.mat:ACT2000_phant"),
+        ("limetree", "hollow_limetree.ohm"),
+        ("resipy", "dataset025.dat"),
+        ("nirfast", "anom.paa"),
+    ],
+)
+def test_other_instruments_show_their_objects_and_nothing_else(name, file, outside):
+    with (outside / "data" / name / "targets.csv").open() as table:
+        targets = [row for row in csv.DictReader(table) if row["file"] == file]
+    result = idsm.Case(outside / "data" / name).reconstruct()
+    placed = runpy.run_path(str(ROOT / "benchmarks" / "scores.py"))["placed"]
+    assert placed(result, targets) == len(targets) == len(result.inclusions)
+
+
+def test_a_recording_of_noise_is_unexplained(outside):
+    assert idsm.Case(outside / "data" / "openeit").reconstruct().summary["verdict"] == "unexplained"
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize(
+    ("name", "least"),
+    [("light/modulated", 0.8), ("admittivity/two-objects", 0.85)],
+)
+def test_two_coefficients_from_an_independent_code(name, least, folder, outside, score):
+    idsm.Case(outside / name).reconstruct().save(folder, picture=False)
+    for measures in score(folder, outside / name / "truth.json").values():
+        assert measures["found"] == measures["true"]
+        assert measures["iou"] > least
+
+
+@pytest.mark.one_rank
+def test_a_recording_from_an_independent_code(folder, outside, score):
+    idsm.Case(outside / "series" / "recording").track(folder, picture=False)
+    measures = score(folder, outside / "series" / "recording" / "truth.json")
+    assert measures["right_count"] >= 0.95 and measures["iou"] >= 0.85
+    assert measures["switches"] == 0
+
+
+@pytest.mark.one_rank
+def test_both_lungs_of_a_newborn_show_every_breath(folder, outside):
+    idsm.Case(outside / "data" / "neonate", {"data.frames": "all"}).track(folder, picture=False)
+    with (folder / "inclusions.csv").open() as table:
+        rows = list(csv.DictReader(table))
+    lungs = [track for track, _ in Counter(row["track"] for row in rows).most_common(2)]
+    for track in lungs:
+        values = np.array([float(row["value"]) for row in rows if row["track"] == track])
+        assert len(find_peaks(-values, prominence=0.3 * np.ptp(values))[0]) >= 8

@@ -1,8 +1,5 @@
 """From arrays on rank 0 to a mesh spread over the ranks."""
 
-import os
-from pathlib import Path
-
 from mpi4py import MPI
 
 import basix.ufl
@@ -12,7 +9,7 @@ import ufl
 
 from ..errors import InputError
 from ..support.arrays import Array
-from ..support.parallel import Comm, shared
+from ..support.parallel import Comm, machine_memory, shared
 
 BYTES_PER_CELL = 3_500
 FEWEST_CELLS_PER_RANK = 8
@@ -46,20 +43,13 @@ def from_parts(comm: Comm, vertices: Array, cells: Array) -> dolfinx.mesh.Mesh:
 def check_cell_count(comm: Comm, cells: float, subject: str) -> None:
     """Refuse a mesh that the machines in use cannot hold. Collective."""
     machines = len(set(comm.allgather(MPI.Get_processor_name())))
-    memory = machines * shared(comm, _memory)
+    memory = machines * shared(comm, machine_memory)
     if cells > memory / BYTES_PER_CELL:
         raise InputError(
             f"{subject} about {cells:.2g} cells. The limit is {memory / BYTES_PER_CELL:.2g} cells "
             f"in the {memory / 1e9:.0f} GB of memory here. Choose a larger cell size, in the "
             "units of the body."
         )
-
-
-def _memory() -> int:
-    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    container = Path("/sys/fs/cgroup/memory.max")
-    limit = container.read_text().strip() if container.is_file() else ""
-    return min(physical, int(limit)) if limit.isdigit() else physical
 
 
 def refined(mesh: dolfinx.mesh.Mesh) -> tuple[dolfinx.mesh.Mesh, Array]:

@@ -137,9 +137,7 @@ def bare_numbers(path: Path) -> Array | None:
         for i, line in enumerate(lines, start=1)
         if line.strip(" \t,;|") and not COMMENT.match(line)
     ]
-    titles = list(
-        itertools.takewhile(lambda pair: not NUMERIC.fullmatch(pair[1].lower()), numbered)
-    )
+    titles = list(itertools.takewhile(lambda pair: not _is_row(pair[1]), numbered))
     numbered = numbered[len(titles) :]
     if not numbered or any(NAMED.search(line) for line in lines[: numbered[0][0] - 1]):
         return None
@@ -164,6 +162,13 @@ def bare_numbers(path: Path) -> Array | None:
     values = values[:, ~np.isnan(values).all(axis=0)]
     counts = values.shape[1] > 1 and (np.diff(values[:, 0]) == 1).all() and values[0, 0] in (0, 1)
     return values[:, 1:] if counts and len(values) > 2 else values  # a column of row numbers
+
+
+def _is_row(line: str) -> bool:
+    """A row of numbers with a bad cell is no title: it must be refused, not passed over."""
+    words = [word for word in re.split(r"[\s;|,]+", tidy(line)) if word]
+    numeric = sum(bool(NUMERIC.fullmatch(word)) for word in words)
+    return bool(NUMERIC.fullmatch(tidy(line))) or numeric > max(8, 0.8 * len(words))
 
 
 def _numbers(path: Path, rows: Mapping[int, list[str]], names: Sequence[str]) -> Array:

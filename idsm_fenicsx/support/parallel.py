@@ -1,7 +1,9 @@
 """Small collective helpers. Every function here must be called on all ranks."""
 
+import os
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from types import TracebackType
 from typing import Any
 
@@ -93,3 +95,10 @@ def abort_on_uncaught_errors() -> None:
 
 if MPI.COMM_WORLD.size > 1:
     abort_on_uncaught_errors()
+
+
+def machine_memory() -> int:
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    container = Path("/sys/fs/cgroup/memory.max")
+    limit = container.read_text().strip() if container.is_file() else ""
+    return min(physical, int(limit)) if limit.isdigit() else physical

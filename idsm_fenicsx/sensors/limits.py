@@ -1,0 +1,31 @@
+"""What very many readings will cost, said before the work begins."""
+
+from ..errors import InputError
+from ..support.parallel import Comm, machine_memory, shared
+from ..support.reporting import warn
+from .data import BoundaryData, Data, readings_of
+
+# Measured with 128 electrodes on one core. Every rank holds all the readings.
+MANY_READINGS, BYTES_PER_READING, SECONDS_PER_READING = 20_000, 1.1e5, 3e-3
+MODES = 41  # of the boundary, which is all that is kept of an experiment at points
+MANY_MODES, MODES_IN_A_MINUTE, BYTES_PER_PAIR = 3_000, 2_000, 250
+
+
+def announce_cost(comm: Comm, data: Data) -> None:
+    """Warn of minutes, and refuse what the memory cannot hold. Collective."""
+    if isinstance(data, BoundaryData):
+        columns = readings_of(data).size // len(data.points)
+        count, subject = MODES * columns, f"{columns} columns of readings"
+        is_many, memory = count > MANY_MODES, BYTES_PER_PAIR * count**2
+        minutes = (count / MODES_IN_A_MINUTE) ** 2
+    else:
+        count = len(readings_of(data))
+        subject, is_many = f"{count:,} readings", count > MANY_READINGS
+        memory, minutes = BYTES_PER_READING * count, SECONDS_PER_READING * count / 60
+    if memory > (available := shared(comm, machine_memory)):
+        raise InputError(
+            f"{subject} need about {memory / 1e9:.0f} GB, and there are {available / 1e9:.0f}. "
+            "Use fewer of them."
+        )
+    if is_many:
+        warn(f"{subject} may take {minutes:.0f} minutes, and {memory / 1e9:.0f} GB on each rank.")
