@@ -8,7 +8,7 @@ from .data import BoundaryData, Data, readings_of
 # Measured with 128 electrodes on one core. Every rank holds all the readings.
 MANY_READINGS, BYTES_PER_READING, SECONDS_PER_READING = 20_000, 1.1e5, 3e-3
 MODES = 41  # of the boundary, which is all that is kept of an experiment at points
-MANY_MODES, MODES_IN_A_MINUTE, BYTES_PER_PAIR = 3_000, 2_000, 250
+MANY_MODES, MODES_IN_A_MINUTE, BYTES_PER_PAIR = 3_000, 2_000, 250.0
 
 
 def announce_cost(comm: Comm, data: Data) -> None:
