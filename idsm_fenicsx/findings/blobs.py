@@ -5,18 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ..domains.geometry import Geometry
 from ..fitting.scene import Scene
 from ..support.arrays import Array
 from ..support.parallel import total
+from ..support.reporting import warn
 from .inclusion import Findings, Inclusion
 
 NORMAL_95 = 1.96
-UNSEEN_SHAPE = (
-    0.12  # the error in p from corners too fine for the data, measured on random phantoms
-)
+UNSEEN_SHAPE = 0.12  # the error in p from corners too fine for the data, on random phantoms
 MESH_BLUR = 0.5  # times (h/r)²: the relative error of the effect of a blob of radius r
 FEWEST_CELLS = 2
 LEAST_DEPTH = 0.03  # on average, over the body's radius
+FAINT = 0.1  # of all the blobs; a larger model error means a poor fit, not a coarse mesh
 LOOSE_VALUE = 0.7  # the standard error of p past which the data say little about the value
 
 
@@ -31,11 +32,15 @@ class Uncertainty:
     """Relative."""
     cell_size: float = 0.0
     """Of the mesh that was fitted on, in radii of the body."""
+    model_error: float = 0.0
+    """As a share of the whole effect."""
 
 
 def blob_findings(scene: Scene, uncertainty: Uncertainty) -> Findings:
     """Collective."""
-    groups = reported_groups(scene)
+    groups = [
+        each for each in reported_groups(scene) if _stands_out(scene, each, uncertainty.model_error)
+    ]
     inclusions = describe(scene, groups, uncertainty, scene.derivatives())
     inclusions.sort(key=lambda each: (each.coefficient, -each.size))
     change, fractions = painted(scene, groups)
@@ -74,6 +79,30 @@ def reported_groups(scene: Scene) -> list[Array]:
     count, labels = connected_components(total(scene.canvas.geometry.comm, shared), directed=False)
     groups = [np.flatnonzero(labels == label) for label in range(count)]
     return [group for group in groups if not is_speck(scene, group)]
+
+
+def _stands_out(scene: Scene, group: Array, model_error: float) -> bool:
+    """Whether it is stronger, beside its coefficient's other blobs, than the model's error."""
+    geometry, first = scene.canvas.geometry, scene.blobs[group[0]]
+    powers = np.array(
+        [
+            blob.outline.radius**geometry.dim * blob.material.strength(blob.p) ** 2
+            if blob.material.row == first.material.row
+            else 0.0
+            for blob in scene.blobs
+        ]
+    )
+    if powers[group].sum() > min(model_error, FAINT) ** 2 * powers.sum():
+        return True
+    warn(
+        f"A faint change near ({place_in_words(geometry, first.outline.centre)}) was put down to "
+        "the model's own error. If it matters, try a finer mesh."
+    )
+    return False
+
+
+def place_in_words(geometry: Geometry, centre: Array) -> str:
+    return ", ".join(f"{each:.2g}" for each in geometry.centroid + geometry.radius * centre)
 
 
 def is_speck(scene: Scene, group: Array) -> bool:

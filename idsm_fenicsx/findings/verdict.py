@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..domains.geometry import Geometry
 from ..fitting.hypotheses import Comparison
 from ..fitting.scene import Blob
 from ..fitting.search import Search
@@ -14,7 +13,7 @@ from ..problem import Problem
 from ..support.arrays import Array
 from ..support.reporting import warn
 from .blind import blind_radii, blind_without_fit
-from .blobs import Uncertainty, blob_findings
+from .blobs import Uncertainty, blob_findings, place_in_words
 from .inclusion import Findings
 from .regions import regions_of
 
@@ -135,6 +134,7 @@ def uncertainty_of(problem: Problem, curvature: Array, error: float) -> Uncertai
         calibration.place_error,
         calibration.size_error,
         geometry.cell_size / geometry.radius,
+        error,
     )
 
 
@@ -149,13 +149,13 @@ def _warn_of_doubts(found: Search, findings: Findings) -> None:
         if name == "splits" and _are_two(*rival.blobs[-2:]):
             middle = np.mean([each.outline.centre for each in rival.blobs[-2:]], axis=0)
             warn(
-                f"The inclusion near ({_place(geometry, middle)}) may be two that nearly touch: "
-                "the readings allow both."
+                f"The inclusion near ({place_in_words(geometry, middle)}) may be two that nearly "
+                "touch: the readings allow both."
             )
         elif name == "removals" and (lost := _without_match(findings.blobs, rival.blobs)):
             warn(
-                f"The inclusion near ({_place(geometry, lost[0].outline.centre)}) may not be "
-                "there: the readings are explained almost as well without it."
+                f"The inclusion near ({place_in_words(geometry, lost[0].outline.centre)}) may "
+                "not be there: the readings are explained almost as well without it."
             )
 
 
@@ -172,10 +172,6 @@ def _without_match(blobs: list[Blob], others: list[Blob]) -> list[Blob]:
         return other.material.kind == blob.material.kind and bool(is_near)
 
     return [blob for blob in blobs if not any(covers(other, blob) for other in others)]
-
-
-def _place(geometry: Geometry, centre: Array) -> str:
-    return ", ".join(f"{each:.2g}" for each in geometry.centroid + geometry.radius * centre)
 
 
 def _errors(channels: Channels) -> dict[str, Any]:
