@@ -188,17 +188,17 @@ class LinearSolver:
                 return solutions, code
         self._stale = False
         if self.is_direct and loads.shape[1] > 1 and not transpose:
+            # On several ranks, a block solve with failed factors corrupts MUMPS's memory.
+            self.ksp.getPC().setUp()
+            if anywhere(comm, self.ksp.getPC().getFailedReason() != PETSc.PC.FailedReason.NOERROR):
+                return solutions, PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED
             sizes = (self.layout.sizes, (PETSc.DECIDE, loads.shape[1]))
             right = PETSc.Mat().createDense(sizes, array=loads.ravel(order="F"), comm=comm)
             left = PETSc.Mat().createDense(sizes, array=solutions.T.reshape(-1), comm=comm)
-            try:
-                self.ksp.matSolve(right, left)
-                code = self.ksp.getConvergedReason()
-            except PETSc.Error:  # MUMPS refuses to solve with factors that it failed to make
-                code = PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED
+            self.ksp.matSolve(right, left)
             right.destroy()
             left.destroy()
-            return solutions, code
+            return solutions, self.ksp.getConvergedReason()
         warm = guess is not None and not self.is_direct
         solutions[:] = guess if warm else 0
         self.ksp.setInitialGuessNonzero(warm)
