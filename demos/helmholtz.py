@@ -49,7 +49,7 @@ def find() -> idsm.Result:
     data, empty = (idsm.simulate(fine, Helmholtz(), plan, each, noise=0.01) for each in (TRUTH, []))
     # Waves travel a little too fast on any mesh. A reference cancels that.
     data = idsm.BoundaryData(data.points, data.experiments, data.values, reference=empty.values)
-    return idsm.reconstruct(idsm.ellipse([1, 1]), Helmholtz(), data)
+    return idsm.reconstruct(idsm.ellipse([1, 1], cell_size=0.026), Helmholtz(), data)
 
 
 if __name__ == "__main__":

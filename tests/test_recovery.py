@@ -80,6 +80,17 @@ def test_other_units_give_the_same_image():
     )
 
 
+def test_rounding_does_not_move_the_fit():
+    data = boundary_data()
+    nudge = 1 + 1e-12 * np.random.default_rng(0).normal(size=data.values.shape)
+    one, other = (
+        idsm.reconstruct(disc(0.06), EIT, each).inclusions[0].value
+        for each in (data, replace(data, values=data.values * nudge))
+    )
+    assert one == pytest.approx(other, rel=1e-4)
+    assert one == pytest.approx(0.2, abs=0.08)
+
+
 def test_missing_and_wild_readings_an_offset_and_an_unmeasured_arc():
     data = boundary_data()
     values = data.values + 3.0

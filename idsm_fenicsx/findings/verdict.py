@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..fitting.hypotheses import Comparison
+from ..fitting.prior import precision_with_tails
 from ..fitting.scene import Blob
 from ..fitting.search import Search
 from ..noise.channels import Channels
@@ -99,9 +100,9 @@ def with_fit(problem: Problem, comparison: Comparison) -> Findings:
             "its regions: they are blurred, and have no error bars."
         )
     elif winner == "inclusions":
-        findings = blob_findings(
-            best.scene, uncertainty_of(problem, best.normal_equations[1], weighing.error)
-        )
+        curvature = best.normal_equations[1] - best.belief.precision
+        curvature += precision_with_tails(best.blobs)
+        findings = blob_findings(best.scene, uncertainty_of(problem, curvature, weighing.error))
         _warn_of_doubts(comparison.inclusions, findings)
         if findings.inclusions and comparison.evidences["field"] < best.evidence + CLOSE_CALL:
             warn("A smooth field explains the readings almost as well, so these may not be sharp.")

@@ -57,16 +57,8 @@ def compare(problem: Problem, image: Array, *, is_rough: bool = False) -> Compar
     fitter = fitter.informed_by(field.readings if is_field else best.readings)
     best = optimise(fitter.adopt(best), steps=20, tolerance=0.3)
     found = search(best, shaping, SHORT_BUDGET if is_field else BUDGET)
-    best = found.best
-    for _ in range(0 if is_field or not best.blobs else POLISHES):
-        fitter, before = fitter.informed_by(best.readings), best
-        tolerance = min(problem.measurement.settled / 4, 0.75)
-        best = optimise(fitter.adopt(best), steps=20, tolerance=tolerance)
-        if (
-            np.sum(best.weighing(best.residual - fitter.adopt(before).residual) ** 2)
-            < problem.measurement.settled
-        ):
-            break
+    best = found.best if is_field or not found.best.blobs else _polished(found.best)
+    fitter = best.fitter
     rivals = tuple(
         (name, fitter.adopt(each)) for name, each in found.rivals if name in ("splits", "removals")
     )
@@ -74,6 +66,17 @@ def compare(problem: Problem, image: Array, *, is_rough: bool = False) -> Compar
     is_likely = any(map(_may_be_smooth, best.blobs))
     field = fit_field(fitter, min(best.evidence, empty.evidence), is_likely=is_likely)
     return Comparison(empty, Search(best, rivals, found.is_finished), field)
+
+
+def _polished(best: Trial) -> Trial:
+    """The errors and the fit in turn, until they agree."""
+    settled = best.fitter.problem.measurement.settled
+    for _ in range(POLISHES):
+        fitter, before = best.fitter.informed_by(best.readings), best.readings
+        best = optimise(fitter.adopt(best), steps=20, tolerance=min(settled / 4, 0.75))
+        if np.sum(best.weighing(fitter.channels(best.readings - before)) ** 2) < settled:
+            break
+    return best
 
 
 def _may_be_smooth(blob: Blob) -> bool:

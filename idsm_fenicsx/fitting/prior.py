@@ -22,6 +22,9 @@ RIPPLE_SPREAD = 0.6  # over the squared degree
 STRAIGHTNESS = 0.25  # of that spread, for an outline that has its corners from a template
 FORM_SPREAD = 0.2
 TAIL = 2.0  # Student's degrees of freedom
+# A heavy tail holds far more than the curvature at its peak shows. These factors on the spreads
+# make 95 % intervals hold on random phantoms.
+SIZE_WIDENING, SHAPE_WIDENING = 1.4, 3.0
 LIKENESS = 0.7  # the correlation between the values of two inclusions of one kind
 
 
@@ -44,6 +47,20 @@ def belief(blobs: list[Blob]) -> Belief:
     last = np.cumsum([len(blob.parameters) for blob in blobs]) - 1
     slope[last], precision[np.ix_(last, last)] = values.slope, values.precision
     return Belief(values.cost + sum(each.cost for each in outlines), slope, precision)
+
+
+def precision_with_tails(blobs: list[Blob]) -> Array:
+    """The precision of a Gaussian as wide as the belief, which error bars need."""
+    widening = np.concatenate(
+        [
+            np.repeat(
+                [1.0, SIZE_WIDENING, SHAPE_WIDENING, 1.0],
+                [blob.outline.dim, 1, len(blob.outline.parameters) - blob.outline.dim - 1, 1],
+            )
+            for blob in blobs
+        ]
+    )
+    return belief(blobs).precision / np.outer(widening, widening)
 
 
 def _of_values(blobs: list[Blob]) -> Belief:

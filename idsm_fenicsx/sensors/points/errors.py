@@ -7,7 +7,6 @@ import numpy as np
 import scipy.linalg
 
 from ...domains.boundary_sums import shares
-from ...noise.bounded import sharpened
 from ...noise.channels import Channels, orthonormal_range
 from ...noise.estimate import Source, estimate_noise
 from ...support.arrays import Array
@@ -70,12 +69,12 @@ class PointNoise:
         )
         return vectors[:, sizes > 1e-3 * sizes[0]] / root
 
-    def deviations(self, fitted: Array | None) -> tuple[Array, Array]:
-        """Each reading's noise, from its roughness; and each column's free constant."""
+    def deviations(self, fitted: Array | None) -> Array:
+        """Each reading's noise, from its roughness."""
         eigenvalues, modes = self.modes
         smooth = (self._sensors.interpolation @ modes) / (1 + eigenvalues * self.geometry.radius**2)
         residual = self.data - (self._empty if fitted is None else fitted)
-        deviations, offsets = np.full(self.data.shape, np.inf), np.zeros(self.data.shape[1])
+        deviations = np.full(self.data.shape, np.inf)
         for column, valid in enumerate(self._valid.T):
             empty, rest = self._empty[valid, column], residual[valid, column]
             offset = np.median(rest) if self.forward.always_floats else 0.0
@@ -94,19 +93,12 @@ class PointNoise:
             terms |= {"reading": empty**2, "effect": effect**2 + blur**2 * np.mean(effect**2)}
             estimate = estimate_noise(rest - offset, sources, terms, floor=floor)
             deviations[valid, column] = estimate.deviations
-            if self.forward.always_floats:
-                offsets[column] = np.average(rest, weights=estimate.deviations**-2.0)
-        return deviations, offsets
+        return deviations
 
     def channels(self, fitted: Array | None, interior: Array) -> Channels:
-        deviations, offsets = self.deviations(fitted)
-        columns, used, target = self.data.shape[1], np.isfinite(deviations), self.data
+        deviations = self.deviations(fitted)
+        columns, used = self.data.shape[1], np.isfinite(deviations)
         noise = float(np.sqrt(np.mean(deviations[used] ** 2)))
-        if fitted is not None:
-            centred = self.data - fitted - offsets
-            residuals, sharpness = sharpened(centred[used] / deviations[used])
-            centred[used] = residuals * deviations[used]
-            target, deviations = fitted + offsets + centred, deviations * sharpness
         whiteners = [
             orthonormal_range(self._basis / each[:, None]).T / each for each in deviations.T
         ]
@@ -132,7 +124,7 @@ class PointNoise:
             model={"interior": inside},
             unevenness=UNEVENNESS * inside,
             least_error=0.0,
-            target=target,
+            target=self.data,
             noise=noise,
             wild=wild,
             drift=None if self._has_reference else DRIFT * gain,

@@ -101,7 +101,7 @@ class PointMeasurement(Measurement):
     @cached_property
     def _shares(self) -> Array:
         """Each point's share of Γ in each experiment: none where its reading is missing or wild."""
-        usable = self.valid & np.isfinite(self._noise.deviations(None)[0])
+        usable = self.valid & np.isfinite(self._noise.deviations(None))
         masks, which = np.unique(usable.T, axis=0, return_inverse=True)
         columns = np.zeros(masks.shape)
         for column, mask in zip(columns, masks, strict=True):
