@@ -86,10 +86,11 @@ class Fitter:
         beyond = left - np.sum(scales**2) - 3 * np.sqrt(2 * np.sum(scales**4))
         return float(np.sqrt(max(beyond, 0) / max(whole, 1e-300)))
 
-    def weigh(self, readings: Array, shift: Array | float = 0.0) -> Weighing:
-        """`shift` is added to the readings' channels."""
-        effect = self.channels(readings - self.problem.measurement.empty)
-        return self.channels.weigh(self.channels.residual(readings) + shift, effect + shift)
+    def effect(self, readings: Array) -> Array:
+        return self.channels(readings - self.problem.measurement.empty)
+
+    def weigh(self, readings: Array) -> Weighing:
+        return self.channels.weigh(self.channels.residual(readings), self.effect(readings))
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +144,11 @@ class Trial:
 
     @cached_property
     def weighing(self) -> Weighing:
-        return self.fitter.weigh(self.readings)
+        return self.weighing_after(0.0)
+
+    def weighing_after(self, shift: Array | float) -> Weighing:
+        """If that were added to the readings' channels."""
+        return self.fitter.channels.weigh(self.residual + shift, self._effect + shift)
 
     @cached_property
     def cost(self) -> float:
@@ -179,7 +184,7 @@ class Trial:
         for _ in range(3):
             slope, curvature = self._normal_equations(weighing)
             step = -np.linalg.solve(curvature, slope)
-            weighing = self.fitter.weigh(self.readings, self.jacobian @ step)
+            weighing = self.weighing_after(self.jacobian @ step)
         beliefs = float(step @ (2 * self._beliefs.slope + self._beliefs.precision @ step))
         return self.weighing.cost - weighing.cost - beliefs
 
@@ -191,6 +196,10 @@ class Trial:
         jacobian = weighing(self.jacobian)
         slope = jacobian.T @ weighing(self.residual) + self._beliefs.slope
         return slope, jacobian.T @ jacobian + self._beliefs.precision
+
+    @cached_property
+    def _effect(self) -> Array:
+        return self.fitter.effect(self.readings)
 
     @cached_property
     def _beliefs(self) -> prior.Belief:

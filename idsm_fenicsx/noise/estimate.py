@@ -74,7 +74,7 @@ def estimate_noise(
     No noise is under `floor`. `start` is an estimate for similar readings.
     """
     listed = list(sources.values())
-    features = np.hstack([each.columns for each in listed])
+    features = np.asfortranarray(np.hstack([each.columns for each in listed]))
     source = np.repeat(np.arange(len(listed)), [each.columns.shape[1] for each in listed])
     named = {name: term / term.mean() for name, term in variance_terms.items() if term.any()}
     terms = np.column_stack(list(named.values()))
@@ -107,7 +107,7 @@ def estimate_noise(
         # A source that has shrunk far below the noise changes nothing, and costs as much as any.
         felt = np.bincount(source, (weights @ squared) * scales**2, len(listed)) > NEGLIGIBLE
         active = (felt | (step < 2) | (np.arange(len(listed)) == 0))[source]
-        fit = _Posterior(features[:, active] * scales[active], weights, values)
+        fit = _Posterior(features, active, scales[active], weights, values)
         determined = np.bincount(source[active], fit.determined, len(listed))
         explained = np.bincount(source[active], fit.coefficients**2, len(listed))
         variances = variances * np.clip((explained + 1e-12) / (determined + 1e-12), 1e-4, 1e4)
@@ -148,17 +148,25 @@ def estimate_noise(
 
 
 class _Posterior:
-    """Of coefficients with unit variance, given values with those weights."""
+    """Of the active features' coefficients, over their scales, given values with those weights."""
 
-    def __init__(self, features: Array, weights: Array, values: Array) -> None:
-        weighted = features * np.sqrt(weights)[:, None]
-        gram = weighted.T @ weighted
+    def __init__(
+        self, features: Array, active: Array, scales: Array, weights: Array, values: Array
+    ) -> None:
+        # With many readings a copy costs as much as a product, so there is one, changed in place.
+        roots = np.sqrt(weights.clip(1e-30 * weights.max()))
+        weighted = features[:, active]
+        weighted *= roots[:, None]
+        gram = (weighted.T @ weighted) * np.outer(scales, scales)
         # Exact readings make the Gram matrix so large that rounding would outweigh the prior.
         gram[np.diag_indices_from(gram)] += 1 + 1e-13 * gram.diagonal()
         inverse = scipy.linalg.lapack.dtrtri(np.linalg.cholesky(gram), lower=True)[0]
-        solved = scipy.linalg.blas.dtrmm(1.0, inverse, features.T, lower=True)
-        self.coefficients = inverse.T @ (solved @ (weights * values))
+        solved = scipy.linalg.blas.dtrmm(
+            1.0, inverse * scales, weighted, side=1, lower=True, trans_a=True, overwrite_b=True
+        )
+        projected = (roots * values) @ solved
+        self.coefficients = inverse.T @ projected
         self.determined = np.maximum(1 - np.einsum("ij,ij->j", inverse, inverse), 0)
-        self.uncertainty = np.einsum("fn,fn->n", solved, solved)
+        self.uncertainty = np.einsum("nf,nf->n", solved, solved) / roots**2
         self.free = np.clip(1 - weights * self.uncertainty, 1e-3, 1)
-        self.residual = values - features @ self.coefficients
+        self.residual = values - solved @ projected / roots

@@ -43,7 +43,7 @@ class Step:
             return cls(trial, [], trial.residual, 0.0)
         step = limited_step(trial.blobs, *trial.normal_equations, 0.5)[0]
         shift = trial.jacobian @ step
-        gain = trial.weighing.cost - trial.fitter.weigh(trial.readings, shift).cost
+        gain = trial.weighing.cost - trial.weighing_after(shift).cost
         return cls(trial, trial.scene.stepped(step), trial.residual + shift, gain)
 
     @property
