@@ -17,7 +17,9 @@ from helpers import (
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.fitting import prior
-from idsm_fenicsx.fitting.scene import Cover
+from idsm_fenicsx.fitting.hypotheses import _settled
+from idsm_fenicsx.fitting.scene import Blob, Cover
+from idsm_fenicsx.fitting.search import Search
 from idsm_fenicsx.fitting.trial import Fitter
 from idsm_fenicsx.noise.bounded import sharpened
 from idsm_fenicsx.noise.estimate import Source, estimate_noise
@@ -87,3 +89,14 @@ def test_only_bounded_noise_is_sharpened_and_its_signal_is_kept():
     scores, noise = sharpened(rng.uniform(-1, 1, 200_000) * np.sqrt(3) + 0.05)
     assert noise < 0.6
     assert scores.mean() == pytest.approx(0.05, rel=0.1)
+
+
+def test_a_speck_that_the_final_errors_do_not_need_is_removed():
+    with problem_of(disc(0.06, RING), idsm.models.Conductivity(), electrode_data()) as problem:
+        fitter = Fitter.of(problem)
+        blobs = [
+            Blob(Outline.ball(centre, radius), fitter.canvas.material(0, -1, centre), 1.0)
+            for centre, radius in [(np.array([0.4, 0.2]), 0.2), (np.array([-0.3, -0.2]), 0.04)]
+        ]
+        (left,) = _settled(Search(fitter.trial(blobs))).best.blobs
+    np.testing.assert_allclose(left.outline.centre, [0.4, 0.2], atol=0.03)

@@ -1,6 +1,7 @@
 """Nothing, some inclusions, or a free field: each fitted under the same errors, and compared."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..support.arrays import Array
 from ..support.reporting import log
 from .descent import optimise
 from .field import Field, fit_field
+from .moves import removals
 from .prior import TYPICAL_RADIUS
 from .scene import Blob
 from .search import BUDGET, Search, counting, first_trial, search, shaping
@@ -16,6 +18,7 @@ from .trial import Fitter, Trial
 
 POLISHES = 6
 WEAK, LARGE = -0.5, 1.3  # p for a contrast of 1.6, and times the typical radius
+NEAR = 15.0  # in evidence: about what polishing the errors can change between two fits
 SHORT_BUDGET = 50  # where blobs are unlikely to be the answer
 
 
@@ -57,15 +60,30 @@ def compare(problem: Problem, image: Array, *, is_rough: bool = False) -> Compar
     fitter = fitter.informed_by(field.readings if is_field else best.readings)
     best = optimise(fitter.adopt(best), steps=20, tolerance=0.3)
     found = search(best, shaping, SHORT_BUDGET if is_field else BUDGET)
-    best = found.best if is_field or not found.best.blobs else _polished(found.best)
-    fitter = best.fitter
-    rivals = tuple(
-        (name, fitter.adopt(each)) for name, each in found.rivals if name in ("splits", "removals")
-    )
+    if found.best.blobs and not is_field:
+        found = _settled(found)
+    best, fitter = found.best, found.best.fitter
     empty = fitter.trial([])
     is_likely = any(map(_may_be_smooth, best.blobs))
     field = fit_field(fitter, min(best.evidence, empty.evidence), is_likely=is_likely)
-    return Comparison(empty, Search(best, rivals, found.is_finished), field)
+    return Comparison(empty, found, field)
+
+
+def _settled(found: Search) -> Search:
+    """Under the polished errors, each doubtful blob must earn its place again."""
+    best = _polished(found.best)
+    near = [
+        ("splits", each.blobs)
+        for name, each in found.rivals
+        if name == "splits" and each.evidence < found.best.evidence + NEAR
+    ]
+
+    def proposals(trial: Trial) -> Iterator[tuple[str, list[Blob]]]:
+        yield from (("removals", blobs) for blobs in removals(trial))
+        yield from near if trial is best else ()
+
+    again = search(best, proposals, SHORT_BUDGET, quiet=True)
+    return replace(again, is_finished=found.is_finished)
 
 
 def _polished(best: Trial) -> Trial:

@@ -5,10 +5,11 @@ from ..support.parallel import Comm, machine_memory, shared
 from ..support.reporting import warn
 from .data import BoundaryData, Data, readings_of
 
-# Measured with 128 electrodes on one core. Every rank holds all the readings.
-MANY_READINGS, BYTES_PER_READING, SECONDS_PER_READING = 20_000, 1.1e5, 3e-3
+# From benchmarks/growth.py, with 128 electrodes and 150 experiments, on one core.
+# Every rank holds all the readings.
+MANY_READINGS, BYTES_PER_READING, SECONDS_PER_READING = 20_000, 9e4, 3e-3
 MODES = 41  # of the boundary, which is all that is kept of an experiment at points
-MANY_MODES, MODES_IN_A_MINUTE, BYTES_PER_PAIR = 3_000, 2_000, 250.0
+MANY_MODES, MODES_IN_A_MINUTE, BYTES_PER_PAIR = 6_000, 5_800, 58.0
 
 
 def announce_cost(comm: Comm, data: Data) -> None:
