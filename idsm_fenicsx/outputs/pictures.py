@@ -16,6 +16,7 @@ from .words import length_unit
 WIDTH, HEIGHT = 480, 540  # of a panel, in pixels
 USUAL_RADIUS = 0.15  # of the body's
 MOST_LABELS = 32
+LABEL_WIDTH = 0.16  # of half a panel's height; enough for "-0.025"
 WINDOW = (1400, 850)  # what fits on a laptop's screen
 
 
@@ -68,7 +69,8 @@ def _draw_flat(plotter: pyvista.Plotter, panel: Panel) -> None:
     if (blind := f"{panel.coefficient}_blind") in snapshot.arrays:
         grid.point_data[blind] = _at_points(grid, snapshot.arrays[blind])
     if panel.plane is not None:
-        grid, title = grid.slice(normal, offset * normal), f"{title}, {'xyz'[axis]} = {offset:.3g}"
+        rounded = round(offset, 3 - int(np.floor(np.log10(extent)))) + 0.0  # never -0
+        grid, title = grid.slice(normal, offset * normal), f"{title}, {'xyz'[axis]} = {rounded:.3g}"
     if panel.view in ("image", "outlined"):
         colours, limits = styles.about_background(grid["shown"], background)
         plotter.add_mesh(
@@ -150,8 +152,7 @@ def _draw_axes(
         base, is_upright = shift + (low @ away - 0.11 * scale) * away, along is directions[1]
         first, last = low @ along, high @ along
         _add(plotter, pyvista.Line(base + first * along, base + last * along), styles.FAINT_INK)
-        ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(first, last)
-        for tick in ticks[abs(ticks - (first + last) / 2) <= 0.505 * (last - first)]:
+        for tick in _ticks(first, last, least_gap=LABEL_WIDTH * scale):
             foot = base + tick * along
             _add(plotter, pyvista.Line(foot, foot - 0.015 * scale * away), styles.FAINT_INK)
             styles.label(
@@ -170,6 +171,13 @@ def _draw_axes(
         styles.label(plotter, name, place, 13, styles.FAINT_INK)
 
 
+def _ticks(first: float, last: float, least_gap: float) -> Array:
+    """Round numbers in a range; only the middle one if their labels would collide."""
+    ticks: Array = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(first, last)
+    ticks = ticks[abs(ticks - (first + last) / 2) <= 0.505 * (last - first)]
+    return ticks[[len(ticks) // 2]] if (np.diff(ticks) < least_gap).any() else ticks
+
+
 def _draw_solid(plotter: pyvista.Plotter, panel: Panel) -> None:
     """A see-through 3D body, with the surfaces of its inclusions."""
     snapshot, grid = panel.snapshot, _grid(panel.snapshot)
@@ -180,9 +188,10 @@ def _draw_solid(plotter: pyvista.Plotter, panel: Panel) -> None:
             grid, snapshot.arrays[f"{panel.coefficient}_fraction"]
         )
         for level, colour in ((-0.45, styles.BELOW), (0.45, styles.ABOVE)):
-            if (surface := grid.contour([level], scalars="inside")).n_points:
+            # A contour would stay open where a region meets the body's surface.
+            if (solid := grid.clip_scalar(scalars="inside", value=level, invert=level < 0)).n_cells:
                 plotter.add_mesh(
-                    surface.smooth_taubin(),
+                    solid.extract_surface(algorithm=None).smooth_taubin(),
                     color=colour,
                     smooth_shading=True,
                     ambient=0.4,
@@ -198,7 +207,9 @@ def _draw_solid(plotter: pyvista.Plotter, panel: Panel) -> None:
     _titles(plotter, panel.title, truth=bool(truths))
     plotter.add_axes(viewport=(0, 0.12, 0.25, 0.37), color=styles.INK)
     plotter.view_vector((0.5, -1, 0.6), viewup=(0, 0, 1))
-    plotter.camera.zoom(1.1)
+    sizes = np.ptp(snapshot.points, axis=0)
+    # A tall body must leave room for the title above it and the values below.
+    plotter.camera.zoom(min(1.1, 0.8 * np.linalg.norm(sizes) / sizes[2]))
 
 
 def _shown(panel: Panel) -> tuple[Array, float, str]:
