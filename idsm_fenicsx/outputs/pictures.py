@@ -173,7 +173,7 @@ def _draw_axes(
 
 def _ticks(first: float, last: float, least_gap: float) -> Array:
     """Round numbers in a range; only the middle one if their labels would collide."""
-    ticks: Array = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(first, last)
+    ticks = np.asarray(MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(first, last))
     ticks = ticks[abs(ticks - (first + last) / 2) <= 0.505 * (last - first)]
     return ticks[[len(ticks) // 2]] if (np.diff(ticks) < least_gap).any() else ticks
 
