@@ -18,6 +18,7 @@ from helpers import (
 import idsm_fenicsx as idsm
 from idsm_fenicsx.fitting import prior
 from idsm_fenicsx.fitting.hypotheses import _settled
+from idsm_fenicsx.fitting.moves import _needed
 from idsm_fenicsx.fitting.scene import Blob, Cover
 from idsm_fenicsx.fitting.search import Search
 from idsm_fenicsx.fitting.trial import Fitter
@@ -100,3 +101,24 @@ def test_a_speck_that_the_final_errors_do_not_need_is_removed():
         ]
         (left,) = _settled(Search(fitter.trial(blobs))).best.blobs
     np.testing.assert_allclose(left.outline.centre, [0.4, 0.2], atol=0.03)
+
+
+def test_seeds_that_explain_the_change_are_kept_beside_strong_nonlinear_effects():
+    centres = np.array([[-0.5, 0.3], [0.0, -0.55], [0.55, 0.2]])
+    truth = [
+        idsm.Shape(centre=each, half_widths=[0.25, 0.25], value=0.1) for each in centres.tolist()
+    ]
+    angles = np.linspace(0, 2 * np.pi, 300, endpoint=False)
+    plan = idsm.BoundaryData(
+        np.column_stack([np.cos(angles), np.sin(angles)]),
+        [idsm.Experiment(flux=each) for each in ("x", "y", "x*y", "x^2 - y^2")],
+    )
+    model = idsm.models.Conductivity()
+    data = idsm.simulate(disc(0.04), model, plan, truth, noise=0.01)
+    with problem_of(disc(0.06), model, data) as problem:
+        fitter = Fitter.of(problem)
+        balls = [
+            Blob(Outline.ball(each, 0.2), fitter.canvas.material(0, -1, each), 1.0)
+            for each in centres
+        ]
+        assert len(_needed(fitter, balls)) == 3

@@ -22,7 +22,7 @@ from .trial import Fitter, Trial
 SEED_HEIGHT = 0.4  # of the image's highest peak
 MOST_SEEDS = 4
 SEED_ERROR = 0.3  # a seed is a rough guess, so only its coarse effect is compared
-NEEDED = 0.03  # of the change's χ²; what a seed explains less of is left to the births
+NEEDED = 0.03  # of the χ² that all seeds explain; a seed that adds less is left to the births
 PROMISING = 6.0  # the least fall in cost, to first order, for which a birth is tried
 BIRTHS = 2
 FIRST_ERROR = 0.1
@@ -63,9 +63,10 @@ def _needed(fitter: Fitter, seeds: list[Blob]) -> list[Blob]:
     def left(chosen: list[int]) -> float:
         return float(nnls(np.column_stack([columns[each] for each in chosen]), target)[1] ** 2)
 
+    explained = target @ target - left(kept)  # the rest is noise, or beyond first order
     while len(kept) > 1:
         fewer = min(([each for each in kept if each != out] for out in kept), key=left)
-        if left(fewer) - left(kept) > NEEDED * (target @ target):
+        if left(fewer) - left(kept) > NEEDED * explained:
             break
         kept = fewer
     return [seeds[each] for each in kept]
