@@ -6,7 +6,9 @@ from helpers import (
     MODELS,
     RING,
     WORLD,
+    ball,
     boundary_data,
+    circle,
     disc,
     electrode_data,
     moved,
@@ -105,13 +107,9 @@ def test_a_speck_that_the_final_errors_do_not_need_is_removed():
 
 def test_seeds_that_explain_the_change_are_kept_beside_strong_nonlinear_effects():
     centres = np.array([[-0.5, 0.3], [0.0, -0.55], [0.55, 0.2]])
-    truth = [
-        idsm.Shape(centre=each, half_widths=[0.25, 0.25], value=0.1) for each in centres.tolist()
-    ]
-    angles = np.linspace(0, 2 * np.pi, 300, endpoint=False)
+    truth = [ball(each, 0.1) for each in centres.tolist()]
     plan = idsm.BoundaryData(
-        np.column_stack([np.cos(angles), np.sin(angles)]),
-        [idsm.Experiment(flux=each) for each in ("x", "y", "x*y", "x^2 - y^2")],
+        circle(300), [idsm.Experiment(flux=each) for each in ("x", "y", "x*y", "x^2 - y^2")]
     )
     model = idsm.models.Conductivity()
     data = idsm.simulate(disc(0.04), model, plan, truth, noise=0.01)
