@@ -5,6 +5,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.12
+  - libblas=*=*openblas
   - fenics-dolfinx=0.11
   - petsc=*=real*
   - petsc4py

@@ -16,17 +16,18 @@ import numpy as np
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from . import __version__
-from .calibration.given import Background, Bounds
+from .calibration.given import Background
 from .domains.geometry import Geometry
 from .errors import InputError
 from .findings.blind import blind_summary
 from .findings.settings import cell_arrays, instrument_entries, medium_settings
+from .medium import Bounds, Contrast, Medium, room
 from .method import Method
 from .models.base import Model
 from .outputs.results import check_result_destination
 from .outputs.series import SeriesWriter
 from .outputs.snapshot import FORMAT
-from .problem import Assumptions, Contrast, Medium, checked_equations, room, set_up
+from .problem import Assumptions, checked_equations, set_up
 from .result import gather_cells, gather_values
 from .sensors.data import BoundaryData, ElectrodeData, OptodeData, TimedData, readings_of
 from .sensors.points.timed import TimedSensors, mesh_errors

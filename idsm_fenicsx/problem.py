@@ -3,19 +3,17 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
-import numpy as np
-
 from .calibration import electrodes, optodes
-from .calibration.background import FITTED
-from .calibration.given import Background, Bounds, background_values, check_bounds
+from .calibration.given import FITTED, Background, background_values, check_bounds
 from .calibration.points import check_points
 from .calibration.report import Calibration
 from .domains.geometry import Geometry
 from .errors import InputError
+from .medium import Bounds, Contrast, Medium, room
 from .models import Conductivity, Model, Optical
 from .sensors.base import Measurement
 from .sensors.data import BoundaryData, Data, ElectrodeData, OptodeData, TimedData
@@ -23,14 +21,9 @@ from .sensors.electrodes.rods import Rods
 from .sensors.placement import footprints
 from .sensors.points.measurement import PointMeasurement
 from .solvers.equations import Equations
-from .solvers.scales import Scales
-from .support.arrays import Array
 from .support.reporting import warn
 
 COARSEST = 0.25
-MAPPED_RATIO = 20.0
-
-type Contrast = Literal["high"] | None
 
 
 @dataclass(frozen=True)
@@ -52,34 +45,6 @@ class Assumptions:
 
 
 @dataclass(frozen=True)
-class Medium:
-    """`lower` and `upper` bound the change u, with a row for each unknown coefficient."""
-
-    geometry: Geometry
-    equations: Equations
-    scales: Scales
-    lower: Array
-    upper: Array
-    contrast: Contrast
-
-    @property
-    def background(self) -> Array:
-        return np.array([self.equations.background[name] for name in self.equations.names])
-
-    def box(self, ratio: float) -> tuple[Array, Array]:
-        """The bounds, narrowed so that no change multiplies or divides the diffusion by more than
-        `ratio`.
-        """
-        beta = self.scales.stiffening
-        with np.errstate(divide="ignore"):
-            ends = np.array([(1 / ratio - 1) / beta, (ratio - 1) / beta])
-        if self.equations.is_mapped:  # its terms may be singular where a coefficient vanishes
-            most, base = min(ratio, MAPPED_RATIO), self.background
-            ends = np.where(base > 0, [(1 / most - 1) * base, (most - 1) * base], ends)
-        return np.maximum(self.lower, ends.min(axis=0)), np.minimum(self.upper, ends.max(axis=0))
-
-
-@dataclass(frozen=True)
 class Problem(Medium):
     measurement: Measurement
     calibration: Calibration
@@ -91,12 +56,8 @@ def set_up(
     model: Model,
     data: Data,
     given: Assumptions,
-    known: Array | None = None,
 ) -> Iterator[Problem]:
-    """The problem, whose PETSc objects are freed on leaving. Collective.
-
-    `known` is the relative change of a first fit, for data that must calibrate themselves.
-    """
+    """The problem, whose PETSc objects are freed on leaving. Collective."""
     if geometry.cell_size > COARSEST * geometry.radius:
         across = geometry.radius / geometry.cell_size
         warn(
@@ -114,7 +75,6 @@ def set_up(
             equations,
             data,
             fit_background=FITTED in free,
-            known=known,
             is_quick=given.is_calibrated,
         )
     else:
@@ -135,18 +95,6 @@ def set_up(
             measurement,
             calibration,
         )
-
-
-def room(equations: Equations, bounds: Bounds) -> tuple[Array, Array]:
-    """How far each coefficient may fall and rise. Equal bounds leave no room."""
-    limits = np.array(
-        [bounds.get(each.name, each.limits) for each in equations.unknowns], dtype=float
-    )
-    base = np.array([equations.background[name] for name in equations.names])
-    free = limits[:, :1] < limits[:, 1:]
-    if not free.any():
-        raise InputError("model.bounds pin every coefficient, so there is nothing to look for.")
-    return np.minimum(limits[:, :1] - base, 0) * free, np.maximum(limits[:, 1:] - base, 0) * free
 
 
 def fitted_names(model: Model, data: Data | TimedData, given: Assumptions) -> list[str]:

@@ -13,8 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from . import __version__
-from .calibration.background import FITTED
-from .calibration.given import Background, Bounds, background_values
+from .calibration.given import Background, background_values
 from .domains.coarse import coarser_mesh, to_coarser, to_finer
 from .domains.geometry import Geometry
 from .errors import SolverError
@@ -23,16 +22,17 @@ from .findings.blind import blind_summary
 from .findings.inclusion import Findings
 from .findings.settings import cell_arrays, instrument_entries, medium_settings
 from .findings.transfer import on_finer
-from .fitting.hypotheses import compare
+from .medium import Bounds, Contrast
 from .method import Method
 from .models.base import Model
 from .outputs.snapshot import FORMAT, plain
-from .problem import Assumptions, Contrast, Problem, set_up
+from .problem import Assumptions, Problem, set_up
 from .result import Result
 from .sampling.classical import sample_classically
 from .sampling.image import SampledImage
 from .sampling.loop import sample
-from .sensors.data import Data, ElectrodeData, is_tied_to_its_mesh
+from .search.hypotheses import compare
+from .sensors.data import Data, ElectrodeData, is_tied_to_its_mesh, readings_table
 from .sensors.limits import announce_cost
 from .sensors.placement import Facets, Patches, as_patches
 from .support.arrays import Array
@@ -66,9 +66,7 @@ def reconstruct(
         clock, geometry = [time.perf_counter()], Geometry(mesh)
         announce_cost(geometry.comm, data)
         coarse = _coarser(geometry, model, data, given)
-        problem = held.enter_context(
-            _calibrated(*(coarse or (geometry, given, data)), model, refining=refining)
-        )
+        problem = held.enter_context(_calibrated(*(coarse or (geometry, given, data)), model))
         cause = verdict.mismatch(problem)
         fine = (
             problem
@@ -99,7 +97,9 @@ def reconstruct(
             "settings": settings,
         }
         summary["seconds"] = stages | {"iterations": image.seconds}
-        result = Result(mesh, _fields(fine, image, findings), findings.inclusions, plain(summary))
+        fields, tables = _fields(fine, image, findings), findings.tables
+        tables = tables | {"readings": readings_table(data, tables["readings"])}
+        result = Result(mesh, fields, findings.inclusions, plain(summary), tables)
     if failure:
         failure.result = result
         raise failure
@@ -138,16 +138,14 @@ def _coarser(
 
 @contextmanager
 def _calibrated(
-    geometry: Geometry, given: Assumptions, data: Data, model: Model, *, refining: bool
+    geometry: Geometry, given: Assumptions, data: Data, model: Model
 ) -> Iterator[Problem]:
-    known = None
     if isinstance(data, ElectrodeData) and data.reference is None:
         warn(
             "There is no reference measurement of the empty body, so an error of the model, such "
             "as a wrong outline, may look like an inclusion. Give data.reference if you can."
         )
-        known = _first_change(geometry, model, data, given) if refining else None
-    with set_up(geometry, model, data, given, known) as problem:
+    with set_up(geometry, model, data, given) as problem:
         for note in problem.calibration.notes:
             inform(note)
         yield problem
@@ -174,20 +172,6 @@ def _refined(
         with muted():
             problem = held.enter_context(set_up(geometry, model, data, given))
         yield problem
-
-
-def _first_change(geometry: Geometry, model: Model, data: Data, given: Assumptions) -> Array | None:
-    """Data without a reference are calibrated again once their inclusions are roughly known."""
-    with muted(), set_up(geometry, model, data, given) as problem:
-        if verdict.mismatch(problem):
-            return None
-        comparison = compare(problem, sample(problem, Method(iterations=8)).change, is_rough=True)
-        change = (
-            comparison.field.change
-            if comparison.winner == "field"
-            else comparison.inclusions.best.scene.u
-        )
-        return change / problem.equations.background.get(FITTED, 1.0)
 
 
 def _sampled(

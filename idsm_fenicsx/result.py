@@ -4,7 +4,7 @@ and back.
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from .outputs.drawing import draw, draw_still
 from .outputs.panels import Panel, overview, slices
 from .outputs.results import check_result_destination, publish_result
 from .outputs.snapshot import Snapshot
+from .outputs.tables import read_tables, write_tables
 from .shapes.phantoms import Shape
 from .support.arrays import Array
 from .support.parallel import Comm, on_root, shared, together
@@ -44,6 +45,8 @@ class Result:
     fields: dict[str, dolfinx.fem.Function]
     inclusions: list[Inclusion]
     summary: dict[str, Any]
+    tables: dict[str, dict[str, Array]] = field(default_factory=dict)
+    """Columns by name, for each further table of the result folder, such as "readings"."""
 
     def __repr__(self) -> str:
         cells, names = self.summary["cells"], list(self.fields)
@@ -85,7 +88,9 @@ class Result:
         fields = {
             name: cell_function(mesh, each, name) for name, each in comm.scatter(parts).items()
         }
-        return cls(mesh, fields, *comm.bcast(whole and (whole.inclusions, whole.summary)))
+        inclusions, summary = comm.bcast(whole and (whole.inclusions, whole.summary))
+        tables = shared(comm, lambda: read_tables(Path(folder), summary["files"]))
+        return cls(mesh, fields, inclusions, summary, tables)
 
     def plot(self, path: Location | None = None) -> None:
         """Draw to a PNG file; or with no path, in a window or a notebook."""
@@ -125,6 +130,7 @@ class Result:
             files.write_inclusions(
                 stage / files.INCLUSIONS, self.inclusions, self.mesh.topology.dim
             )
+            names |= write_tables(stage, self.tables)
             if whole is not None:
                 try:
                     draw_still(

@@ -11,12 +11,12 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
+from idsm_fenicsx.fitting.scene import Blob
 from petsc4py import PETSc
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.calibration.given import background_values
 from idsm_fenicsx.domains.geometry import Geometry
-from idsm_fenicsx.fitting.scene import Blob
 from idsm_fenicsx.fitting.trial import Fitter
 from idsm_fenicsx.problem import Assumptions, set_up
 from idsm_fenicsx.result import gathered

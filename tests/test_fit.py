@@ -16,13 +16,13 @@ from helpers import (
     random_blobs,
     taylor_order,
 )
-
-import idsm_fenicsx as idsm
-from idsm_fenicsx.fitting import prior
 from idsm_fenicsx.fitting.hypotheses import _settled
 from idsm_fenicsx.fitting.moves import _needed
 from idsm_fenicsx.fitting.scene import Blob, Cover
 from idsm_fenicsx.fitting.search import Search
+
+import idsm_fenicsx as idsm
+from idsm_fenicsx.fitting import prior
 from idsm_fenicsx.fitting.trial import Fitter
 from idsm_fenicsx.noise.bounded import sharpened
 from idsm_fenicsx.noise.estimate import Source, estimate_noise

@@ -4,19 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..domains.distribute import refined
+from ..domains.geometry import Geometry
 from ..errors import InputError
+from ..parts.field import Field
 from ..sensors.change import MOST_ROUGH, ROUGHNESS
-from ..sensors.data import ElectrodeData
+from ..sensors.data import ElectrodeData, ignored_of
 from ..sensors.electrodes.instrument import Instrument, joined, silent
 from ..sensors.electrodes.measurement import ElectrodeMeasurement
 from ..sensors.electrodes.model import ElectrodeModel, electrode_model
 from ..sensors.electrodes.protocols import labels, reciprocity
 from ..sensors.electrodes.rods import Rods
+from ..sensors.placement import Facets
 from ..solvers.equations import Equations
 from ..support.arrays import Array
 from ..support.parallel import largest
-from ..support.reporting import log, warn
-from .background import FITTED, Fit, Fitting
+from ..support.reporting import warn
+from .details import GOOD_FIT, POOR_FIT, TRUSTED_FIELD, Fit, detailed_fit, plain_fit
+from .electrode_bench import ElectrodeBench
+from .given import FITTED
 from .mistakes import convincing, likeness, other_numbering, other_protocol
 from .report import Calibration
 
@@ -24,18 +30,13 @@ FEWEST_READINGS = 3
 ALIKE = 0.75  # bodies of a wrong shape or filling pass this likeness; wrong protocols do not
 AGREEING = 0.8  # of the larger readings' signs
 MOST_DEAD = 0.3  # of the readings; more are no channel's fault
-GOOD_FIT = 0.012  # a median miss that needs no more detail: the ratio to the reference mends it
-POOR_FIT = 0.2  # a median miss that leaves the readings' gains to themselves
 UNEVEN_FIT = 0.1  # a median miss that no tank of the given shape leaves
-PLACES_GAIN, FIELD_GAIN = 0.7, 0.5  # of the miss: more detail must leave less than this
-PROMISED = 0.8  # of the miss: details whose whole step leaves more are not pursued
-TRUSTED_FIELD = 0.04  # details that leave a larger miss stand for something else
-CANCELLING = 0.5  # a log range of fading: beside layers, each of the two undoes the other
 FADING, MOVED = 0.15, 0.005  # the power of the distance, and the radii, that are worth a note
 UNKNOWN_ROUGHNESS = 0.15  # where gains hide the miss
 WRONG_LEVEL = 1.3  # the factor by which a given background may miss without a warning
 ROD_SHIFT = 0.03  # of the radius: how far outwards a ball appears, if it is taken for a rod
 STRAY = 3.0  # the factor on a reading past which its channel is dead, clipped or miswired
+MOST_REFINED = {2: 40_000, 3: 12_000}  # cells, of a mesh whose error is worth a finer solve
 WHAT_TO_CHECK = (
     "Check the protocol, the count and order of the electrodes, and that the instrument was "
     "connected."
@@ -43,44 +44,50 @@ WHAT_TO_CHECK = (
 
 
 def calibrate(
-    equations: Equations,
-    data: ElectrodeData,
-    *,
-    fit_background: bool,
-    known: Array | None,
-    is_quick: bool,
+    equations: Equations, data: ElectrodeData, *, fit_background: bool, is_quick: bool
 ) -> tuple[ElectrodeMeasurement, Calibration]:
-    """`known` is a change already found in data that have no reference. Collective."""
-    has_reference = data.reference is not None
+    """Without a reference, the data calibrate themselves. Collective."""
+    has_reference, ignored = data.reference is not None, ignored_of(data)
     raw = data.voltages if data.reference is None else data.reference
-    present = np.isfinite(data.voltages + raw)
-    kept = present & ~_clipped(data, raw, present)
-    used, model, uniform = _uniform_body(equations, data, kept)
-    if (dead := _dead(used, uniform, raw[kept])).any():
+    present = np.isfinite(data.voltages + raw) & ~ignored
+    sound = present & ~_clipped(data, raw, present)
+    model, uniform = _uniform_body(equations, data, sound | ignored, sound.sum())
+    if (dead := _dead(data, sound, uniform[sound[sound | ignored]], raw[sound])).any():
         model.layout.close()
-        kept[kept] = ~dead
-        used, model, uniform = _uniform_body(equations, data, kept)
-    is_complex = model.parts == 2
+        sound[sound] = ~dead
+        model, uniform = _uniform_body(equations, data, sound | ignored, sound.sum())
+    kept, is_complex = sound | ignored, model.parts == 2
+    used, chosen = sound[kept], _rows_of(data, kept)
     if is_complex and not np.iscomplexobj(raw):
         raise InputError("A complex model needs complex readings, such as a column voltage_imag.")
-    turn, notes = _orientation(uniform, raw[kept], is_complex)
-    instrument = Instrument(kept, turn, np.ones(len(turn)), None, np.zeros(len(turn)), is_complex)
-    voltages, drives = instrument.turned(raw), abs(used.currents).sum(axis=1)
-    alike, agreeing = likeness(uniform / drives, raw[kept] / drives), _agreement(uniform, voltages)
+    turn, notes = _orientation(uniform, raw[kept], used, is_complex)
+    count = len(turn)
+    instrument = Instrument(kept, turn, np.ones(count), None, np.zeros(count), is_complex, ~used)
+    voltages, drives = instrument.turned(raw), abs(chosen.currents).sum(axis=1)
+    alike = likeness((uniform / drives)[used], (raw[kept] / drives)[used])
+    agreeing = _agreement(uniform[used], voltages[used])
     plausible = alike > ALIKE and agreeing > AGREEING
 
-    fitting = Fitting(equations, used, voltages, fit_background=fit_background, known=known)
-    fit = fitting.plain(model, _ratio(uniform, voltages), descend=plausible and not is_quick)
-    plain_misfit = fit.misfit
+    counted = np.where(used, voltages, np.nan)
+    bench = ElectrodeBench(model, chosen, counted, fit_background=fit_background)
+    ratio, is_fitted = _ratio(uniform[used], voltages[used]), plausible and not is_quick
+    fit = plain = plain_fit(bench, ratio, has_contacts=data.contact is not None, descend=is_fitted)
     if plausible and has_reference:
-        _check_swap(fit, instrument.turned(data.voltages))
-    if plausible and not is_quick and (has_reference or known is not None):
-        fit = _with_detail(fitting, fit, has_reference=has_reference)
+        _check_swap(fit, instrument.turned(data.voltages), used)
+    if is_fitted and has_reference:
+        geometry = equations.geometry
+        may_move = geometry.dim == 2 and not geometry.region.is_open
+        fit = detailed_fit(
+            bench, fit, may_move=may_move and not isinstance(data.electrodes, Facets)
+        )
+    found = _found(bench, fit, chosen, counted)
+    model, gain = bench.finished(fit.settings, fit.u)
+    states = model.empty_states()
 
     mismatch = doubt = None
     own_gains = not plausible or (has_reference and fit.misfit > POOR_FIT)
     if own_gains:
-        mistake = _usual_mistake(equations, data, raw)
+        mistake = _usual_mistake(equations, data, np.where(ignored, np.nan, raw))
         doubt = (
             f"The {'reference' if has_reference else 'data'} and this body's readings are not "
             f"alike (correlation {alike:.2f}, {agreeing:.0%} of the signs agree). "
@@ -88,60 +95,100 @@ def calibrate(
         )
         mismatch = doubt if mistake or not has_reference or agreeing < AGREEING else None
         notes.append("Each reading has its own gain, so only ratios to the reference are used.")
-    gains, stray = _gains(fit, voltages, own=own_gains, has_reference=has_reference)
+    if has_reference:
+        voltages = np.where(np.isfinite(voltages), voltages, fit.predicted)
+        gains, stray = _gains(fit, voltages, used, own=own_gains)
+        gains = gains * gain
+        missed = (voltages - fit.predicted) / gains * (used & (not own_gains))
+    else:
+        stray, (gains, missed) = (
+            np.zeros(count, bool),
+            _of_the_mesh(model, chosen, states, is_fitted),
+        )
+        gains = gains * gain
     set_aside = present & ~kept
     set_aside[kept] = stray
     if not doubt:
         _warn_of_channels(data, set_aside)
     if not (fit_background or doubt):
-        _warn_of_gain(abs(fit.gain))
+        _warn_of_gain(abs(gain))
 
     instrument = replace(
         instrument,
         turn=np.where(stray & (not mismatch), np.nan, turn),
         gains=gains,
-        missed=(voltages - fit.predicted) / gains * (has_reference and not own_gains),
+        missed=missed,
         reference=voltages if has_reference else None,
     )
-    roughness = min(ROUGHNESS * np.sqrt(plain_misfit * fit.misfit), MOST_ROUGH)
-    roughness = roughness if plausible else UNKNOWN_ROUGHNESS
-    states = fit.model.empty_states() if known is not None else fit.states
-    measurement = ElectrodeMeasurement(fit.model, states, instrument, data.voltages, roughness)
+    roughness = min(ROUGHNESS * np.sqrt(plain.misfit * fit.misfit), MOST_ROUGH)
+    roughness = (roughness if plausible else UNKNOWN_ROUGHNESS) * has_reference
+    measurement = ElectrodeMeasurement(model, states, instrument, data.voltages, roughness)
 
     common_turn = np.median(turn.real) + 1j * np.median(turn.imag)
-    found = _found(fit, used, voltages) | {
-        "misfit_when_uniform": plain_misfit,
+    found |= {
+        "gain": abs(gain),
+        "misfit_when_uniform": plain.misfit,
         "likeness": alike,
         "own_gains": own_gains,
         "set_aside": int(set_aside.sum()),
-        "phase": float(np.degrees(np.angle(fit.gain) - np.angle(common_turn))),
+        "phase": float(np.degrees(np.angle(gain) - np.angle(common_turn))),
     }
-    errors = _geometric_errors(fit, plain_misfit, own_gains)
-    is_even = "layers" not in fit.parameters and (own_gains or fit.misfit < UNEVEN_FIT)
+    if is_layered := bool(fit.trial and fit.trial.of_kind(Field)):
+        values, comm = equations.background[FITTED], equations.geometry.comm
+        found["background_range"] = [-largest(comm, -values), largest(comm, values)]
+    errors = _geometric_errors(equations, plain.misfit if has_reference else GOOD_FIT, own_gains)
+    is_even = not is_layered and (own_gains or fit.misfit < UNEVEN_FIT)
     notes += _notes(found, equations.geometry.radius)
-    return measurement, Calibration(found, notes, mismatch, doubt, *errors, is_even)
+    levels = [FITTED] * (model.only_conducts and not has_reference and FITTED in equations.names)
+    return measurement, Calibration(found, notes, mismatch, doubt, *errors, is_even, levels)
+
+
+def _rows_of(data: ElectrodeData, kept: Array) -> ElectrodeData:
+    rows = {name: getattr(data, name)[kept] for name in ("currents", "weights", "voltages")}
+    return replace(data, **rows, reference=None, ignore=())
 
 
 def _uniform_body(
-    equations: Equations, data: ElectrodeData, kept: Array
-) -> tuple[ElectrodeData, ElectrodeModel, Array]:
-    """Those readings' data, their model, and what it reads before any fit."""
-    if kept.sum() < FEWEST_READINGS:
+    equations: Equations, data: ElectrodeData, kept: Array, usable: int
+) -> tuple[ElectrodeModel, Array]:
+    """The model of those readings, and what it reads before any fit."""
+    if usable < FEWEST_READINGS:
         raise InputError(
-            f"Only {kept.sum()} readings are left, once the missing and the excluded are dropped."
+            f"Only {usable} readings are left, once the missing and the excluded are dropped."
         )
-    rows = {name: getattr(data, name)[kept] for name in ("currents", "weights", "voltages")}
-    used = replace(data, **rows, reference=None)
-    model = electrode_model(equations, used)
+    model = electrode_model(equations, _rows_of(data, kept))
     model.set_contacts(
         model.typical_contact() if data.contact is None else np.asarray(data.contact)
     )
-    return used, model, joined(model.read(model.empty_states()), model.parts == 2)
+    return model, joined(model.read(model.empty_states()), model.parts == 2)
 
 
-def _dead(data: ElectrodeData, uniform: Array, voltages: Array) -> Array:
+def _of_the_mesh(
+    model: ElectrodeModel, data: ElectrodeData, states: Array, is_wanted: bool
+) -> tuple[Array, Array]:
+    """Gains that take the mesh's own error out of each reading, and the error that they leave.
+
+    Halving the cells leaves at most half of it. Without a reference, nothing else cancels it.
+    """
+    equations, is_complex = model.equations, model.parts == 2
+    rough = joined(model.read(states), is_complex)
+    if not is_wanted or equations.geometry.cell_count > MOST_REFINED[equations.geometry.dim]:
+        return np.ones(len(rough)), 0 * rough
+    mesh, parents = refined(equations.geometry.mesh)
+    background = {name: values[parents] for name, values in equations.background.items()}
+    geometry = Geometry(mesh, equations.geometry.region)
+    finer = electrode_model(Equations(geometry, equations.model, background), data)
+    with finer.layout:
+        finer.set_contacts(model.contacts)
+        error = 4 / 3 * (joined(finer.read(finer.empty_states()), is_complex) - rough)
+    softness = 0.05 * np.median(abs(rough))
+    return 1 + error * rough.conj() / (abs(rough) ** 2 + softness**2), error / 4
+
+
+def _dead(data: ElectrodeData, rows: Array, uniform: Array, voltages: Array) -> Array:
     """The readings of the few patterns or channels that are silent. They would drag any fit."""
-    dead = silent(abs(voltages), abs(uniform), [labels(data.currents), labels(data.weights)])
+    families = [labels(data.currents[rows]), labels(data.weights[rows])]
+    dead = silent(abs(voltages), abs(uniform), families)
     return dead & (dead.mean() < MOST_DEAD)
 
 
@@ -165,9 +212,12 @@ def _warn_of_gain(gain: float) -> None:
         )
 
 
-def _orientation(predicted: Array, voltages: Array, is_complex: bool) -> tuple[Array, list[str]]:
+def _orientation(
+    modelled: Array, raw: Array, used: Array, is_complex: bool
+) -> tuple[Array, list[str]]:
     """The factor that gives each reading the model's sign and phase, and what that means."""
-    turn, notes = np.ones(len(voltages), dtype=voltages.dtype), []
+    turn, notes = np.ones(len(raw), dtype=raw.dtype), []
+    predicted, voltages = modelled[used], raw[used]
     large = abs(predicted) >= np.median(abs(predicted))
     if np.iscomplexobj(voltages) and not is_complex:
         # Squares forget the signs, and unit moduli keep the large readings from deciding alone.
@@ -177,13 +227,13 @@ def _orientation(predicted: Array, voltages: Array, is_complex: bool) -> tuple[A
             f"The readings are complex, with a common phase of {np.degrees(phase):.1f}°. This "
             "real model takes their in-phase part."
         )
-    turned = (turn * voltages).real
+    turned = (turn[used] * voltages).real
     if not is_complex and np.all(turned >= 0) and 0.05 < np.mean(predicted.real[large] < 0) < 0.95:
-        return turn * np.where(predicted.real < 0, -1, 1), [
+        return turn * np.where(modelled.real < 0, -1, 1), [
             *notes,
             "The readings are magnitudes; their signs were taken from the model.",
         ]
-    if _agreement(predicted, turn * voltages) < 0.5:
+    if _agreement(predicted, turn[used] * voltages) < 0.5:
         return -turn, [
             *notes,
             "The readings have the opposite sign to the model's, or none, and were negated.",
@@ -216,34 +266,10 @@ def _clipped(data: ElectrodeData, voltages: Array, kept: Array) -> Array:
     return top & (len(np.unique(driven[top])) > 1 and sizes.max() > 0)
 
 
-def _with_detail(fitting: Fitting, best: Fit, *, has_reference: bool) -> Fit:
-    """Places and fading first, then an uneven background. Each must cut the miss to be kept."""
-    if best.misfit <= GOOD_FIT:
-        return best
-    latest = best
-    for field in (False, True)[: 1 + has_reference]:
-        if best.misfit > GOOD_FIT:
-            start = latest
-            gain, most = (FIELD_GAIN, TRUSTED_FIELD) if field else (PLACES_GAIN, POOR_FIT)
-            goal = PROMISED * best.misfit
-            latest = fitting.detailed(start, fading=has_reference, field=field, goal=goal)
-            log.debug("calibration with field=%s: %.4f", field, latest.misfit)
-            is_better = latest.misfit < min(gain * best.misfit, most)
-            is_better = is_better and not (field and fitting.fading(latest) > CANCELLING)
-            if start is not best:
-                start.model.layout.close()
-            if is_better:
-                best.model.layout.close()
-                best = latest
-    if latest is not best:
-        latest.model.layout.close()
-    return fitting.evaluate(best.parameters, best.model)
-
-
-def _check_swap(plain: Fit, voltages: Array) -> None:
-    predicted = plain.predicted * _ratio(plain.predicted, voltages)
-    sizes = abs(predicted) + plain.softness
-    miss = np.median(abs(predicted - voltages) / sizes)
+def _check_swap(plain: Fit, voltages: Array, used: Array) -> None:
+    predicted, voltages = plain.predicted[used], voltages[used]
+    predicted = predicted * _ratio(predicted, voltages)
+    miss = np.median(abs(predicted - voltages) / (abs(predicted) + plain.softness))
     if plain.misfit > GOOD_FIT and miss < min(0.5 * plain.misfit, TRUSTED_FIELD):
         warn(
             "The data fit a body without inclusions much better than the reference does. If "
@@ -251,35 +277,24 @@ def _check_swap(plain: Fit, voltages: Array) -> None:
         )
 
 
-def _gains(fit: Fit, voltages: Array, *, own: bool, has_reference: bool) -> tuple[Array, Array]:
+def _gains(fit: Fit, voltages: Array, used: Array, *, own: bool) -> tuple[Array, Array]:
     """Each reading's gain, which is the common one where the model's reading is near zero."""
-    predicted, typical = fit.predicted, np.median(abs(fit.predicted))
+    predicted, typical = fit.predicted, np.median(abs(fit.predicted[used]))
     softness = (0.02 * typical if own else fit.softness) ** 2
     gains = 1 + (voltages - predicted) * predicted.conj() / (abs(predicted) ** 2 + softness)
     limit = STRAY**3 if own else max(STRAY, np.exp(10 * fit.misfit))
     stray = (gains.real < 1 / limit) | (abs(gains) > limit)
-    if not has_reference:
-        return np.full(len(gains), fit.gain), np.zeros(len(gains), dtype=bool)
-    return np.where(stray, 1, gains) * fit.gain, stray
+    return np.where(stray, 1, gains), stray & used
 
 
 def _usual_mistake(equations: Equations, data: ElectrodeData, raw: Array) -> str | None:
-    count, known = data.electrodes.count, np.isfinite(raw)
-    spokes = np.eye(count) - 1 / count
-    model = electrode_model(
-        equations,
-        replace(data, currents=spokes, weights=spokes, voltages=np.zeros(0), reference=None),
-    )
     if not equations.is_linear:
-        model.layout.close()
         return None
+    known = np.isfinite(raw)
+    model = electrode_model(equations, data)
     with model.layout:
         model.set_contacts(model.typical_contact())
-        transfer = (
-            model.probe_basis
-            @ model.responses(model.empty_states())[:: model.parts]
-            @ model.patterns.T
-        )
+        transfer = model.transfer().real
     raw = raw / abs(data.currents).sum(axis=1)
     stated = np.einsum("ne,ne->n", data.weights @ transfer, data.currents) / abs(data.currents).sum(
         axis=1
@@ -290,18 +305,17 @@ def _usual_mistake(equations: Equations, data: ElectrodeData, raw: Array) -> str
     )
 
 
-def _found(fit: Fit, data: ElectrodeData, voltages: Array) -> dict[str, object]:
-    equations = fit.model.equations
-    found: dict[str, object] = {"misfit": fit.misfit, "gain": abs(fit.gain)}
-    found["reciprocity"] = reciprocity(data.currents, data.weights, voltages)
-    if "layers" in fit.parameters:
-        values, comm = equations.background[FITTED], equations.geometry.comm
-        found["background_range"] = [-largest(comm, -values), largest(comm, values)]
-    if "fading" in fit.parameters:
-        found["fading"] = -float(fit.parameters["fading"].sum())
-    if "places" in fit.parameters:
-        found["electrode_shifts"] = fit.parameters["places"].tolist()
-    return found | {"measured": voltages.real, "modelled": fit.predicted.real}
+def _found(
+    bench: ElectrodeBench, fit: Fit, data: ElectrodeData, voltages: Array
+) -> dict[str, object]:
+    used = np.isfinite(voltages)
+    found: dict[str, object] = {"misfit": fit.misfit}
+    found["reciprocity"] = reciprocity(data.currents[used], data.weights[used], voltages[used])
+    if "fading" in fit.settings:
+        found["fading"] = -float(fit.settings["fading"].sum())
+    if "places" in fit.settings:
+        found["electrode_shifts"] = bench.shifts(fit.settings).tolist()
+    return found | {"measured": voltages.real[used], "modelled": fit.predicted.real[used]}
 
 
 def _notes(found: dict, radius: float) -> list[str]:
@@ -324,10 +338,12 @@ def _notes(found: dict, radius: float) -> list[str]:
     return notes
 
 
-def _geometric_errors(fit: Fit, plain_misfit: float, own_gains: bool) -> tuple[float, float]:
+def _geometric_errors(
+    equations: Equations, plain_misfit: float, own_gains: bool
+) -> tuple[float, float]:
     """A wrong geometry displaces an image in ways that leave no residual; the reference hints at
     it.
     """
     miss = 0.1 if own_gains else plain_misfit
-    of_rods = ROD_SHIFT * isinstance(fit.model.equations.model, Rods)
+    of_rods = ROD_SHIFT * isinstance(equations.model, Rods)
     return float(np.hypot(min(0.3 * miss, 0.05), of_rods)), min(1.5 * miss, 0.3)

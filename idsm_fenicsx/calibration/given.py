@@ -1,6 +1,6 @@
 """The background and the bounds that the user gave, on the cells and checked."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -9,14 +9,15 @@ import dolfinx
 
 from ..domains.geometry import Geometry
 from ..errors import InputError, suggestion
+from ..medium import Bounds
 from ..models.base import Model
 from ..support.arrays import Array, real
 from ..support.formulas import evaluate
 from ..support.parallel import anywhere, largest, together
-from .background import FITTED
+
+FITTED = "conductivity"  # the coefficient whose background electrodes can tell
 
 type Background = Mapping[str, float | str | Callable[[Array], Array] | dolfinx.fem.Function]
-type Bounds = Mapping[str, Sequence[float]]
 
 
 def background_values(geometry: Geometry, model: Model, background: Background) -> dict[str, Array]:

@@ -1,77 +1,100 @@
 """The background of a scattering body, from light whose gains and lags are unknown."""
 
+from collections.abc import Mapping
+from typing import Any, Self
+
 import numpy as np
-from scipy.optimize import least_squares
 
 from ..errors import InputError
+from ..fitting.trial import Trial
+from ..noise.estimate import NoiseEstimate, Source
+from ..parts.instrument import setting
 from ..sensors.change import MOST_ROUGH, ROUGHNESS, members
-from ..sensors.data import OptodeData
+from ..sensors.data import OptodeData, ignored_of
 from ..sensors.electrodes.instrument import flat
 from ..sensors.optodes.measurement import OptodeMeasurement
 from ..sensors.optodes.model import OptodeModel
 from ..solvers.equations import Equations
 from ..support.arrays import Array
+from .bench import Bench, calibrated
 from .report import Calibration
 
 LEAST_LIKENESS = 0.5  # the correlation of the log amplitudes, once each fibre's gain is taken out
 BACKGROUND_SPREAD = 1.0  # of a log coefficient about its default
+LEAST_MISS = 0.03  # of the light: what the diffusion model misses anyway
+
+
+class OptodeBench(Bench):
+    """It reads the logarithm of the model's light over the measured, less each fibre's gain."""
+
+    def __init__(self, model: OptodeModel, light: Array, lit: Array, free: list[str]) -> None:
+        super().__init__(model.equations, free)
+        self.model, self.forward, self._light, self._lit = model, model.forward, light[lit], lit
+        self._fibres = np.hstack([members(each) for each in model.pairs[lit].T])
+        self._unmixing = np.linalg.pinv(self._fibres)
+        self.target = np.zeros(lit.sum() * model.equations.components)
+        self.used = np.ones(len(self.target), dtype=bool)
+
+    @property
+    def probes(self) -> Array:
+        return self.model.probes
+
+    def configured(self, settings: Mapping[str, Any]) -> Self:
+        before = self._logs
+        super().configured(settings)
+        if self._logs is not before:
+            self.forward.loads = self.model.loads()  # sources lie a scattering length deep
+        return self
+
+    def read(self, states: Array) -> Array:
+        return self.without_gains(self.model.read(states)[self._lit] / self._light)
+
+    def without_gains(self, values: Array) -> Array:
+        """The logarithm, less each fibre's gain and lag."""
+        values = values + 0j
+        for labels in [*self.model.pairs[self._lit].T] * 2:  # so that no phase wraps
+            mean = members(labels).T @ (values / abs(values))
+            values = values * np.exp(-1j * np.angle(mean))[labels]
+        logs = np.log(values)
+        return flat(logs - self._fibres @ (self._unmixing @ logs), self.equations.components == 2)
+
+    def estimate(
+        self, trial: Trial, values: Array, parts: dict[str, Source], start: NoiseEstimate | None
+    ) -> tuple[NoiseEstimate, dict[str, Source]]:
+        terms = {"even": np.ones(len(values))}
+        return self.noise(values, parts, terms, floor=LEAST_MISS, start=start, passes=3), {}
 
 
 def calibrate(
     equations: Equations, data: OptodeData, *, free: list[str]
 ) -> tuple[OptodeMeasurement, Calibration]:
     """The background of each coefficient in `free` is fitted. Collective."""
-    model, is_complex = OptodeModel(equations, data), equations.components == 2
-    light = data.values if data.reference is None else data.reference
-    if is_complex and not np.iscomplexobj(light):
+    model, has_reference = OptodeModel(equations, data), data.reference is not None
+    light, ignored = data.values if data.reference is None else data.reference, ignored_of(data)
+    if equations.components == 2 and not np.iscomplexobj(light):
         raise InputError(
             "optodes.frequency says that the light is modulated, but it has no phases."
         )
-    lit = np.isfinite(light) & (light != 0) & (data.pairs[:, 0] >= 0)
-    lit &= (
-        np.linalg.norm(model.sources[data.pairs[:, 0]] - model.detectors[data.pairs[:, 1]], axis=1)
-        > 0
-    )
-    if lit.sum() < 3:
+    apart = model.sources[data.pairs[:, 0]] - model.detectors[data.pairs[:, 1]]
+    present = np.isfinite(light) & (light != 0) & apart.any(axis=1)
+    if (lit := present & ~ignored).sum() < 3:
         raise InputError(
             f"Only {lit.sum()} readings are left, once the missing and dark are dropped."
         )
-    fibres = np.hstack([members(each) for each in data.pairs[lit].T])
-    unmixing, start = np.linalg.pinv(fibres), dict(equations.background)
-
-    def without_gains(values: Array) -> Array:
-        """The logarithm, less each fibre's gain and lag."""
-        for labels in (*data.pairs[lit].T, *data.pairs[lit].T):  # so that no phase wraps
-            values = (
-                values * np.exp(-1j * np.angle(members(labels).T @ (values / abs(values))))[labels]
-            )
-        logs = np.log(values)
-        return flat(logs - fibres @ (unmixing @ logs), is_complex)
-
-    def predicted(logs: Array) -> Array:
-        scaled = {name: start[name] * np.exp(log) for name, log in zip(free, logs, strict=True)}
-        equations.set_background(start | scaled)
-        model.forward.loads = model.loads()
-        return model.read(model.empty_states())
-
-    def misses(logs: Array) -> Array:
-        return np.append(
-            without_gains(light[lit] / predicted(logs)[lit]) / 0.1, logs / BACKGROUND_SPREAD
-        )
-
-    logs = np.zeros(len(free))
+    bench, states = OptodeBench(model, light, lit, free), model.empty_states()
     if free:
-        logs = least_squares(
-            misses, logs, bounds=(-2.5, 2.5), loss="soft_l1", diff_step=1e-4, xtol=1e-3, max_nfev=12
-        ).x
-    modelled = predicted(logs)
-    shapes = [without_gains(each[lit] + 0j)[: lit.sum()] for each in (light, modelled)]
+        start = bench.fitter(states).trial([setting("background", len(free), BACKGROUND_SPREAD)])
+        trial = calibrated(start, 10)
+        bench.configured(trial.scene.settings)
+        states = trial.solution.states
+    modelled = model.read(states)
+    shapes = [bench.without_gains(each[lit])[: lit.sum()] for each in (light, modelled)]
     alike = float(np.corrcoef(shapes)[0, 1]) if min(map(np.ptp, shapes)) > 1e-9 else 1.0
     misfit = float(np.median(abs(shapes[0] - shapes[1])))
-    reference = np.where(lit, modelled if data.reference is None else light, np.nan)
+    reference = np.where(present | ignored, light if has_reference else modelled, np.nan)
     roughness = min(ROUGHNESS * misfit, MOST_ROUGH)
     measurement = OptodeMeasurement(
-        model, reference, data.values, roughness, is_measured=data.reference is not None
+        model, reference, data.values, roughness, is_measured=has_reference, ignored=ignored
     )
     mismatch = None
     if alike < LEAST_LIKENESS:
@@ -80,6 +103,5 @@ def calibrate(
             "Check the order of the sources and detectors, and that their columns are not swapped."
         )
     found = {"misfit": misfit, "likeness": alike, "measured": shapes[0], "modelled": shapes[1]}
-    return measurement, Calibration(
-        found, [], mismatch, None, min(0.1 * misfit, 0.05), min(misfit, 0.3)
-    )
+    errors = min(0.1 * misfit, 0.05), min(misfit, 0.3)
+    return measurement, Calibration(found, [], mismatch, None, *errors)

@@ -20,3 +20,5 @@ class Calibration:
     """The relative error that it may give an inclusion's effect."""
     is_even: bool = True
     """Whether the reference is that of a uniform body, as in a tank. Others change smoothly too."""
+    levels: list[str] = field(default_factory=list)
+    """The coefficients whose background was fitted to the data themselves, and so is still open."""

@@ -102,7 +102,10 @@ class Case:
             raise
         finally:
             self.warnings = of_inputs
-        return replace(result, summary=annotated(result.summary))
+        tables = result.tables
+        if data is None and not self.file.experiments:
+            tables = tables | {"readings": _as_in_file(tables["readings"], self.readings.kept)}
+        return replace(result, summary=annotated(result.summary), tables=tables)
 
     def track(self, folder: str | PathLike[str], *, picture: bool = True) -> dict[str, Any]:
         """Follow the inclusions through the frames, or through time.
@@ -247,3 +250,11 @@ class Case:
                 named = str(error).startswith(f"{self.path}")
                 raise InputError(str(error) if named else f"{self.path}: {error}") from None
         self.warnings += [each for each in warnings if each not in self.warnings]
+
+
+def _as_in_file(table: dict[str, Array], kept: Array) -> dict[str, Array]:
+    """With a row for each of the file's readings, the missing and the excluded too."""
+    whole = {name: np.full(len(kept), 0 if name == "used" else np.nan) for name in table}
+    for name, column in table.items():
+        whole[name][kept] = column
+    return whole | {"reading": np.arange(1, len(kept) + 1)}

@@ -56,12 +56,15 @@ def at_points(file: CaseFile, folder: Path, model: Model, body: Body) -> Boundar
         shaped(values),
         reference=reference,
         fixed=_conditions(file, body),
+        ignore=data.ignore,
     )
 
 
 def from_readings(
     file: CaseFile, sensors: Sensors, body: Body, readings: Readings
 ) -> ElectrodeData | OptodeData:
+    numbers = np.flatnonzero(readings.kept) + 1
+    ignore = (np.flatnonzero(np.isin(numbers, file.data.ignore if file.data else ())) + 1).tolist()
     if file.electrodes is not None:
         electrodes, tall = build_electrodes(file, sensors, body)
         currents, weights = readings.labels
@@ -73,6 +76,7 @@ def from_readings(
             reference=readings.reference,
             contact=file.electrodes.contact,
             tall=tall,
+            ignore=ignore,
         )
     assert (
         file.optodes is not None and sensors.positions is not None and sensors.detectors is not None
@@ -93,6 +97,7 @@ def from_readings(
         values,
         reference=reference,
         frequency=frequency,
+        ignore=ignore,
     )
 
 

@@ -19,6 +19,7 @@ from ..inputs.readings.recording import Recording, matching_files, open_recordin
 from ..inputs.readings.table import read_positions
 from ..inputs.tables import bare_numbers
 from ..inputs.text import require_file
+from ..sensors.data import ignored_among
 from ..support.arrays import Array
 from ..support.reporting import warn
 from .body import Sensors
@@ -84,7 +85,7 @@ def read_readings(
     values = recording.mean(data.frames) if averaged else recording.frame(numbers[0])
     if recording.first.repeats and data.frames is None and averaged:
         _warn_of_runs(recording)
-    kept = np.isfinite(values) | (not averaged)
+    kept = np.isfinite(values) | (not averaged) | ignored_among(data.ignore, len(values))
     if file.electrodes is not None:
         excluded = np.array(file.electrodes.exclude, dtype=int) - 1
         kept &= ~np.hstack([each[:, excluded] for each in labels]).any(axis=1)

@@ -126,6 +126,7 @@ class DataSection(Section):
     reference_variable: Variable | None = None
     frames: Frames = None
     reference_frames: Frames = None
+    ignore: tuple[Whole, ...] = ()
     rate: Positive | None = None
 
 
@@ -254,7 +255,7 @@ class CaseFile(Section):
         if (
             self.experiments
             and self.data
-            and self.data.model_fields_set - {"file", "reference", "rate"}
+            and self.data.model_fields_set - {"file", "reference", "rate", "ignore"}
         ):
             raise ValueError("frames and variables go with [electrodes] or [optodes]")
         return self

@@ -13,17 +13,18 @@ from ..support.arrays import Array, blocks
 from ..support.parallel import Comm, total
 from . import simplices
 from .lattice import Lattice
+from .region import Region
 from .sharing import cell_function
 from .surface import Surface
 
 
 class Geometry:
     """Cell arrays cover the cells that this rank owns; `vertices` covers its P1 degrees of freedom,
-    ghosts too.
+    ghosts too. `volume`, `radius`, `centroid` and `cell_size` are those of the imaged region.
     """
 
-    def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
-        self.mesh = mesh
+    def __init__(self, mesh: dolfinx.mesh.Mesh, region: Region | None = None) -> None:
+        self.mesh, self.region = mesh, region or Region()
         self.comm: Comm = mesh.comm
         self.dim: int = mesh.topology.dim
         nodes = mesh.geometry.dofmaps[0]
@@ -63,7 +64,8 @@ class Geometry:
                 corners.mean(axis=1),
                 simplices.measures(corners),
             )
-        self.volume = float(total(self.comm, self.volumes.sum()))
+        self.imaged = self.region.imaged(self.centres)
+        self.volume = float(total(self.comm, self.volumes @ self.imaged))
         self.radius = simplices.ball_radius(self.volume, self.dim)
         self.centroid = self.average(self.centres)
         self.cell_size = float(simplices.edge_length(self.average(self.volumes), self.dim))
@@ -73,8 +75,8 @@ class Geometry:
         return self.vertices[self.cells[cells]]
 
     def average(self, values: Array) -> Array:
-        """The mean over the body of cell values, along their first axis. Collective."""
-        return total(self.comm, self.volumes @ values) / self.volume
+        """The mean over the imaged region of cell values, along their first axis. Collective."""
+        return total(self.comm, (self.volumes * self.imaged) @ values) / self.volume
 
     def at_cells(self, vertex_values: Array) -> Array:
         return np.sum([vertex_values.take(corner, axis=0) for corner in self.cells.T], axis=0) / (
@@ -83,8 +85,8 @@ class Geometry:
 
     @cached_property
     def depth(self) -> Array:
-        """Each cell's distance to the boundary."""
-        return self.at_cells(self.surface.closest(self.vertices, candidates=2, slack=0.01)[1])
+        """Each cell's distance to the boundary on which the sensors are."""
+        return self.at_cells(self.region.depth(self.surface, self.vertices))
 
     @cached_property
     def incidence(self) -> scipy.sparse.csc_array:
@@ -99,9 +101,25 @@ class Geometry:
     @cached_property
     def lattice(self) -> Lattice:
         """Collective."""
-        centres = (self.centres - self.centroid) / self.radius
-        volumes, depths = self.volumes / self.radius**self.dim, self.depth / self.radius
-        return Lattice(self.comm, centres, volumes, depths, self.cell_size / self.radius)
+        return self._lattice(fine=False)
+
+    @cached_property
+    def fine_lattice(self) -> Lattice:
+        """With the detail just under the sensors. Collective."""
+        return self._lattice(fine=True)
+
+    def _lattice(self, *, fine: bool) -> Lattice:
+        spacings = self.region.resolution(self.centres, self.depth, self.radius, fine=fine)
+        if not self.region.is_open:  # an open mesh is graded as its lattice is
+            spacings = np.maximum(spacings, self.cell_size)
+        return Lattice(
+            self.comm,
+            (self.centres - self.centroid) / self.radius,
+            self.volumes / self.radius**self.dim,
+            self.depth / self.radius,
+            spacings / self.radius,
+            self.imaged,
+        )
 
     def function(self, values: Array, name: str) -> dolfinx.fem.Function:
         """Cell values as a DOLFINx function. Collective."""

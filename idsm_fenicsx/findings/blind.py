@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..domains.simplices import ball_radius
-from ..problem import Medium, Problem
+from ..medium import Medium
+from ..problem import Problem
 from ..support.arrays import Array
 from ..support.parallel import anywhere, largest
 

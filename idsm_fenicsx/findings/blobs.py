@@ -1,20 +1,23 @@
 """From fitted blobs to inclusions with error bars. Blobs of one kind that overlap are one."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..domains.geometry import Geometry
-from ..fitting.scene import Scene
+from ..parts.blob import Blob
+from ..parts.scene import Scene
 from ..support.arrays import Array
 from ..support.parallel import total
 from ..support.reporting import warn
-from .inclusion import Findings, Inclusion
+from .inclusion import Findings, Inclusion, Verdict
 
 NORMAL_95 = 1.96
 UNSEEN_SHAPE = 0.12  # the error in p from corners too fine for the data, on random phantoms
 MESH_BLUR = 0.5  # times (h/r)²: the relative error of the effect of a blob of radius r
+HOLLOW = "a ring: its size is that of its whole outline"
 FEWEST_CELLS = 2
 LEAST_DEPTH = 0.03  # on average, over the body's radius
 FAINT = 0.1  # of all the blobs; a larger model error means a poor fit, not a coarse mesh
@@ -41,39 +44,85 @@ def blob_findings(scene: Scene, uncertainty: Uncertainty) -> Findings:
     groups = [
         each for each in reported_groups(scene) if _stands_out(scene, each, uncertainty.model_error)
     ]
-    inclusions = describe(scene, groups, uncertainty, scene.derivatives())
+    inclusions = describe(scene, groups, uncertainty)
+    shown = [index for group in groups for index in group]
+    holes = [
+        group[0]
+        for group, each in zip(groups, inclusions, strict=True)
+        if _is_hole(scene, scene.blobs[group[0]], each)
+    ]
+    change, classes, fractions = painted(scene, shown, holes)
+    errors = np.zeros(change.shape)
+    for group, each in zip(groups, inclusions, strict=True):
+        for index in group:
+            cover = scene.covers[index]
+            errors[scene.blobs[index].material.row, cover.cells[cover.fractions >= 0.5]] = (
+                each.value_error
+            )
+    inclusions = [
+        replace(each, note="; ".join(filter(None, [each.note, HOLLOW])))
+        if any(scene.blobs[group[0]].contains(scene.blobs[hole]) for hole in holes)
+        else each
+        for group, each in zip(groups, inclusions, strict=True)
+        if group[0] not in holes
+    ]
     inclusions.sort(key=lambda each: (each.coefficient, -each.size))
-    change, fractions = painted(scene, groups)
+    verdict: Verdict = "inclusions" if inclusions else "empty"
+    blobs = [scene.blobs[index] for index in shown]
     return Findings(
-        "inclusions" if groups else "empty",
+        verdict,
         inclusions,
         change,
-        np.sign(change),
+        classes,
         fractions,
-        blobs=[scene.blobs[i] for group in groups for i in group],
+        blobs=blobs,
+        beneath=scene.beneath,
+        errors=errors,
     )
 
 
-def painted(scene: Scene, groups: list[Array]) -> tuple[Array, Array]:
-    """The change on the cells that are half covered or more, and the signed cover of each."""
-    canvas = scene.canvas
-    change, fractions, strongest = (np.zeros(canvas.background.shape) for _ in range(3))
-    for index in (index for group in groups for index in group):
-        blob, cover = scene.blobs[index], scene.covers[index]
-        row = blob.material.row
-        fractions[row, cover.cells] += blob.material.sign * cover.fractions
-        cells = cover.cells[cover.fractions > strongest[row, cover.cells]]
-        change[row, cells] = blob.change_on(canvas, cells)
-        strongest[row, cover.cells] = np.maximum(strongest[row, cover.cells], cover.fractions)
-    change[abs(fractions) < 0.5] = 0
-    return change, np.clip(fractions, -1, 1)
+def _is_hole(scene: Scene, blob: Blob, found: Inclusion) -> bool:
+    """Whether it is a core that may be of the same material as its host's surroundings."""
+    low, high = found.value_interval
+    hosts = [each for each in scene.blobs if blob.is_nested and each.contains(blob)]
+    return any(
+        low <= each.material.base <= high and found.value_error < abs(each.material.base)
+        for each in hosts
+    )
+
+
+def painted(
+    scene: Scene, shown: Iterable[int], holes: Sequence[int] = ()
+) -> tuple[Array, Array, Array]:
+    """The change, with each cell wholly in or out of those blobs; its sign; the signed cover."""
+    canvas, change = scene.canvas, scene.beneath.copy()
+    classes, fractions = np.zeros(change.shape), np.zeros(change.shape)
+    for is_nested in (False, True):
+        values, covers, strongest = (np.zeros(change.shape) for _ in range(3))
+        for index in (each for each in shown if scene.blobs[each].is_nested == is_nested):
+            blob, cover = scene.blobs[index], scene.covers[index]
+            row = blob.material.row
+            covers[row, cover.cells] += blob.material.sign * cover.fractions
+            cells = cover.cells[cover.fractions > strongest[row, cover.cells]]
+            values[row, cells] = (
+                scene.beneath[row, cells] if index in holes else blob.change_on(canvas, cells)
+            )
+            strongest[row, cover.cells] = np.maximum(strongest[row, cover.cells], cover.fractions)
+        inside, covers = abs(covers) >= 0.5, np.clip(covers, -1, 1)
+        signs = np.sign(values - scene.beneath) if is_nested else np.sign(covers)
+        change[inside], classes[inside] = values[inside], signs[inside]
+        fractions += abs(covers) * (signs - fractions)
+    return change, classes, fractions
 
 
 def reported_groups(scene: Scene) -> list[Array]:
     blobs, covers = scene.blobs, scene.covers
     shared = np.zeros((len(blobs), len(blobs)))
     for i, j in zip(*np.triu_indices(len(blobs), 1), strict=True):
-        if blobs[i].material.kind == blobs[j].material.kind:
+        if (blobs[i].material.kind, blobs[i].is_nested) == (
+            blobs[j].material.kind,
+            blobs[j].is_nested,
+        ):
             _, first, second = np.intersect1d(covers[i].cells, covers[j].cells, return_indices=True)
             shared[i, j] = np.sum(covers[i].fractions[first] + covers[j].fractions[second] > 1)
     count, labels = connected_components(total(scene.canvas.geometry.comm, shared), directed=False)
@@ -119,16 +168,15 @@ def describe(
     scene: Scene,
     groups: list[Array],
     uncertainty: Uncertainty,
-    derivatives: list[tuple[Array, Array]],
 ) -> list[Inclusion]:
     """Laplace's approximation, widened along each blob's trade-off between size and value."""
-    covariance, last = uncertainty.covariance, [own.stop - 1 for own in scene.slices]
+    covariance, last = uncertainty.covariance, [own.stop - 1 for own in scene.blob_slices]
     trade_offs = (covariance / np.diag(covariance))[:, last]
     hidden = np.hypot(
         UNSEEN_SHAPE, [_hidden_error(scene, index, uncertainty) for index in range(len(last))]
     )
     covariance = covariance + (trade_offs * hidden**2) @ trade_offs.T
-    return [_inclusion(scene, group, covariance, uncertainty, derivatives) for group in groups]
+    return [_inclusion(scene, group, covariance, uncertainty) for group in groups]
 
 
 def _hidden_error(scene: Scene, index: int, uncertainty: Uncertainty) -> float:
@@ -136,21 +184,22 @@ def _hidden_error(scene: Scene, index: int, uncertainty: Uncertainty) -> float:
     return float(np.hypot(uncertainty.effect, min(blur, 0.5)))
 
 
-def _moments(
-    scene: Scene, group: Array, derivatives: list[tuple[Array, Array]]
-) -> tuple[Array, Array]:
+def _moments(scene: Scene, group: Array) -> tuple[Array, Array]:
     """The group's size and centroid, and their derivatives in all the parameters."""
     geometry = scene.canvas.geometry
     filled = np.zeros(len(geometry.centres))
     for index in group:
         filled[scene.covers[index].cells] += scene.covers[index].fractions
-    sums, rates = np.zeros(geometry.dim + 1), np.zeros((geometry.dim + 1, scene.slices[-1].stop))
+    sums, rates = np.zeros(geometry.dim + 1), np.zeros((geometry.dim + 1, scene.size))
     for index in group:
         cells, fractions = scene.covers[index].cells, scene.covers[index].fractions
         offsets = geometry.centres[cells] - geometry.centroid
         lifted = geometry.volumes[cells] * np.vstack([np.ones(len(cells)), offsets.T])
         sums += lifted @ (fractions / np.maximum(filled[cells], 1))
-        rates[:, scene.slices[index]] = (lifted * (filled[cells] <= 1)) @ derivatives[index][0]
+        own = scene.blob_slices[index]
+        rates[:, own.start : own.stop - 1] = (lifted * (filled[cells] <= 1)) @ scene.covers[
+            index
+        ].derivatives
     sums, rates = total(geometry.comm, sums), total(geometry.comm, rates)
     sums[1:] /= sums[0]
     rates[1:] = (rates[1:] - np.outer(sums[1:], rates[0])) / sums[0]
@@ -162,15 +211,14 @@ def _inclusion(
     group: Array,
     covariance: Array,
     uncertainty: Uncertainty,
-    derivatives: list[tuple[Array, Array]],
 ) -> Inclusion:
-    medium, geometry = scene.canvas.problem, scene.canvas.geometry
-    (size, *offset), rates = _moments(scene, group, derivatives)
+    medium, geometry = scene.canvas.medium, scene.canvas.geometry
+    (size, *offset), rates = _moments(scene, group)
     size_error, *errors = np.sqrt(np.einsum("ip,pq,iq->i", rates, covariance, rates))
 
     shares = np.array([scene.blobs[index].outline.radius ** geometry.dim for index in group])
     shares /= shares.sum()
-    rows = [scene.slices[index].stop - 1 for index in group]
+    rows = [scene.blob_slices[index].stop - 1 for index in group]
     p = float(shares @ [scene.blobs[index].p for index in group])
     spread = float(np.sqrt(shares @ covariance[np.ix_(rows, rows)] @ shares))
     material = scene.blobs[group[shares.argmax()]].material

@@ -45,6 +45,12 @@ class Findings:
     """The radius of the smallest round inclusion of contrast two that would be reported."""
     blobs: list[Any] = field(default_factory=list)
     """The outlines that were painted."""
+    beneath: Array | None = None
+    """The part of `change` that belongs to the background."""
+    errors: Array | None = None
+    """The standard error of each value, where a field was fitted."""
+    tables: dict[str, dict[str, Array]] = field(default_factory=dict)
+    """Columns by name, for files of their own."""
 
     @classmethod
     def nothing(cls, verdict: Verdict, zero: Array) -> "Findings":

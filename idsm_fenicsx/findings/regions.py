@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ..domains.geometry import Geometry
-from ..problem import Medium
+from ..medium import Medium
 from ..support.arrays import Array
 from ..support.parallel import anywhere, largest, total
 from .inclusion import Findings, Inclusion

@@ -54,7 +54,10 @@ def cell_arrays(medium: Medium, findings: Findings, sampled: Array) -> dict[str,
         arrays[f"{name}_sampled"] = background + sampled[row]
         arrays[f"{name}_class"] = findings.classes[row]
         arrays[f"{name}_fraction"] = findings.fractions[row]
-        arrays[f"{name}_background"] = background
+        beneath = 0.0 if findings.beneath is None else findings.beneath[row]
+        arrays[f"{name}_background"] = background + beneath
+        if findings.errors is not None:
+            arrays[f"{name}_error"] = findings.errors[row]
         if findings.blind is not None:
             arrays[f"{name}_blind"] = findings.blind[row]
     return arrays

@@ -1,26 +1,35 @@
 """What was found on a coarse mesh, on the cells of a finer one."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..domains.coarse import to_finer
-from ..fitting.scene import Blob, Canvas, Scene
-from ..problem import Medium
+from ..medium import Medium
+from ..parts.blob import Blob
+from ..parts.canvas import Canvas
+from ..parts.scene import Scene
 from .blobs import painted
 from .inclusion import Findings
+
+ON_CELLS = ("change", "classes", "fractions", "blind", "beneath", "errors")
 
 
 def on_finer(findings: Findings, coarse: Medium, fine: Medium) -> Findings:
     """Outlines are drawn again, as sharply as the fine mesh allows. Collective."""
-    assert findings.blind is not None
-    rows = np.array([findings.change, findings.classes, findings.fractions, findings.blind])
-    change, classes, fractions, blind = to_finer(coarse.geometry, fine.geometry, rows)
+    names = [name for name in ON_CELLS if getattr(findings, name) is not None]
+    rows = np.array([getattr(findings, name) for name in names])
+    moved: dict[str, Any] = dict(
+        zip(names, to_finer(coarse.geometry, fine.geometry, rows), strict=True)
+    )
     if findings.blobs:
-        blobs = [_rescaled(blob, coarse, fine) for blob in findings.blobs]
-        change, fractions = painted(Scene(Canvas(fine), blobs), [np.arange(len(blobs))])
-        classes = np.sign(change)
-    return replace(findings, change=change, classes=classes, fractions=fractions, blind=blind)
+        scene = Scene(Canvas(fine), [_rescaled(blob, coarse, fine) for blob in findings.blobs])
+        scene.beneath = moved.get("beneath", scene.beneath)
+        moved["change"], moved["classes"], moved["fractions"] = painted(
+            scene, range(len(scene.blobs))
+        )
+    return replace(findings, **moved)
 
 
 def _rescaled(blob: Blob, coarse: Medium, fine: Medium) -> Blob:

@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ..fitting.hypotheses import Comparison
-from ..fitting.prior import precision_with_tails
-from ..fitting.scene import Blob
-from ..fitting.search import Search
+from ..fitting.trial import Trial
 from ..noise.channels import Channels
+from ..parts.blob import Blob
+from ..parts.blob_prior import belief, precision_with_tails
 from ..problem import Problem
+from ..search.greedy import Search
+from ..search.hypotheses import Comparison
+from ..search.judge import judge_of, uneven
 from ..support.arrays import Array
 from ..support.reporting import warn
 from .blind import blind_radii, blind_without_fit
 from .blobs import Uncertainty, blob_findings, place_in_words
+from .fields import field_errors
 from .inclusion import Findings
 from .regions import regions_of
 
@@ -54,7 +57,10 @@ def unexplained(problem: Problem, cause: str) -> Findings:
         "wild_readings": [],
     }
     return replace(
-        Findings.nothing("unexplained", zero), details=details, blind=zero + problem.geometry.radius
+        Findings.nothing("unexplained", zero),
+        details=details,
+        blind=zero + problem.geometry.radius,
+        tables={"readings": measurement.table(measurement.empty, None)},
     )
 
 
@@ -70,20 +76,21 @@ def without_fit(problem: Problem, image: Array) -> Findings:
         findings = regions_of(problem, image, is_fitted=False)
     fitted = measurement.read(measurement.forward.solve(image, measurement.empty_states))
     details = _errors(measurement.channels) | {"readings": _readings(problem, fitted)}
-    return replace(findings, change=image, details=details, blind=blind_without_fit(problem))
+    tables = {"readings": measurement.table(fitted, measurement.channels)}
+    blind = blind_without_fit(problem)
+    return replace(findings, change=image, details=details, blind=blind, tables=tables)
 
 
 def with_fit(problem: Problem, comparison: Comparison) -> Findings:
     """Collective."""
-    winner, field = comparison.winner, comparison.field
-    best = comparison.inclusions.best if winner == "inclusions" else comparison.empty
-    fitter, readings = best.fitter, field.readings if winner == "field" else best.readings
-    weighing, residual = fitter.weigh(readings), fitter.channels.residual(readings)
-    responses = problem.measurement.site_responses
-    blind = blind_radii(problem, [weighing(fitter.channels.response @ each) for each in responses])
-    misfit = float(np.sqrt(np.mean(residual**2)))
-    findings, left = Findings.nothing("empty", problem.equations.zero()), fitter.shortfall(readings)
-    if winner != "empty" and min(left, fitter.shortfall(field.readings)) > UNEXPLAINED:
+    winner, best, field = comparison.winner, comparison.best, comparison.field.trial
+    judge, measurement, weighing = judge_of(best), problem.measurement, best.weighing
+    channels = judge.errors
+    blind = blind_radii(problem, list(map(weighing, comparison.empty.site_effects)))
+    misfit, left = float(np.sqrt(np.mean(best.residual**2))), judge.shortfall(best.readings)
+    findings = Findings.nothing("empty", problem.equations.zero())
+    findings = replace(findings, change=best.scene.u, beneath=best.scene.u)
+    if winner != "empty" and min(left, judge.shortfall((field or best).readings)) > UNEXPLAINED:
         findings = unexplained(
             problem,
             f"Neither inclusions nor a field explain the change: the best leaves {misfit:.1f} "
@@ -92,17 +99,14 @@ def with_fit(problem: Problem, comparison: Comparison) -> Findings:
     elif winner == "field":
         # Where the sensors see nothing, the field is only its prior.
         seen = blind < SEEN * problem.geometry.radius
-        findings = replace(
-            regions_of(problem, field.change * seen, is_fitted=True), change=field.change
-        )
+        findings = regions_of(problem, best.scene.u * seen, is_fitted=True)
+        findings = replace(findings, change=best.scene.u, errors=field_errors(best))
         warn(
             "A smooth field explains the readings better than sharp inclusions do. The rows are "
             "its regions: they are blurred, and have no error bars."
         )
     elif winner == "inclusions":
-        curvature = best.normal_equations[1] - best.belief.precision
-        curvature += precision_with_tails(best.blobs)
-        findings = blob_findings(best.scene, uncertainty_of(problem, curvature, weighing.error))
+        findings = _inclusions(problem, best)
         _warn_of_doubts(comparison.inclusions, findings)
         if findings.inclusions and comparison.evidences["field"] < best.evidence + CLOSE_CALL:
             warn("A smooth field explains the readings almost as well, so these may not be sharp.")
@@ -117,15 +121,28 @@ def with_fit(problem: Problem, comparison: Comparison) -> Findings:
             "The readings differ from the model's by a common factor, which was allowed for. "
             "Check model.background."
         )
-    details = _errors(fitter.channels) | {
+    details = _errors(channels) | {
         "misfit_over_noise": misfit,
         "model_error": left,
         "smooth": winner == "field",
         "evidence": comparison.evidences,
-        "forward_solves": next(fitter.serials),
-        "readings": _readings(problem, readings + fitter.channels.drifted),
+        "forward_solves": next(judge.serials),
+        "readings": _readings(problem, measurement.explained(best.readings, channels)),
     }
-    return replace(findings, details=details, blind=blind)
+    tables = findings.tables | {"readings": measurement.table(best.readings, channels)}
+    return replace(findings, details=details, blind=blind, tables=tables)
+
+
+def _inclusions(problem: Problem, best: Trial) -> Findings:
+    curvature, own = best.normal_equations[1].copy(), np.r_[*best.scene.blob_slices]
+    curvature[np.ix_(own, own)] += precision_with_tails(best.blobs) - belief(best.blobs).precision
+    findings = blob_findings(best.scene, uncertainty_of(problem, curvature, best.weighing.error))
+    if not uneven(best.parts):
+        return replace(findings, errors=None)
+    assert findings.errors is not None
+    return replace(
+        findings, errors=np.where(findings.errors > 0, findings.errors, field_errors(best))
+    )
 
 
 def uncertainty_of(problem: Problem, curvature: Array, error: float) -> Uncertainty:
@@ -140,7 +157,7 @@ def uncertainty_of(problem: Problem, curvature: Array, error: float) -> Uncertai
 
 
 def _warn_of_doubts(found: Search, findings: Findings) -> None:
-    best, geometry = found.best, found.best.fitter.problem.geometry
+    best, geometry = found.best, found.best.fitter.canvas.geometry
     if not findings.inclusions:
         warn("The readings changed at a sensor rather than inside the body. Check its contact.")
         return

@@ -1,1 +1,1 @@
-"""The hypotheses about a body, each fitted to the readings and weighed by its evidence."""
+"""One fit for every hypothesis: damped Gauss–Newton steps, and the evidence."""

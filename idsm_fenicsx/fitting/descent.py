@@ -1,78 +1,110 @@
-"""Levenberg–Marquardt on a fixed set of blobs."""
+"""The one optimiser: Gauss–Newton steps, damped as by Levenberg and Marquardt."""
+
+from typing import Protocol, Self
 
 import numpy as np
+import scipy.linalg
 
 from ..support.arrays import Array
-from .scene import Blob
-from .trial import Trial
 
-CORRECTIONS = 2
-LONGEST_STEP = {"centre": 0.15, "shape": 0.3, "ripple": 0.1, "value": 1.0}
+LEAST_DAMPING = 0.1  # on a step as long as its limit, in units of χ²
+RETREATS = 4  # shorter steps that are tried before a descent gives up
+
+type Factor = tuple[Array, bool]
 
 
-def optimise(trial: Trial, *, steps: int, tolerance: float, target: float = np.inf) -> Trial:
-    """Descend until a step gains under `tolerance`, or the evidence plainly will miss `target`."""
+class Point(Protocol):
+    """Some parameters, solved and compared with the readings. Costs are −2 log probabilities."""
+
+    @property
+    def cost(self) -> float: ...
+
+    @property
+    def evidence(self) -> float:
+        """The cost by which it is compared with other hypotheses."""
+
+    @property
+    def promise(self) -> float:
+        """How far the cost would fall if all were linear."""
+
+    @property
+    def normal_equations(self) -> tuple[Array, Array]:
+        """Half the cost's gradient, and half its Gauss–Newton curvature."""
+
+    @property
+    def limits(self) -> Array:
+        """The longest step of each parameter."""
+
+    def moved(self, step: Array) -> Self: ...
+
+    def missed_slope(self, there: Self, step: Array) -> Array:
+        """Jᵀ times what the linearisation missed of the residual, at the end of that step."""
+
+
+def descend[P: Point](
+    point: P, *, steps: int, tolerance: float, target: float = np.inf, corrections: int = 2
+) -> P:
+    """Descend until a step gains under `tolerance`, or the evidence will miss `target`."""
     reach = 1.0
-    for step in range(steps if trial.blobs else 0):
+    for step in range(steps if len(point.limits) else 0):
         patience = 3 if step == 1 else 2 if step < 5 else 1
-        if trial.promise < tolerance or (
-            step and trial.evidence - patience * trial.promise > target
+        if point.promise < tolerance or (
+            step and point.evidence - patience * point.promise > target
         ):
             break
-        for _ in range(4):
-            candidate, ratio, length = _attempt(trial, reach)
+        for _ in range(RETREATS):
+            candidate, ratio, length = _attempt(point, reach, corrections)
             reach = min(2 * reach, 1.0) if ratio > 0.6 else reach if ratio > 0.25 else length / 2.5
             if ratio > 0:
                 break
-        gained = trial.cost - candidate.cost
-        trial = candidate if gained > 0 else trial
-        if gained < (tolerance / 2 if step >= 2 else 0):
+        gained = point.cost - candidate.cost
+        point = candidate if gained > 0 else point
+        if gained <= (tolerance / 2 if step >= 2 else 0):
             break
-    return trial
+    return point
 
 
 def limited_step(
-    blobs: list[Blob], slope: Array, curvature: Array, reach: float
-) -> tuple[Array, Array, Array]:
-    """A damped step of at most `reach` times the limits; the damped curvature; and the limits."""
-    limits, damping = np.concatenate([_step_limits(blob) for blob in blobs]), 0.1
+    slope: Array, curvature: Array, limits: Array, reach: float
+) -> tuple[Array, Factor]:
+    """A damped step of at most `reach` times the limits, and the damped curvature's factor."""
+    damping = LEAST_DAMPING
     while True:
-        damped = curvature + np.diag(damping / limits**2)
-        step = -np.linalg.solve(damped, slope)
-        if abs(step / limits).max() <= reach:
-            return step, damped, limits
-        damping *= 2.5
+        factor = cholesky(curvature, damping / limits**2)
+        step = -solve(factor, slope)
+        if (excess := abs(step / limits).max() / reach) <= 1:
+            return step, factor
+        damping *= max(2.5, excess)
 
 
-def _attempt(trial: Trial, reach: float) -> tuple[Trial, float, float]:
+def cholesky(matrix: Array, diagonal: Array | float = 0.0) -> Factor:
+    """Of a positive definite matrix plus a diagonal, even if rounding has made it singular."""
+    whole = matrix.copy()
+    whole[np.diag_indices_from(whole)] += diagonal + 1e-12 * whole.diagonal()
+    return scipy.linalg.cho_factor(whole.T, lower=True, overwrite_a=True, check_finite=False)
+
+
+def solve(factor: Factor, right: Array) -> Array:
+    return scipy.linalg.cho_solve(factor, right, check_finite=False)
+
+
+def _attempt[P: Point](point: P, reach: float, corrections: int) -> tuple[P, float, float]:
     """A step, its gain over the expected gain, and its length.
 
     The valley of the misfit is narrow and curved, so a straight step climbs its wall. What the
     linearisation missed is known once the step is solved, and the old Jacobian can take it back.
     """
-    slope, curvature = trial.normal_equations
-    straight, damped, limits = limited_step(trial.blobs, slope, curvature, reach)
+    (slope, curvature), limits = point.normal_equations, point.limits
+    straight, factor = limited_step(slope, curvature, limits, reach)
     expected = max(-float(2 * slope @ straight + straight @ curvature @ straight), 1e-300)
-    length, move, best = float(abs(straight / limits).max()), straight, None
-    for _ in range(1 + CORRECTIONS):
-        candidate = trial.fitter.trial(trial.scene.stepped(move), best or trial)
-        if best is not None and candidate.cost >= best.cost:
+    length, move, best = float(abs(straight / limits).max()), straight, point.moved(straight)
+    for _ in range(corrections):
+        if point.cost - best.cost > 0.7 * expected:
             break
-        best = candidate
-        missed = trial.weighing(candidate.residual - trial.residual - trial.jacobian @ move)
-        move = straight - np.linalg.solve(damped, trial.weighing(trial.jacobian).T @ missed)
-        if (
-            trial.cost - best.cost > 0.7 * expected
-            or abs((move - straight) / limits).max() > 1.5 * length
-        ):
+        move = straight - solve(factor, point.missed_slope(best, move))
+        if abs((move - straight) / limits).max() > 1.5 * length:
             break
-    assert best is not None
-    return best, (trial.cost - best.cost) / expected, length
-
-
-def _step_limits(blob: Blob) -> Array:
-    outline, limits = blob.outline, np.full(len(blob.parameters), LONGEST_STEP["shape"])
-    first_ripple = outline.dim + 1 + len(outline.stretch)
-    limits[: outline.dim], limits[-1] = LONGEST_STEP["centre"], LONGEST_STEP["value"]
-    limits[first_ripple : first_ripple + len(outline.ripples)] = LONGEST_STEP["ripple"]
-    return limits
+        if (corrected := point.moved(move)).cost >= best.cost:
+            break
+        best = corrected
+    return best, (point.cost - best.cost) / expected, length

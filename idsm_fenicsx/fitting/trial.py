@@ -1,130 +1,101 @@
-"""A set of blobs, solved and weighed. Nothing here changes once it is computed."""
+"""A hypothesis, which is a list of parts, solved and weighed. Nothing here ever changes."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from ..noise.channels import Channels, Weighing
-from ..problem import Problem
-from ..solvers.forward import Forward
-from ..solvers.sensitivity import Sensitivity
+from ..noise.channels import Errors, Weighing
+from ..parts.base import Belief, Part
+from ..parts.blob import Blob
+from ..parts.canvas import Canvas
+from ..parts.crowding import Crowding
+from ..parts.scene import Linearisation, Scene, prior_of
+from ..sensors.survey import Survey
 from ..support.arrays import Array
-from . import prior
-from .crowding import Crowding
-from .scene import Blob, Canvas, Scene
+from .descent import Factor, cholesky, solve
 
-BLOB_COST = 6.0  # −2 log of the prior odds against one more blob
-MOST_LUMPINESS = 4.0
-EVEN_ERROR = 0.2  # under so large a model error, depths count alike, as they do in an image
+REWEIGHINGS = 3  # a better fit needs less model error, which changes the step
+
+
+def no_odds(parts: Sequence[Part]) -> float:
+    return 0.0
 
 
 @dataclass(frozen=True)
 class Fitter:
     """What trials share. Only trials of one fitter can be compared."""
 
-    problem: Problem
+    survey: Survey
     canvas: Canvas
-    forward: Forward
-    channels: Channels
-    lumpiness: float = 1.0
-    """Errors beyond the noise come in lumps, and mimic an inclusion more easily than noise does."""
-    belief: Callable[[list[Blob]], prior.Belief] = prior.belief
+    errors: Errors
+    odds: Callable[[Sequence[Part]], float] = no_odds
+    """−2 log of the prior odds against a hypothesis with those parts."""
+    belief: Callable[[Sequence[Part]], Belief] = prior_of
     serials: Iterator[int] = field(default_factory=itertools.count)
-    """Numbers the forward solves, by which the search is bounded."""
+    """Numbers the forward solves, by which a search is bounded."""
 
-    @classmethod
-    def of(cls, problem: Problem) -> "Fitter":
-        measurement = problem.measurement
-        return cls(
-            problem, Canvas(problem), measurement.forward.for_many_loads(), measurement.channels
-        )
-
-    @property
-    def blob_cost(self) -> float:
-        return BLOB_COST * max(self.problem.measurement.caution, self.lumpiness)
-
-    def informed_by(self, readings: Array) -> "Fitter":
-        """With the errors estimated again, from what those readings leave."""
-        channels = self.problem.measurement.estimate_channels(readings)
-        excess = float(np.mean(channels.residual(readings) ** 2))
-        return replace(self, channels=channels, lumpiness=float(np.clip(excess, 1, MOST_LUMPINESS)))
-
-    def trial(self, blobs: Sequence[Blob], near: "Trial | None" = None) -> "Trial":
+    def trial(self, parts: Iterable[Part], near: "Trial | None" = None) -> "Trial":
         """Collective, as is everything that a trial computes."""
-        scene, measurement = Scene(self.canvas, blobs), self.problem.measurement
-        states = measurement.empty_states
-        if blobs:
-            states = self.forward.solve(scene.u, states if near is None else near.solution.states)
-        return Trial(
-            self, Solution(self, scene, states, measurement.read(states), next(self.serials))
-        )
+        scene = Scene(self.canvas, parts)
+        survey = self.survey.configured(scene.settings)
+        states = self.survey.empty_states
+        if scene.parts:
+            guess = states if near is None else near.solution.states
+            states = survey.fitting_forward.solve(scene.u, guess, scene.added)
+        solution = Solution(self.survey, scene, states, survey.read(states), next(self.serials))
+        return Trial(self, solution, scene.parts)
 
     def adopt(self, trial: "Trial") -> "Trial":
-        return Trial(self, trial.solution)
-
-    def linearise(self, u: Array, states: Array) -> Sensitivity:
-        return Sensitivity(self.forward, u, states, self.problem.measurement.probes)
-
-    def on_lattice(self, u: Array, states: Array) -> list[Array]:
-        """For each coefficient, the channels' derivatives in a unit bump at each site."""
-        measurement = self.problem.measurement
-        responses = measurement.site_responses
-        if states is not measurement.empty_states:
-            responses = self.linearise(u, states).on_lattice(self.problem.geometry.lattice.bumps)
-        return [self.channels.response @ measurement.linearised(states, each) for each in responses]
-
-    def shortfall(self, readings: Array) -> float:
-        """The share of the measured change that those readings leave, beyond the noise."""
-        change = self.channels.residual(self.problem.measurement.empty)
-        scales = self.channels.scales(EVEN_ERROR, change)
-        left, whole = (
-            np.sum((scales * each) ** 2) for each in (self.channels.residual(readings), change)
-        )
-        beyond = left - np.sum(scales**2) - 3 * np.sqrt(2 * np.sum(scales**4))
-        return float(np.sqrt(max(beyond, 0) / max(whole, 1e-300)))
+        return Trial(self, trial.solution, trial.parts)
 
     def effect(self, readings: Array) -> Array:
-        return self.channels(readings - self.problem.measurement.empty)
-
-    def weigh(self, readings: Array) -> Weighing:
-        return self.channels.weigh(self.channels.residual(readings), self.effect(readings))
+        return self.errors(readings - self.survey.empty)
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The part of a trial that does not depend on the errors."""
+    """All of a trial that depends neither on the errors nor on the priors."""
 
-    solver: Fitter
+    survey: Survey
     scene: Scene
     states: Array
     readings: Array
     serial: int
 
-    @cached_property
-    def derivatives(self) -> list[tuple[Array, Array]]:
-        return self.scene.derivatives()
+    def linearisation(self) -> Linearisation:
+        return Linearisation(self.survey.configured(self.scene.settings), self.scene, self.states)
 
     @cached_property
-    def responses(self) -> Array:
-        """The responses' derivatives in the blobs' parameters."""
-        sensitivity = self.solver.linearise(self.scene.u, self.states)
-        parts = zip(self.scene.blobs, self.scene.covers, self.derivatives, strict=True)
-        columns = [
-            sensitivity.along(blob.material.row, cover.cells, of_u)
-            for blob, cover, (_, of_u) in parts
-        ]
-        return self.solver.problem.measurement.linearised(self.states, np.hstack(columns))
+    def jacobian(self) -> Array:
+        """The readings' derivatives in the parameters."""
+        return self.scene.jacobian(self.linearisation())
+
+    @cached_property
+    def site_responses(self) -> list[Array]:
+        """For each coefficient, the readings' derivatives in a unit bump at each site."""
+        if not self.scene.parts:
+            return self.survey.site_responses
+        about, bumps = self.linearisation(), self.scene.canvas.geometry.lattice.bumps
+        return [about.of_basis(row, bumps) for row in range(len(self.scene.u))]
+
+    @cached_property
+    def crowding(self) -> Crowding:
+        return Crowding(self.scene)
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A solution compared with the data. Costs are −2 log probabilities."""
+    """A solution compared with the data. Costs are −2 log probabilities.
+
+    `parts` are those of the solution, but may have other priors.
+    """
 
     fitter: Fitter
     solution: Solution
+    parts: list[Part]
 
     @property
     def scene(self) -> Scene:
@@ -135,12 +106,29 @@ class Trial:
         return self.solution.scene.blobs
 
     @property
+    def objects(self) -> list[Part]:
+        return [part for part in self.parts if part.is_object]
+
+    @property
     def readings(self) -> Array:
         return self.solution.readings
 
+    def of_kind[P: Part](self, kind: type[P]) -> list[P]:
+        return [part for part in self.parts if isinstance(part, kind)]
+
+    def without(self, *parts: Part) -> list[Part]:
+        return [part for part in self.parts if part not in parts]
+
+    def slice_of(self, part: Part) -> slice:
+        return self.scene.slices[self.parts.index(part)]
+
     @cached_property
     def residual(self) -> Array:
-        return self.fitter.channels.residual(self.readings)
+        return self.fitter.errors.residual(self.readings)
+
+    @cached_property
+    def effect(self) -> Array:
+        return self.fitter.effect(self.readings)
 
     @cached_property
     def weighing(self) -> Weighing:
@@ -148,29 +136,35 @@ class Trial:
 
     def weighing_after(self, shift: Array | float) -> Weighing:
         """If that were added to the readings' channels."""
-        return self.fitter.channels.weigh(self.residual + shift, self._effect + shift)
+        return self.fitter.errors.weigh(self.residual + shift, self.effect + shift)
+
+    @cached_property
+    def belief(self) -> Belief:
+        return self.fitter.belief(self.parts)
 
     @cached_property
     def cost(self) -> float:
-        return self.weighing.cost + self.belief.cost + self._crowding.cost
+        return self.weighing.cost + self.belief.cost + self.solution.crowding.cost
 
     @cached_property
     def evidence(self) -> float:
         """The cost with the parameters integrated out, by Laplace's approximation."""
-        if not self.blobs:
-            return self.cost
-        occam = (
-            np.linalg.slogdet(self.normal_equations[1])[1]
-            - np.linalg.slogdet(self.belief.precision)[1]
-        )
-        return self.cost + float(occam) + self.fitter.blob_cost * len(self.blobs)
+        occam = 0.0
+        if self.parts:
+            occam = 2 * np.log(self.factor[0].diagonal()).sum() - self.belief.log_determinant
+        return self.cost + float(occam) + self.fitter.odds(self.parts)
 
     @cached_property
     def jacobian(self) -> Array:
-        """The residual's derivatives in the blobs' parameters."""
-        if not self.blobs:
+        """The residual's derivatives in the parameters."""
+        if not self.parts:
             return np.zeros((len(self.residual), 0))
-        return self.fitter.channels.response @ self.solution.responses
+        return self.fitter.errors.of_derivatives(self.solution.jacobian)
+
+    @cached_property
+    def site_effects(self) -> list[Array]:
+        """For each coefficient, the channels' derivatives in a unit bump at each site."""
+        return list(map(self.fitter.errors.of_derivatives, self.solution.site_responses))
 
     @cached_property
     def normal_equations(self) -> tuple[Array, Array]:
@@ -178,36 +172,50 @@ class Trial:
         return self._normal_equations(self.weighing)
 
     @cached_property
-    def promise(self) -> float:
-        """How far the cost would fall if all were linear. A better fit needs less model error."""
-        weighing = self.weighing
-        for _ in range(3):
-            slope, curvature = self._normal_equations(weighing)
-            step = -np.linalg.solve(curvature, slope)
-            weighing = self.weighing_after(self.jacobian @ step)
-        beliefs = float(step @ (2 * self._beliefs.slope + self._beliefs.precision @ step))
-        return self.weighing.cost - weighing.cost - beliefs
+    def factor(self) -> Factor:
+        """The Cholesky factor of the posterior's precision."""
+        return cholesky(self.normal_equations[1])
 
     @cached_property
-    def belief(self) -> prior.Belief:
-        return self.fitter.belief(self.blobs)
+    def covariance(self) -> Array:
+        """Of the posterior."""
+        return solve(self.factor, np.eye(self.scene.size))
+
+    @cached_property
+    def limits(self) -> Array:
+        return np.concatenate([np.zeros(0), *(part.limits for part in self.parts)])
+
+    @cached_property
+    def promise(self) -> float:
+        """How far the cost would fall if all were linear."""
+        weighing, slope, factor = self.weighing, self.normal_equations[0], self.factor
+        for count in range(1, 1 + REWEIGHINGS):
+            step = -solve(factor, slope)
+            before, weighing = weighing, self.weighing_after(self.jacobian @ step)
+            if count == REWEIGHINGS or np.allclose(weighing.scales, before.scales, 0.1, 0):
+                break
+            slope, curvature = self._normal_equations(weighing)
+            factor = cholesky(curvature)
+        slope, precision = self._priors
+        return self.weighing.cost - weighing.cost - float(step @ (2 * slope + precision @ step))
+
+    def stepped(self, step: Array) -> list[Part]:
+        pairs = zip(self.parts, self.scene.slices, strict=True)
+        return [part.stepped(step[own]) for part, own in pairs]
+
+    def moved(self, step: Array) -> "Trial":
+        return self.fitter.trial(self.stepped(step), self)
+
+    def missed_slope(self, there: "Trial", step: Array) -> Array:
+        missed = there.residual - self.residual - self.jacobian @ step
+        return self.weighing(self.jacobian).T @ self.weighing(missed)
 
     def _normal_equations(self, weighing: Weighing) -> tuple[Array, Array]:
-        jacobian = weighing(self.jacobian)
-        slope = jacobian.T @ weighing(self.residual) + self._beliefs.slope
-        return slope, jacobian.T @ jacobian + self._beliefs.precision
+        jacobian, (slope, precision) = weighing(self.jacobian), self._priors
+        return jacobian.T @ weighing(self.residual) + slope, jacobian.T @ jacobian + precision
 
     @cached_property
-    def _effect(self) -> Array:
-        return self.fitter.effect(self.readings)
-
-    @cached_property
-    def _beliefs(self) -> prior.Belief:
-        crowding = self._crowding.linearised([moving for moving, _ in self.solution.derivatives])
-        return prior.Belief(
-            0.0, self.belief.slope + crowding.slope, self.belief.precision + crowding.precision
-        )
-
-    @cached_property
-    def _crowding(self) -> Crowding:
-        return Crowding(self.scene)
+    def _priors(self) -> tuple[Array, Array]:
+        slope, precision = self.belief.slope.copy(), self.belief.precision.copy()
+        self.solution.crowding.add_to(slope, precision)
+        return slope, precision

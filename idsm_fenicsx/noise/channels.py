@@ -6,7 +6,7 @@ variance s · λ to each, where λ is known and every hypothesis pays for the si
 
 import copy
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -17,8 +17,6 @@ USUAL_ERROR = 0.02  # of an effect: what a good model of a real body misses
 ERROR_TAIL = 1.5  # the power by which larger errors become rarer
 LARGE_ERROR = 0.1  # past this they become rare quickly
 DRIFT_COST = 12.0  # −2 log of the prior odds against a background that is not the one given
-MOST_RESPONSES = 600
-UNREACHED = 1e-7  # of the model's error: a channel with less has no response of first order
 SIZES = np.logspace(-8, 0, 65)  # of s, over its limit
 
 
@@ -43,20 +41,65 @@ class Weighing:
         )
 
 
-class Channels:
-    """`whiten` takes a difference of readings to numbers with unit white noise.
+class Errors:
+    """The instrument's errors alone: independent noise, and errors that readings share.
 
-    In those numbers, `response` is the effect of the probes' responses. Each column of the
-    `instrument`'s errors is one standard deviation of a shared error, such as a drift. The columns
-    of the `model`'s errors give their shape alone. `unevenness` is the size of those that even an
-    empty body has. `drift` is an error that must earn its place. `target` is the readings to match.
+    Calling it takes a difference of readings to channels, whose errors are white. `weights` are
+    the reciprocals of the noise. Each column of `shared` is one standard deviation of a shared
+    error, over the noise. `target` is the readings to match.
     """
+
+    def __init__(self, target: Array, weights: Array, shared: Array) -> None:
+        self.target, self._weights = target, weights
+        strengths, mixes = significant_eigenpairs(shared.T @ shared)
+        self._discounted = shared @ (mixes * np.sqrt((1 - (1 + strengths) ** -0.5) / strengths))
+        self._shapes = np.zeros(len(target))
+
+    def __call__(self, difference: Array) -> Array:
+        scaled = (difference.T * self._weights).T
+        return scaled - self._discounted @ (self._discounted.T @ scaled)
+
+    def of_derivatives(self, columns: Array) -> Array:
+        """The channels' derivatives, from those that a survey gives."""
+        return self(columns)
+
+    def residual(self, readings: Array) -> Array:
+        return self(readings - self.target)
+
+    def scales(self, error: float, effect: Array) -> Array:
+        """The reciprocals of the channels' whole errors, if the model misses that share."""
+        return 1 / np.sqrt(1 + error**2 * (effect @ effect) * self._shapes)
+
+    def weigh(self, residual: Array, effect: Array) -> Weighing:
+        return Weighing(float(residual @ residual), np.ones(len(residual)), 0.0, None)
+
+    def usual(self, weighing: Weighing, effect: Array) -> Weighing:
+        """The same, with no more error than a good model has. It costs its normalisation."""
+        return replace(weighing, cost=0.0)
+
+
+class Channels(Errors):
+    """With the model's errors too, in as few channels as hold all that a body can change.
+
+    `whiten` takes a difference of readings to numbers with unit white noise. In those numbers,
+    `span` holds every effect that a body can have, and `response` gives the effect of the survey's
+    derivatives: a matrix, or a diagonal. Each column of the `instrument`'s errors is one standard
+    deviation of a shared error. The columns of the `model`'s errors give their shape alone.
+    `unevenness` is the size of those that even an empty body has. `drift` is an error that must
+    earn its place.
+    """
+
+    causes: dict[str, Array]
+    """The instrument's errors in the readings' own units, where the measurement keeps them."""
+    used: Array
+    """Which readings count."""
 
     def __init__(
         self,
         whiten: Callable[[Array], Array],
         response: Array,
         *,
+        span: Array,
         instrument: Mapping[str, Array],
         model: Mapping[str, Array],
         unevenness: Array,
@@ -65,33 +108,24 @@ class Channels:
         noise: float,
         wild: list[str],
         drift: Array | None = None,
-        drifted: Array | float = 0.0,
         unbodily: tuple[float, float] = (0.0, 0.0),
     ) -> None:
         self.noise_over_readings, self.noise_over_change = unbodily
-        self.drifted = drifted
-        """What the instrument's errors add to the readings, as far as they are known."""
         self._whiten, self.target, self.noise, self.wild = whiten, target, noise, wild
-        # With Σ = I + E Eᵀ the covariance and G the response, Gᵀ Σ⁻¹ r holds all that r says.
-        shared = np.hstack(list(instrument.values()))
+        # With Σ = I + E Eᵀ the covariance and G the span, Gᵀ Σ⁻¹ r holds all that r says.
+        self._shared = shared = np.hstack(list(instrument.values()))
+        self._names = np.repeat(list(instrument), [each.shape[1] for each in instrument.values()])
         gram = shared.T @ shared
         gram[np.diag_indices_from(gram)] += 1 + 1e-13 * gram.diagonal()
-        # Many responses say no more than the few mixes of them that an interior can change.
-        seen = (
-            response
-            if response.shape[1] <= MOST_RESPONSES
-            else orthonormal_range(model["interior"])
-        )
-        weighted = seen - shared @ scipy.linalg.cho_solve(
-            scipy.linalg.cho_factor(gram), shared.T @ seen
-        )
-        strengths, directions = significant_eigenpairs(seen.T @ weighted)
+        self._factor = scipy.linalg.cho_factor(gram)
+        weighted = span - shared @ scipy.linalg.cho_solve(self._factor, shared.T @ span)
+        strengths, directions = significant_eigenpairs(span.T @ weighted)
         reduce = (weighted @ (directions / np.sqrt(strengths))).T
         errors = reduce @ np.hstack(list(model.values()))
         shapes, turn = np.linalg.eigh(errors @ errors.T)
         self._shapes = np.maximum(shapes, 0) / max(shapes.sum(), 1e-300)
         self._reduce: Array = turn.T @ reduce
-        self.response: Array = self._reduce @ response
+        self.response = self._reduce @ response if response.ndim == 2 else self._reduce * response
         self.count = len(self.response)
         self._unevenness = float(np.sum((self._reduce @ unevenness) ** 2))
         self._least_error = least_error
@@ -100,26 +134,25 @@ class Channels:
     def __call__(self, difference: Array) -> Array:
         return self._reduce @ self._whiten(difference)
 
+    def of_derivatives(self, columns: Array) -> Array:
+        return self.response @ columns
+
     def retargeted(self, target: Array) -> "Channels":
         other = copy.copy(self)
         other.target = target
         return other
 
-    def residual(self, readings: Array) -> Array:
-        return self(readings - self.target)
+    def instrument_errors(self, readings: Array) -> dict[str, Array]:
+        """For each shared error, its likeliest coefficients in standard deviations."""
+        left = self._whiten(self.target - readings)
+        found = scipy.linalg.cho_solve(self._factor, self._shared.T @ left)
+        return {name: found[self._names == name] for name in dict.fromkeys(self._names.tolist())}
 
-    def beyond_first_order(self, residual: Array) -> float:
-        """The χ², over the noise's own, in the channels that only a nonlinear effect reaches."""
-        return max(float(np.sum(residual[self._shapes < UNREACHED] ** 2 - 1)), 0.0)
-
-    def scales(self, error: float, effect: Array) -> Array:
-        """The reciprocals of the channels' whole errors, if the model misses that share."""
-        return 1 / np.sqrt(1 + error**2 * (effect @ effect) * self._shapes)
-
-    def price(self, error: float, effect: Array) -> float:
-        """What a hypothesis pays for that share, besides its misfit."""
-        normalisation = -2 * float(np.log(self.scales(error, effect)).sum())
-        return normalisation + float(_rarity(np.square(error / USUAL_ERROR)))
+    def usual(self, weighing: Weighing, effect: Array) -> Weighing:
+        error = min(weighing.error, max(USUAL_ERROR, self._least_error))
+        scales = self.scales(error, effect)
+        price = float(_rarity(np.square(error / USUAL_ERROR)) - 2 * np.log(scales).sum())
+        return Weighing(price, scales, error, weighing.drift)
 
     def weigh(self, residual: Array, effect: Array) -> Weighing:
         """The likeliest errors for a hypothesis that has that `effect` and leaves that residual.
@@ -172,11 +205,14 @@ def orthonormal_range(matrix: Array) -> Array:
 
 def principal_columns(matrix: Array, tolerance: float = 1e-9) -> Array:
     """As few columns as give the same M Mᵀ."""
+    if matrix.shape[1] > len(matrix):
+        strengths, directions = significant_eigenpairs(matrix @ matrix.T, tolerance)
+        return directions * np.sqrt(strengths)
     return matrix @ significant_eigenpairs(matrix.T @ matrix, tolerance)[1]
 
 
 def significant_eigenpairs(matrix: Array, tolerance: float = 1e-11) -> tuple[Array, Array]:
     """Without the directions that only rounding gives."""
     strengths, directions = np.linalg.eigh(matrix)
-    kept = strengths > tolerance * strengths[-1]
+    kept = strengths > tolerance * strengths.max(initial=0)
     return strengths[kept], directions[:, kept]

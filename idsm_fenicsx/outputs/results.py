@@ -19,6 +19,7 @@ from .snapshot import (
     SUMMARY,
     write_json,
 )
+from .tables import TABLES
 
 RESULT_FILES = (
     SUMMARY,
@@ -29,6 +30,7 @@ RESULT_FILES = (
     REPORT,
     MOVIE,
     SERIES,
+    *TABLES.values(),
     "field.vtu",
     "field.pvtu",
 )

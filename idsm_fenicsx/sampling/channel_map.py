@@ -29,6 +29,7 @@ class ChannelMap:
         self.alpha = alpha or max(1 / float(spreads[costs.argmin(), 0]), LEAST_ALPHA)
         self._root = (directions / np.sqrt(strengths + self.alpha)).T
         self._fields: list[Array] = []
+        self._response = measurement.of_responses(channels)
 
     def set_operators(self, matrices: list[Array]) -> None:
         forward, probes = self._measurement.forward, self._measurement.probes
@@ -37,6 +38,6 @@ class ChannelMap:
     def lift(self, difference: Array) -> tuple[Array, Array]:
         channels = self._measurement.channels
         flux = self._root @ channels(difference)
-        mixes = (channels.response.T @ (self._root.T @ flux)).reshape(self._fields[0].shape[1], -1)
+        mixes = (self._response.T @ (self._root.T @ flux)).reshape(self._fields[0].shape[1], -1)
         columns = np.split(mixes, len(self._fields), axis=1)
         return np.hstack(list(map(np.matmul, self._fields, columns))), flux

@@ -1,20 +1,16 @@
 """What the sampling loop and the fit ask of a measurement. A new kind implements only this."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from functools import cached_property
 from typing import Any, Protocol
 
-import numpy as np
-
 from ..errors import InputError
-from ..noise.channels import Channels, principal_columns
-from ..solvers.forward import Forward
+from ..noise.channels import Channels
 from ..solvers.scales import Scales, natural_scales
-from ..solvers.sensitivity import Sensitivity
 from ..support.arrays import Array
+from .survey import Survey
 
 UNEVENNESS = 0.03  # the most that a coefficient varies from site to site in an "empty" body
-SKIN = 0.3  # of the radius; nearer the boundary than this, changes are thought ever less likely
 
 
 class DirichletToNeumann(Protocol):
@@ -29,19 +25,16 @@ class DirichletToNeumann(Protocol):
         """For a difference v of readings: the states A⁻ᵀ T* Λ* Λ v, and Λ v as plain numbers."""
 
 
-class Measurement(ABC):
-    """Readings are the same array on every rank. Every method is collective."""
+class Measurement(Survey):
+    """A calibrated survey, with its data and the model of their errors."""
 
-    forward: Forward
-    empty_states: Array
-    """The states of the body without inclusions."""
-    empty: Array
-    """Their readings."""
     data: Array
     """The readings to explain. With a reference, they are `empty` plus the measured change."""
     fault: str | None = None
     """Why the data cannot be readings of this instrument, if it is plain at a glance."""
-    has_reference = True
+    has_reference = False
+    is_absolute = False
+    """Whether nothing but the data themselves tells the background."""
     roughness = 0.0
     """The least share of a change that the model misses, as its miss of the reference shows."""
     caution = 1.0
@@ -61,18 +54,24 @@ class Measurement(ABC):
         """Whether a change of the whole background is an error here, and no finding."""
         return False
 
-    @property
     @abstractmethod
-    def probes(self) -> Array:
-        """Loads whose products with the states, the responses, determine the channels."""
+    def estimate_channels(self, fitted: Array | None, freedom: Array | None = None) -> Channels:
+        """The data as independent numbers. The readings of a fit sharpen the estimate of errors.
+
+        `freedom` has columns of derivatives along which that fit has already absorbed noise.
+        """
 
     @abstractmethod
-    def read(self, states: Array) -> Array:
-        """T y."""
+    def table(self, fitted: Array, channels: Channels | None) -> dict[str, Array]:
+        """Columns of the readings as they were given: measured, predicted by that fit, and used."""
 
-    @abstractmethod
-    def estimate_channels(self, fitted: Array | None) -> Channels:
-        """The data as independent numbers. The readings of a fit sharpen the estimate of errors."""
+    def explained(self, fitted: Array, channels: Channels | None) -> Array:
+        """A fit's readings, with the instrument's errors that it shows and many readings share."""
+        return fitted
+
+    def drift(self, fitted: Array, channels: Channels) -> float:
+        """The logarithm of a factor on all the readings that was put down to the instrument."""
+        return 0.0
 
     def dirichlet_to_neumann(self, alpha: float | None) -> DirichletToNeumann | None:
         """The paper's map, if this kind of sensor has one. Without `alpha`, one that suits."""
@@ -82,9 +81,9 @@ class Measurement(ABC):
         """A⁻¹ T* (−Δ_Γ)^γ v, for the classical method."""
         raise InputError("The classical method needs a scalar state, read at points or electrodes.")
 
-    def linearised(self, states: Array, derivatives: Array) -> Array:
-        """The derivatives of the responses that the channels see, if `read` is not linear."""
-        return derivatives
+    def of_responses(self, channels: Channels) -> Array:
+        """The matrix from the probes' responses to those channels, in the empty body."""
+        return channels.response
 
     def settings(self) -> dict[str, Any]:
         """What the measurement chose or fitted by itself."""
@@ -104,17 +103,9 @@ class Measurement(ABC):
         states = self.forward.layout.with_ghosts(self.empty_states)
         return natural_scales(self.forward.equations, states)
 
-    @cached_property
-    def site_responses(self) -> list[Array]:
-        """For each coefficient, the empty body's responses to a unit bump at each site."""
-        forward, lattice = self.forward, self.forward.layout.geometry.lattice
-        sensitivity = Sensitivity(forward, forward.equations.zero(), self.empty_states, self.probes)
-        return sensitivity.on_lattice(lattice.bumps)
-
-    @cached_property
-    def interior(self) -> Array:
-        """Columns of the responses that independent changes of natural size would make."""
-        depths = self.forward.layout.geometry.lattice.depths
-        likely = np.minimum(depths / SKIN, 1) ** 1.5
+    def likely_changes(self) -> list[Array]:
+        """For each coefficient, the derivatives along independent changes of natural size."""
+        geometry = self.forward.layout.geometry
+        likely = 1.0 if self.is_absolute else geometry.region.changeable(geometry.lattice.depths)
         pairs = zip(self.site_responses, self.scales.strengths, strict=True)
-        return principal_columns(np.hstack([each * (size * likely) for each, size in pairs]))
+        return [each * (size * likely) for each, size in pairs]

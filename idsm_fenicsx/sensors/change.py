@@ -18,6 +18,7 @@ MESH_ERROR = 6.0  # times the squared cell size, in radii: what a blurred edge m
 VISIBLE = 1e-10  # of the variance of the strongest change that an interior makes
 ROUGHNESS, MOST_ROUGH = 0.8, 0.3  # of the reference's miss, and at most: the error of a change
 MOST_MISSING = 0.9
+MOST_CHANNELS = {True: 600, False: 2500}  # with a reference and without; past these, the smoothest
 FLOOR = 1e-6  # of the readings: no instrument is quieter
 
 
@@ -31,11 +32,21 @@ class ChangeMeasurement(Measurement):
     """Whether these errors will serve later frames too, in which the effect is elsewhere."""
     _latest: NoiseEstimate | None = None
     missing: Array
+    ignored: Array
+    """The readings that are only predicted."""
 
     @property
     @abstractmethod
     def design(self) -> Array:
         """The matrix from responses to readings."""
+
+    @property
+    @abstractmethod
+    def response_count(self) -> int: ...
+
+    def possible_changes(self) -> Array:
+        """Columns that span every change of the readings that any body can make."""
+        return self.design
 
     @abstractmethod
     def normalised(self, readings: Array) -> Array:
@@ -54,7 +65,7 @@ class ChangeMeasurement(Measurement):
 
     def take(self, readings: Array) -> None:
         data = self.normalised(readings)
-        self.missing = ~np.isfinite(data)
+        self.given, self.missing = readings, ~np.isfinite(data) | self.ignored
         self.data = np.where(self.missing, self.empty, data)
         self.fault = (
             "Nearly all its readings are missing." if self.missing.mean() > MOST_MISSING else None
@@ -62,24 +73,40 @@ class ChangeMeasurement(Measurement):
 
     def with_readings(self, readings: Array) -> Self:
         """The same calibrated instrument, with another frame's readings."""
-        _ = self._interior  # computed once, for all frames
+        _ = self._interior, self._span, self.fitting_forward  # made once, for all frames
         other = copy.copy(self)
         other.__dict__.pop("channels", None)
         other._latest, other._may_move = None, True
         other.take(readings)
         return other
 
-    def estimate_channels(self, fitted: Array | None) -> Channels:
+    def of_responses(self, channels: Channels) -> Array:
+        return channels.response @ self.design
+
+    def explained(self, fitted: Array, channels: Channels | None) -> Array:
+        if channels is None:
+            return fitted
+        return fitted + sum(
+            channels.causes[name] @ each
+            for name, each in channels.instrument_errors(fitted).items()
+            if name != "roughness"
+        )
+
+    def estimate_channels(self, fitted: Array | None, freedom: Array | None = None) -> Channels:
         expected = self.empty if fitted is None else fitted
         effect, seen = expected - self.empty, ~self.missing
         instrument = self.instrument_errors(expected)
-        rough = self._rough(self.data - self.empty)
-        instrument["roughness"] = Source(rough, least=self.roughness, most=MOST_ROUGH)
+        if not self.is_absolute:
+            rough = self._rough(self.data - self.empty)
+            instrument["roughness"] = Source(rough, least=self.roughness, most=MOST_ROUGH)
         model = {"interior": Source(self._interior[0], dominant=True)}
         if effect.any():
             gains = [members(labels) * effect[:, None] for labels in self.families]
             model["gains on the effect"] = Source(np.hstack(gains))
         sources = instrument | model
+        if freedom is not None:
+            sizes = self.sizes()[:, None]
+            sources["fitted"] = Source(sizes * principal_columns(freedom / sizes), spread=1.0)
         estimate = estimate_noise(
             (self.data - expected)[seen],
             {name: replace(each, columns=each.columns[seen]) for name, each in sources.items()},
@@ -98,41 +125,45 @@ class ChangeMeasurement(Measurement):
             seen_drift = 2 * float(abs(estimate.coefficients["drift"]).max())
             spreads["drift"] = min(spreads["drift"], max(seen_drift, spreads["drift"] / 5))
 
-        def whitened(name: str) -> Array:
-            return (
-                weights[:, None]
-                * sources[name].columns
-                * (spreads[name] * estimate.stretches[name])
-            )
-
-        shapes = {name: whitened(name) for name in model}
+        causes = {
+            name: each.columns * (spreads[name] * estimate.stretches[name])
+            for name, each in (instrument | model).items()
+        }
+        shapes = {name: weights[:, None] * causes.pop(name) for name in model}
         # The interior's share never vanishes, so a hypothesis that lacks an object can say so.
         norms = {name: float(np.linalg.norm(each)) or 1.0 for name, each in shapes.items()}
         shapes["interior"] *= max(norms.values()) / norms["interior"]
         geometry = self.forward.layout.geometry
-        return Channels(
+        channels = Channels(
             lambda difference: weights * difference,
-            weights[:, None] * self.design,
-            instrument={name: whitened(name) for name in instrument},
+            weights,
+            span=np.diag(1.0 * (weights > 0))
+            if self._span is None
+            else weights[:, None] * self._span,
+            instrument={name: weights[:, None] * each for name, each in causes.items()},
             model=shapes,
             unevenness=UNEVENNESS * weights[:, None] * model["interior"].columns,
             least_error=max(LEAST_ERROR, MESH_ERROR * (geometry.cell_size / geometry.radius) ** 2),
             target=self.data,
             noise=float(np.sqrt(np.mean(estimate.typical**2))),
             wild=[self.describe(row) for row in np.flatnonzero(seen)[estimate.wild].tolist()],
-            drifted=sum(
-                sources[name].columns @ estimate.coefficients[name]
-                for name in instrument
-                if name != "roughness"
-            ),
             unbodily=self._unbodily(estimate, seen),
         )
+        channels.causes, channels.used = causes, weights > 0
+        return channels
+
+    @cached_property
+    def _span(self) -> Array | None:
+        """The changes that the channels keep, or None for all."""
+        if min(len(self.empty), self.response_count) > MOST_CHANNELS[self.has_reference]:
+            return self.sizes()[:, None] * self._interior[1]
+        return None if len(self.empty) <= self.response_count / 2 else self.possible_changes()
 
     @cached_property
     def _interior(self) -> tuple[Array, Array]:
         """The readings that an interior can change, and an orthonormal basis of them, relative."""
         sizes = self.sizes()[:, None]
-        relative = principal_columns(self.design @ self.interior / sizes, VISIBLE)
+        relative = principal_columns(np.hstack(self.likely_changes()) / sizes, VISIBLE)
         return sizes * relative, relative / np.linalg.norm(relative, axis=0)
 
     def _rough(self, effect: Array) -> Array:

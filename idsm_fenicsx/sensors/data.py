@@ -62,6 +62,8 @@ class BoundaryData:
     _: KW_ONLY
     reference: Array | None = None
     fixed: Sequence[Dirichlet] = ()
+    ignore: Sequence[int] = ()
+    """Readings that are only predicted, numbered from 1 along each row of `values` in turn."""
 
     def __post_init__(self) -> None:
         _store_points(self, "points")
@@ -119,6 +121,8 @@ class ElectrodeData:
     reference: Array | None = None
     contact: complex | Sequence[complex] | None = None
     tall: Tall | None = None
+    ignore: Sequence[int] = ()
+    """Readings that are only predicted, numbered from 1."""
 
     def __post_init__(self) -> None:
         for name in ("currents", "weights"):
@@ -163,6 +167,8 @@ class OptodeData:
     _: KW_ONLY
     reference: Array | None = None
     frequency: float = 0.0
+    ignore: Sequence[int] = ()
+    """Readings that are only predicted, numbered from 1."""
 
     def __post_init__(self) -> None:
         _store_points(self, "sources")
@@ -189,6 +195,31 @@ type Data = BoundaryData | ElectrodeData | OptodeData
 
 def readings_of(data: Data) -> Array:
     return data.voltages if isinstance(data, ElectrodeData) else data.values
+
+
+def ignored_of(data: Data) -> Array:
+    """Which readings are only predicted, in their own shape."""
+    values = readings_of(data)
+    return ignored_among(data.ignore, values.size).reshape(values.shape)
+
+
+def ignored_among(numbers: Sequence[int], count: int) -> Array:
+    for number in numbers:
+        if not isinstance(number, int | np.integer) or not 1 <= number <= count:
+            raise InputError(
+                f"data.ignore names reading {number!r}, but they are numbered from 1 to {count}."
+            )
+    return np.isin(np.arange(1, count + 1), numbers)
+
+
+def readings_table(data: Data, columns: dict[str, Array]) -> dict[str, Array]:
+    """Numbered; and where one current flows between two electrodes, as resistances."""
+    currents: Array | float = 1.0
+    if isinstance(data, ElectrodeData) and (np.count_nonzero(data.currents, axis=1) == 2).all():
+        currents = data.currents.max(axis=1)
+    table = {name: each / currents for name, each in columns.items()}
+    used = columns["used"].astype(int)
+    return {"reading": np.arange(1, len(used) + 1)} | table | {"used": used}
 
 
 def is_tied_to_its_mesh(data: Data) -> bool:

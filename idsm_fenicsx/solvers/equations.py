@@ -61,6 +61,8 @@ class Equations:
         self.is_mapped = type(model).terms is not Model.terms
         self._compiled: dict[str, Any] = {}
         self._blocks: Any = None
+        self.gatherings: dict[int, Any] = {}
+        """Index arrays that `Sensitivity` makes once for each basis."""
         self.set_background(background)
 
     def expanded(self, nodes: Array) -> Array:
@@ -116,10 +118,9 @@ class Equations:
         ]
         return self._chained(terms, u)
 
-    def b_on_cells(self, states: Array, row: int, cells: Array) -> Array:
-        """Those cells' part of `b_vectors`, for a linear model that is not mapped."""
-        local = states[self.cell_dofs[cells]]
-        return self.dense(self._b[row][cells]) @ local
+    def unit_matrices(self, row: int) -> Array:
+        """B's cell matrices for a unit of one coefficient, in a linear, unmapped model."""
+        return self._b[row]
 
     def dense(self, matrices: Array) -> Array:
         """Cell matrices as square ones."""

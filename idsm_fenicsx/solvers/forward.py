@@ -43,10 +43,10 @@ class Forward:
         """The same problem, with a solver chosen for many right-hand sides."""
         return Forward(self.layout, self.loads, self.coupling, "fit")
 
-    def solve(self, u: Array, guess: Array | None = None) -> Array:
+    def solve(self, u: Array, guess: Array | None = None, added: Array | None = None) -> Array:
+        """`added` holds cell matrices that a linear model's operator has besides A and B[u]."""
         if self.equations.is_linear:
-            self.solver.set_matrix(self.equations.tangent(u), self.coupling)
-            self._factored_for = u
+            self._factor(u, added)
             return self.solver.solve(self.loads, guess=guess)
         warm = guess is not None
         if guess is None:
@@ -60,7 +60,9 @@ class Forward:
         ]
         return np.column_stack(states)
 
-    def adjoints(self, u: Array, states: Array, loads: Array) -> list[Array]:
+    def adjoints(
+        self, u: Array, states: Array, loads: Array, added: Array | None = None
+    ) -> list[Array]:
         """Solve the transposed tangent problem: one block for a linear model, else one for each
         experiment.
         """
@@ -68,8 +70,7 @@ class Forward:
             if self.equations.is_symmetric and loads is self.loads:
                 return [states]
             if self._factored_for is not u:
-                self.solver.set_matrix(self.equations.tangent(u), self.coupling)
-                self._factored_for = u
+                self._factor(u, added)
             return [self.solver.solve(loads, transpose=True)]
         blocks = []
         for newton, state in zip(self.newtons, states.T, strict=True):
@@ -98,6 +99,11 @@ class Forward:
         """A's cell matrices: one set if A is fixed, else one for each state."""
         local = self.layout.with_ghosts(states[:, :1] if self.equations.a_is_fixed else states)
         return [self.equations.a_matrices(state) for state in local.T]
+
+    def _factor(self, u: Array, added: Array | None) -> None:
+        tangent = self.equations.tangent(u)
+        self.solver.set_matrix(tangent if added is None else tangent + added, self.coupling)
+        self._factored_for = u
 
     def _kills_constants(self, matrices: Array) -> bool:
         comm, (rows, columns) = self.layout.comm, self.equations.pairs

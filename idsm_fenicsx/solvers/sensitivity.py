@@ -1,5 +1,7 @@
-"""How readings respond to the coefficients, from B's cell vectors and adjoint states."""
+"""The Jacobian of the responses, from B's cell vectors and the adjoint states."""
 
+import itertools
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -11,21 +13,24 @@ from .forward import Forward
 
 
 class Sensitivity:
-    """The linearisation at (u, states) of the responses probesᵀ · states, probe after probe."""
+    """The linearisation at (u, states) of the responses probesᵀ · states, probe after probe.
 
-    def __init__(self, forward: Forward, u: Array, states: Array, probes: Array) -> None:
+    `added` holds cell matrices that the operator has besides A and B[u].
+    """
+
+    def __init__(
+        self, forward: Forward, u: Array, states: Array, probes: Array, added: Array | None = None
+    ) -> None:
         layout = forward.layout
         self.geometry, self._equations = layout.geometry, forward.equations
-        self.adjoints = forward.adjoints(u, states, probes)
+        self.adjoints = forward.adjoints(u, states, probes, added)
         self.local_adjoints = [layout.with_ghosts(block) for block in self.adjoints]
         self.local_states, self._u = layout.with_ghosts(states), u
         self.size = probes.shape[1] * states.shape[1]
+        self.reshaped: dict[int, Array] = {}
+        """For a coefficient, cell matrices that B has besides its own, for each unit of it."""
         if not self._is_plain:
             _ = self._b  # assembly is collective, so it cannot wait for a rank that has cells
-
-    def of_cells(self, row: int, cells: Array) -> Array:
-        """The derivatives in one coefficient on each of these cells: (cells, responses)."""
-        return -self.products(cells, self._b_on(row, cells))
 
     def products(self, cells: Array, vectors: Array) -> Array:
         """Each adjoint against each experiment's vector, on each of these cells."""
@@ -37,33 +42,84 @@ class Sensitivity:
 
     def summed(self, cells: Array, vectors: Array) -> Array:
         """`products`, added over the cells."""
-        if len(self.local_adjoints) > 1:
-            return self.products(cells, vectors).sum(axis=0)
-        adjoints = self.local_adjoints[0][self._equations.cell_dofs[cells].ravel()]
-        return (adjoints.T @ vectors.reshape(len(adjoints), vectors.shape[2])).ravel()
+        dofs = self._equations.cell_dofs[cells].ravel()
+        return self._paired(dofs, vectors.reshape(len(dofs), vectors.shape[2]))
 
-    def along(self, row: int, cells: Array, directions: Array | scipy.sparse.csr_array) -> Array:
-        """The derivatives along changes of one coefficient, each a column on `cells`.
+    def of_matrices(self, cells: Array, matrices: Array) -> Array:
+        """This rank's share of the derivative along a change of those cells' matrices."""
+        local = self.local_states[self._equations.cell_dofs[cells]]
+        return -self.summed(cells, self._equations.dense(matrices) @ local)
+
+    def along(self, row: int, cells: Array, directions: Array) -> Array:
+        """The derivatives along a few changes of one coefficient, each a column on `cells`.
 
         Collective.
         """
         derivatives = np.zeros((directions.shape[1], self.size))
-        if isinstance(directions, np.ndarray):
-            # Most parameters of an outline move only its edge; its value fills it.
-            counts = np.count_nonzero(directions[:, :-1], axis=1)
-            inner = np.flatnonzero(counts == 0)
-            derivatives[-1] = -self.summed(
-                cells[inner], self._b_on(row, cells[inner]) * directions[inner, -1, None, None]
-            )
-            cells, directions = cells[counts > 0], directions[counts > 0]
+        # Most parameters of an outline move only its edge; the last, its value, fills it.
+        is_edge = directions[:, :-1].any(axis=1)
+        inner = cells[~is_edge]
+        derivatives[-1] = -self.summed(
+            inner, self._b_on(row, inner) * directions[~is_edge, -1, None, None]
+        )
+        cells, directions = cells[is_edge], directions[is_edge]
         for block in blocks(len(cells), 8 * self.size):
-            derivatives += directions[block].T @ self.of_cells(row, cells[block])
+            own = cells[block]
+            derivatives -= directions[block].T @ self.products(own, self._b_on(row, own))
         return total(self.geometry.comm, derivatives).T
 
-    def on_lattice(self, bumps: scipy.sparse.csr_array) -> list[Array]:
-        """`along` for every coefficient, with directions that cover all cells. Collective."""
-        cells = np.arange(bumps.shape[0])
-        return [self.along(row, cells, bumps) for row in range(len(self._equations.names))]
+    def along_basis(
+        self,
+        row: int,
+        basis: scipy.sparse.csr_array,
+        rates: Array | None = None,
+        convert: Callable[[Array], Array] = np.asarray,
+    ) -> Array:
+        """The derivatives along many local changes: `rates` times each column of `basis`.
+
+        `convert` is a linear map from columns of responses, applied block by block to save
+        memory. The cost is linear in the cells. Collective.
+        """
+        gather, dofs, starts = self._gathering(basis)
+        vectors = self._b_on(row, slice(None))
+        if rates is not None:
+            vectors = vectors * rates[:, None, None]
+        vectors, columns = vectors.reshape(gather.shape[1], vectors.shape[2]), []
+        for block in blocks(basis.shape[1], self.size):
+            ends = starts[block.start : block.stop + 1]
+            loads, own = gather[ends[0] : ends[-1]] @ vectors, dofs[ends[0] : ends[-1]]
+            spans = itertools.pairwise((ends - ends[0]).tolist())
+            derivatives = np.array([self._paired(own[i:j], loads[i:j]) for i, j in spans])
+            columns.append(convert(-derivatives.T))
+        return total(self.geometry.comm, np.hstack(columns))
+
+    def _paired(self, dofs: Array, loads: Array) -> Array:
+        """Each adjoint against each experiment's load on those unknowns."""
+        if len(self.local_adjoints) == 1:
+            return (self.local_adjoints[0][dofs].T @ loads).ravel()
+        pairs = zip(self.local_adjoints, loads.T, strict=True)
+        return np.column_stack([load @ block[dofs] for block, load in pairs]).ravel()
+
+    def _gathering(
+        self, basis: scipy.sparse.csr_array
+    ) -> tuple[scipy.sparse.csr_array, Array, Array]:
+        """The matrix that adds cell vectors into one load for each column, on its own unknowns.
+
+        Also those unknowns, and where each column's begin.
+        """
+        cache, cell_dofs = self._equations.gatherings, self._equations.cell_dofs
+        if id(basis) not in cache:
+            entries, width, count = basis.tocoo(), cell_dofs.shape[1], len(self.local_states) or 1
+            keys = entries.col[:, None].astype(np.int64) * count + cell_dofs[entries.row]
+            pairs, rows = np.unique(keys.ravel(), return_inverse=True)
+            columns = (entries.row[:, None] * width + np.arange(width)).ravel()
+            gather = scipy.sparse.csr_array(
+                (np.repeat(entries.data, width), (rows, columns)),
+                shape=(len(pairs), cell_dofs.size),
+            )
+            starts = np.searchsorted(pairs, count * np.arange(basis.shape[1] + 1))
+            cache[id(basis)] = basis, gather, pairs % count, starts  # the basis keeps its id
+        return cache[id(basis)][1:]
 
     @property
     def _is_plain(self) -> bool:
@@ -73,7 +129,11 @@ class Sensitivity:
     def _b(self) -> list[Array]:
         return self._equations.b_vectors(self.local_states, self._u)
 
-    def _b_on(self, row: int, cells: Array) -> Array:
-        if self._is_plain:
-            return self._equations.b_on_cells(self.local_states, row, cells)
-        return self._b[row][cells]
+    def _b_on(self, row: int, cells: Array | slice) -> Array:
+        if not self._is_plain:
+            return self._b[row][cells]
+        equations = self._equations
+        matrices = equations.unit_matrices(row)[cells]
+        if row in self.reshaped:
+            matrices = matrices + self.reshaped[row][cells]
+        return equations.dense(matrices) @ self.local_states[equations.cell_dofs[cells]]

@@ -7,7 +7,9 @@ import numpy as np
 
 from ..findings.blobs import NORMAL_95, painted
 from ..findings.inclusion import Findings, Inclusion, Verdict
-from ..fitting.scene import Blob, Canvas, Scene
+from ..parts.blob import Blob
+from ..parts.canvas import Canvas
+from ..parts.scene import Scene
 from ..support.arrays import Array
 
 
@@ -27,8 +29,7 @@ class Frame:
 
 
 def on_cells(canvas: Canvas, blobs: list[Blob], verdict: Verdict) -> Findings:
-    change, fractions = painted(Scene(canvas, blobs), [np.arange(len(blobs))])
-    return Findings(verdict, [], change, np.sign(change), fractions)
+    return Findings(verdict, [], *painted(Scene(canvas, blobs), range(len(blobs))))
 
 
 def described(canvas: Canvas, blob: Blob, errors: Array, place_error: float = 0.0) -> Inclusion:
@@ -39,7 +40,7 @@ def described(canvas: Canvas, blob: Blob, errors: Array, place_error: float = 0.
         material.base + material.change(blob.p + side * NORMAL_95 * errors[-1]) for side in (-1, 1)
     )
     return Inclusion(
-        coefficient=canvas.problem.equations.names[material.row],
+        coefficient=canvas.medium.equations.names[material.row],
         centroid=tuple((geometry.centroid + geometry.radius * blob.outline.centre).tolist()),
         size=size,
         value=float(blob.value),
@@ -47,6 +48,6 @@ def described(canvas: Canvas, blob: Blob, errors: Array, place_error: float = 0.
         size_error=float(dim * size * errors[dim]),
         value_error=float(max(high - blob.value, blob.value - low) / NORMAL_95),
         value_interval=(float(low), float(high)),
-        note="the value is assumed, from model.contrast" * (canvas.problem.contrast == "high"),
+        note="the value is assumed, from model.contrast" * (canvas.medium.contrast == "high"),
         track=blob.track,
     )

@@ -1,13 +1,14 @@
 """What the last frames say of the next: a Kalman filter over the blobs and their velocities."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.linalg
 
-from ..fitting import prior
-from ..fitting.prior import Belief
-from ..fitting.scene import Blob
+from ..parts import blob_prior as prior
+from ..parts.base import Belief, Part
+from ..parts.blob import Blob
 from ..support.arrays import Array
 
 # Standard changes from one frame to the next. Lengths are in radii of the body.
@@ -45,8 +46,9 @@ class Motion:
         ]
         return Motion(blobs, self.velocities, covariance)
 
-    def belief(self, blobs: list[Blob]) -> Belief:
+    def belief(self, parts: Sequence[Part]) -> Belief:
         """The prediction for blobs that have a track, and the usual prior for the others."""
+        blobs = [part for part in parts if isinstance(part, Blob)]
         known = [blob for blob in blobs if blob.track is not None]
         fresh = prior.belief([blob for blob in blobs if blob.track is None])
         own = self._rows(known)[0]

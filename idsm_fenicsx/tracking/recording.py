@@ -11,13 +11,14 @@ from ..findings.blind import blind_radii
 from ..findings.blobs import is_speck
 from ..findings.inclusion import Findings, Inclusion, Verdict
 from ..findings.verdict import mismatch
-from ..fitting import moves
-from ..fitting.descent import optimise
-from ..fitting.field import field_change
-from ..fitting.scene import Blob
-from ..fitting.search import MOST_BLOBS, search
-from ..fitting.trial import Fitter, Trial
+from ..fitting.descent import descend
+from ..fitting.trial import Trial
+from ..parts.base import Part
+from ..parts.blob import Blob
 from ..problem import Problem
+from ..search import moves
+from ..search.greedy import MOST_BLOBS, search
+from ..search.judge import Judge, judge_of
 from ..sensors.base import UNEVENNESS
 from ..sensors.change import ChangeMeasurement
 from ..support.arrays import Array
@@ -48,7 +49,7 @@ ROUGH_FIT = 0.2  # a model error that calls for a search
 class Review:
     """The errors as estimated in one frame, and what depends on them."""
 
-    fitter: Fitter
+    fitter: Judge
     field: LinearField
     effects: list[Array]
     missing: Array
@@ -98,9 +99,9 @@ class Follower:
         """None if the frame's readings cannot be this body's."""
         review, step, measurement = self._review, None, problem.measurement
         if review is not None and np.array_equal(missing, review.missing):
-            channels = review.fitter.channels.retargeted(measurement.data)
+            channels = review.fitter.errors.retargeted(measurement.data)
             step = Step.fitted(
-                replace(review.fitter, problem=problem, channels=channels), self._motion
+                replace(review.fitter, survey=measurement, errors=channels), self._motion
             )
             if self._is_field:
                 has_grown = (
@@ -124,27 +125,23 @@ class Follower:
         self._in_vain = 0.0
         # One frame that is plainly a body's vouches for the instrument in all.
         self.problem = replace(self.problem, calibration=replace(problem.calibration, doubt=None))
-        fitter = replace(
-            review.fitter if review else Fitter.of(problem),
-            problem=problem,
-            channels=measurement.channels,
-        )
-        self._review = review = self._reviewed(replace(fitter, lumpiness=LUMPINESS), missing)
+        fitter = review.fitter if review else Judge.of(problem)
+        fitter = replace(fitter, survey=measurement, errors=measurement.channels)
+        self._review = review = self._reviewed(fitter, missing)
         step = self._searched(
             Step.fitted(review.fitter, self._motion, step.trial if step else None), review
         )
         if step.blobs:
-            fitter = review.fitter.informed_by(step.trial.readings)
-            self._review = self._reviewed(
-                replace(fitter, lumpiness=max(fitter.lumpiness, LUMPINESS)), missing
-            )
+            self._review = self._reviewed(review.fitter.informed_by(step.trial), missing)
             step = Step.fitted(self._review.fitter, self._motion, step.trial)
             step = self._searched(step, self._review) if len(step.blobs) > 1 else step
         return step
 
-    def _reviewed(self, fitter: Fitter, missing: Array) -> Review:
-        effects = fitter.on_lattice(self.problem.equations.zero(), self._calibrated.empty_states)
-        return Review(fitter, LinearField(fitter), effects, missing, self._age)
+    def _reviewed(self, fitter: Judge, missing: Array) -> Review:
+        fitter = fitter.lumpy(LUMPINESS)
+        return Review(
+            fitter, LinearField(fitter), fitter.trial([]).site_effects, missing, self._age
+        )
 
     def _searched(self, step: Step, review: Review) -> Step:
         """Births and removals are judged as in a still. Then the tracks take their blobs back."""
@@ -169,13 +166,14 @@ class Follower:
         ):
             return step
 
-        def proposals(best: Trial) -> Iterator[tuple[str, list[Blob]]]:
+        def proposals(best: Trial) -> Iterator[tuple[str, list[Part]]]:
             if (is_promising or has_jumped) and len(best.blobs) < MOST_BLOBS:
                 for *old, new in itertools.islice(moves.births(best), 1):
+                    assert isinstance(new, Blob)
                     yield "births", [*old, new.plain()]
             yield from (("removals", blobs) for blobs in moves.removals(best))
 
-        start = optimise(step.as_still(), steps=6, tolerance=2.0)
+        start = descend(step.as_still(), steps=6, tolerance=2.0)
         best, self._searched_at = search(start, proposals, BUDGET, quiet=True).best, self._age
         self._tolerated = best.weighing.error * bool(best.blobs)
         self._in_vain = (
@@ -208,23 +206,19 @@ class Follower:
 
     def _frame(self, step: Step, number: int, time: float) -> Frame:
         assert self._review is not None
-        fitter, field, measurement = (
-            step.trial.fitter,
-            self._review.field,
-            step.trial.fitter.problem.measurement,
-        )
-        change = -fitter.channels.residual(measurement.empty)
+        fitter, field = judge_of(step.trial), self._review.field
+        measurement, change = fitter.survey, -fitter.errors.residual(fitter.survey.empty)
         evidence, logs = field.estimate(change)
         self._choose_kind(step, evidence, float(abs(logs).max()))
         verdict: Verdict
         shown: list[Blob]
         if self._is_field:
             self._motion, shown, residual = Motion(), [], field.jacobian @ logs.ravel() - change
-            inclusions, findings = self._regions(fitter, logs)
+            inclusions, findings = self._regions(field, logs)
             verdict, fitted = "field", field.readings(logs)
             if (
                 abs(logs).max() < UNEVENNESS
-                and evidence - field.odds > fitter.weigh(measurement.empty).cost
+                and evidence - field.odds > fitter.errors.weigh(-change, 0 * change).cost
             ):
                 verdict, inclusions, findings = "empty", [], None
         else:
@@ -235,9 +229,7 @@ class Follower:
             )
 
         def paint() -> tuple[Findings, Array]:
-            return findings or on_cells(fitter.canvas, shown, verdict), field_change(fitter, logs)[
-                0
-            ]
+            return findings or on_cells(fitter.canvas, shown, verdict), field.on_cells(logs)
 
         readings = {"measured": measurement.data - measurement.empty, "fitted": fitted}
         return Frame(
@@ -246,7 +238,7 @@ class Follower:
 
     def _updated(self, step: Step) -> tuple[list[Blob], list[Inclusion]]:
         trial = step.trial
-        covariance = np.linalg.inv(trial.normal_equations[1]) if step.blobs else np.zeros((0, 0))
+        covariance = trial.covariance if step.blobs else np.zeros((0, 0))
         real = [not is_speck(trial.scene, np.array([index])) for index in range(len(step.blobs))]
         rows = np.flatnonzero(np.repeat(real, [len(blob.parameters) for blob in step.blobs]))
         motion = self._motion.updated(
@@ -265,6 +257,6 @@ class Follower:
             described(trial.fitter.canvas, blob, each, place) for blob, each in pairs
         ]
 
-    def _regions(self, fitter: Fitter, logs: Array) -> tuple[list[Inclusion], Findings | None]:
-        found, findings = self._activity.regions(fitter, logs)
+    def _regions(self, field: LinearField, logs: Array) -> tuple[list[Inclusion], Findings | None]:
+        found, findings = self._activity.regions(self.problem, field, logs)
         return self._names.of_regions(found, self.problem.geometry), findings

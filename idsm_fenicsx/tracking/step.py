@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..fitting import prior
-from ..fitting.descent import limited_step, optimise
-from ..fitting.scene import Blob
+from ..fitting.descent import descend, limited_step
 from ..fitting.trial import Fitter, Trial
+from ..parts.blob import Blob
+from ..parts.scene import prior_of
 from ..support.arrays import Array
 from .motion import Motion
 
@@ -34,17 +34,18 @@ class Step:
             for new, old in zip(step.blobs, step.trial.blobs, strict=True)
         )
         if max(moves, default=0) > LINEAR:
-            return cls._after(optimise(step.trial, steps=3, tolerance=8.0))
+            return cls._after(descend(step.trial, steps=3, tolerance=8.0))
         return step
 
     @classmethod
     def _after(cls, trial: Trial) -> "Step":
         if not trial.blobs:
             return cls(trial, [], trial.residual, 0.0)
-        step = limited_step(trial.blobs, *trial.normal_equations, 0.5)[0]
+        step = limited_step(*trial.normal_equations, trial.limits, 0.5)[0]
         shift = trial.jacobian @ step
         gain = trial.weighing.cost - trial.weighing_after(shift).cost
-        return cls(trial, trial.scene.stepped(step), trial.residual + shift, gain)
+        blobs = [each for each in trial.stepped(step) if isinstance(each, Blob)]
+        return cls(trial, blobs, trial.residual + shift, gain)
 
     @property
     def surprise(self) -> float:
@@ -53,7 +54,7 @@ class Step:
 
     def as_still(self) -> Trial:
         """The same trial without any memory, as its rivals have none."""
-        return replace(self.trial.fitter, belief=prior.belief).adopt(self.trial)
+        return replace(self.trial.fitter, belief=prior_of).adopt(self.trial)
 
     def weakest(self) -> float:
         """The least χ² of a blob's effect that the other blobs cannot mimic."""

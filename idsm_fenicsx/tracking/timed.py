@@ -11,10 +11,12 @@ from scipy.sparse.csgraph import connected_components
 from ..findings.blind import blind_radii
 from ..findings.inclusion import Inclusion
 from ..findings.regions import regions_of
-from ..fitting import prior
-from ..fitting.scene import Blob, Canvas
+from ..fitting.descent import descend
+from ..medium import Medium
 from ..method import Method
-from ..problem import Medium
+from ..parts import blob_prior as prior
+from ..parts.blob import Blob
+from ..parts.canvas import Canvas
 from ..sampling.moving import MovingSampler
 from ..sensors.points.timed import TimedSensors, between
 from ..solvers.stepping import Stepper
@@ -98,8 +100,8 @@ class TimedFollower:
                 first == 0,
             )
             run = self._fitted(window, [_extended(path, window.knots) for path in paths])
-            best, _ = run.moved(run.step(sharpen=True)[0])
-            errors = np.sqrt(np.diag(np.linalg.inv(run.normal_equations()[1])))
+            best = run.sharpened()
+            errors = np.sqrt(np.diag(np.linalg.inv(run.normal_equations[1])))
             tracks = self._names.assign(
                 [(path.track, path.material.kind, path.knots[0, :-2]) for path in best]
             )
@@ -193,10 +195,10 @@ class TimedFollower:
     def _newcomer(self, run: Run, candidates: Candidates) -> Path | None:
         window, lattice = run.window, self._medium.geometry.lattice
         probe = Run(window, run.paths, run.offsets, linearise=True, candidates=candidates)
-        residual = probe.residual + probe.jacobian @ probe.step()[0]
+        residual = probe.residual + probe.jacobian @ probe.step
         shared = probe.jacobian.T @ probe.effects
         novel = np.sum(probe.effects**2, axis=0) - np.sum(
-            shared * np.linalg.solve(probe.normal_equations()[1], shared), axis=0
+            shared * np.linalg.solve(probe.normal_equations[1], shared), axis=0
         )
         dim, strengths = (
             self._medium.geometry.dim,
@@ -246,7 +248,7 @@ class TimedFollower:
         others = np.delete(np.arange(len(run.parameters)), own)
         shared = run.jacobian[:, others].T @ effect
         unique = effect @ effect - shared @ np.linalg.solve(
-            run.normal_equations()[1][np.ix_(others, others)], shared
+            run.normal_equations[1][np.ix_(others, others)], shared
         )
         if unique > 4 * BIRTH:
             return run
@@ -310,18 +312,7 @@ def _excess(run: Run, least: float = 1.0) -> float:
 
 
 def _descended(run: Run, steps: int) -> Run:
-    for _ in range(steps):
-        step, promise = run.step()
-        if promise < 3 * _excess(run):
-            break
-        for share in (1.0, 0.3):
-            rival = Run(run.window, *run.moved(share * step), linearise=True)
-            if rival.cost < run.cost:
-                break
-        else:
-            break
-        run = rival
-    return run
+    return descend(run, steps=steps, tolerance=3 * _excess(run), corrections=0)
 
 
 def _extended(path: Path, count: int) -> Path:

@@ -7,9 +7,12 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..fitting import prior
-from ..fitting.scene import Blob, Canvas, Material, Scene
+from ..fitting.descent import limited_step
 from ..noise.bounded import sharpened
+from ..parts import blob_prior as prior
+from ..parts.blob import Blob
+from ..parts.canvas import Canvas, Material
+from ..parts.scene import Scene
 from ..sensors.points.timed import TimedSensors
 from ..shapes.outline import Outline
 from ..solvers.stepping import Stepper
@@ -160,34 +163,50 @@ class Run:
             self.residual @ self.residual + np.sum((matrix @ self.parameters - target) ** 2)
         )
 
-    def normal_equations(self, *, sharpen: bool = False) -> tuple[Array, Array]:
-        residual, weight = self.residual, 1.0
-        if sharpen:
-            seen, residual = np.isfinite(self.window.deviations).ravel(), residual.copy()
-            residual[seen], noise = sharpened(residual[seen])
-            weight = noise**-2
+    @property
+    def evidence(self) -> float:
+        return self.cost
+
+    @cached_property
+    def normal_equations(self) -> tuple[Array, Array]:
+        return self._normal_equations(self.residual, 1.0)
+
+    @cached_property
+    def limits(self) -> Array:
+        own = np.repeat(LIMITS, [self.window.canvas.geometry.dim, 1, 1])
+        return np.append(
+            np.tile(own, len(self.paths) * self.window.knots), np.full(self.offsets.size, 9.0)
+        )
+
+    @cached_property
+    def step(self) -> Array:
+        """The Gauss–Newton step, within the limits."""
+        return limited_step(*self.normal_equations, self.limits, 1.0)[0]
+
+    @property
+    def promise(self) -> float:
+        slope, curvature = self.normal_equations
+        return -float(2 * slope @ self.step + self.step @ curvature @ self.step)
+
+    def moved(self, step: Array) -> "Run":
+        return Run(self.window, *self._stepped(step), linearise=True)
+
+    def missed_slope(self, there: "Run", step: Array) -> Array:
+        return self.jacobian.T @ (there.residual - self.residual - self.jacobian @ step)
+
+    def sharpened(self) -> list[Path]:
+        """The paths after one more step, which makes the most of noise that has a hard bound."""
+        seen, residual = np.isfinite(self.window.deviations).ravel(), self.residual.copy()
+        residual[seen], noise = sharpened(residual[seen])
+        step = limited_step(*self._normal_equations(residual, noise**-2), self.limits, 1.0)[0]
+        return self._stepped(step)[0]
+
+    def _normal_equations(self, residual: Array, weight: float) -> tuple[Array, Array]:
         matrix, target = self.beliefs
         slope = weight * self.jacobian.T @ residual + matrix.T @ (matrix @ self.parameters - target)
         return slope, weight * self.jacobian.T @ self.jacobian + matrix.T @ matrix
 
-    def step(self, *, sharpen: bool = False) -> tuple[Array, float]:
-        """A Gauss–Newton step within the limits, and the fall in cost that it promises."""
-        slope, curvature = self.normal_equations(sharpen=sharpen)
-        own = np.repeat(LIMITS, [self.window.canvas.geometry.dim, 1, 1])
-        limits = np.append(
-            np.tile(own, len(self.paths) * self.window.knots), np.full(self.offsets.size, 9.0)
-        )
-        damping = 0.01
-        while (
-            abs(
-                (step := -np.linalg.solve(curvature + np.diag(damping / limits**2), slope)) / limits
-            ).max()
-            > 1
-        ):
-            damping *= 3
-        return step, -float(2 * slope @ step + step @ curvature @ step)
-
-    def moved(self, step: Array) -> tuple[list[Path], Array]:
+    def _stepped(self, step: Array) -> tuple[list[Path], Array]:
         *pieces, rest = np.split(step, np.cumsum([path.knots.size for path in self.paths]))
         paths = [
             replace(path, knots=path.knots + piece.reshape(path.knots.shape))
@@ -249,9 +268,8 @@ class Run:
         present = [(index, path) for index, path in enumerate(self.paths) if time >= path.since]
         scene = Scene(window.canvas, [path.at(place) for _, path in present])
         changes = []
-        for (index, path), cover, (_, of_u) in (
-            zip(present, scene.covers, scene.derivatives(), strict=True) if linearise else ()
-        ):
+        of_blobs = scene.blob_derivatives() if linearise else []
+        for (index, path), cover, of_u in zip(present, scene.covers, of_blobs, strict=False):
             own = of_u[:, [*range(window.canvas.geometry.dim + 1), -1]]
             span = slice(index * path.knots.size, (index + 1) * path.knots.size)
             changes.append(

@@ -21,10 +21,18 @@ class Instrument:
     missed: Array
     """What the calibrated model still misses of them, in its own terms."""
     is_complex: bool
+    ignored: Array
+    """Which of the kept readings are only predicted."""
 
     def turned(self, voltages: Array) -> Array:
         turned = voltages[self.kept] * self.turn
         return turned if self.is_complex else turned.real
+
+    def scattered(self, values: Array) -> Array:
+        """Values of the kept readings among all, with NaN for the others."""
+        whole = np.full(len(self.kept), np.nan, dtype=np.result_type(values, float))
+        whole[self.kept] = values
+        return whole
 
     def alive(self, voltages: Array, families: list[Array]) -> Array:
         """Which of those turned readings do not belong to a family that has gone silent."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...noise.channels import Channels
 from ...noise.estimate import Source
 from ...solvers.sensitivity import Sensitivity
 from ...support.arrays import Array
@@ -21,7 +22,7 @@ DRIFT = 0.1  # of the background, between the reference and the data
 MOST = {"gains": 0.05, "leak": 0.3}  # spreads, by the first word of a source's name
 WIDEST_RATIO = 50.0  # of the data to the reference, that a body can cause
 MOST_DRIFT = 0.7  # the log factor past which a change of the whole background is a finding
-MOST_PATTERNS = 31  # past these, patterns decay within a fifteenth of the radius
+MOST_PATTERNS = 32  # past these, patterns on a ring decay within a sixteenth of the radius
 MOST_MOVING = 48  # with more electrodes, the gains of patterns and channels stand for their motion
 MOST_MOTION = 0.02  # of the body's radius
 
@@ -43,11 +44,14 @@ class ElectrodeMeasurement(ChangeMeasurement):
         sensitivity = Sensitivity(model.forward, model.equations.zero(), states, model.probes)
         self._contacts = model.contact_sensitivity(states, sensitivity) / abs(model.contacts)
         self._motion = motion_sensitivity(model, sensitivity) if model.count <= MOST_MOVING else []
-        most = MOST_PATTERNS if model.count <= MOST_MOVING else MOST_PATTERNS - 7
-        self.empty_states = model.keep_smoothest(states, most)
-        self.forward = model.forward
-        self._missed = flat(instrument.missed, self._complex)
         self.has_reference = instrument.reference is not None
+        self.is_absolute, self.ignored = not self.has_reference, instrument.ignored[self._rows]
+        geometry = model.equations.geometry
+        is_ring = geometry.dim == 2 and not geometry.region.is_open
+        if is_ring and self.has_reference and model.count > MOST_MOVING:
+            states = model.keep_smoothest(states, MOST_PATTERNS)
+        self.empty_states, self.forward = states, model.forward
+        self._missed = flat(instrument.missed, self._complex)
         self.take(voltages)
 
     @property
@@ -56,11 +60,13 @@ class ElectrodeMeasurement(ChangeMeasurement):
 
     @property
     def level_is_drift(self) -> bool:
-        return self.model.only_conducts and not self.level
+        return self.model.only_conducts and self.has_reference and not self.level
 
     @property
     def _level(self) -> float:
-        large = abs(self.empty) >= np.median(abs(self.empty))
+        large = (abs(self.empty) >= np.median(abs(self.empty))) & (
+            ~self.missing | self.missing.all()
+        )
         ratio = abs(np.median(self.data[large] / self.empty[large]))
         return -float(np.log(ratio + 1e-9)) if self.model.only_conducts else 0.0
 
@@ -74,6 +80,42 @@ class ElectrodeMeasurement(ChangeMeasurement):
 
     def read(self, states: Array) -> Array:
         return self.model.read(states)
+
+    def linearised(self, states: Array, derivatives: Array) -> Array:
+        return self.model.readings_of(derivatives)
+
+    @property
+    def response_count(self) -> int:
+        return self.probes.shape[1] * self.model.patterns.shape[1]
+
+    def possible_changes(self) -> Array:
+        model = self.model
+        if model.probes is not model.forward.loads or not model.equations.is_symmetric:
+            return self.design
+        count = model.patterns.shape[1]  # by reciprocity, the responses are symmetric
+        squares, (i, j) = self.design.reshape(-1, count, count), np.triu_indices(count)
+        return squares[:, i, j] + squares[:, j, i]
+
+    def table(self, fitted: Array, channels: Channels | None) -> dict[str, Array]:
+        instrument, currents = self._instrument, self.model.currents
+        whole = joined(self.explained(fitted, channels), self._complex)
+        if instrument.reference is not None:
+            whole = whole - joined(self.empty, self._complex)
+        whole = whole * instrument.gains + (0 if self.is_absolute else instrument.reference)
+        used = ~self.missing if channels is None else channels.used
+        columns = {
+            "measured": self.given,
+            "predicted": instrument.scattered(whole / instrument.turn),
+        }
+        extra = {f"{name}_imag": each.imag for name, each in columns.items()}
+        columns = {name: each.real for name, each in columns.items()}
+        columns["used"] = instrument.scattered(used[: len(currents)]) > 0
+        return columns | (extra if np.iscomplexobj(self.given) else {})
+
+    def drift(self, fitted: Array, channels: Channels) -> float:
+        cause, size = channels.causes["drift"][:, 0], channels.instrument_errors(fitted)["drift"][0]
+        factor = 1 + size * (cause @ fitted) / (fitted @ fitted)
+        return float(np.log(abs(factor) + 1e-300))
 
     def take(self, readings: Array) -> None:
         super().take(readings)
@@ -100,12 +142,16 @@ class ElectrodeMeasurement(ChangeMeasurement):
         pattern, channel = map(members, self.families)
         amplitudes = abs(self.model.currents).sum(axis=1)[self._rows, None]
         real = (np.arange(len(fitted)) < len(self.model.currents))[:, None]
+        usual = fitted if self.is_absolute else self.empty
         columns = {
             "contacts": self._contacts,
             "offsets": channel * amplitudes * real,
-            "gains of patterns": pattern * self.empty[:, None],
-            "gains of channels": channel * self.empty[:, None],
+            "gains of patterns": pattern * usual[:, None],
+            "gains of channels": channel * usual[:, None],
         }
+        if self.is_absolute:  # a gain that all share would be the fit itself, and explain it away
+            for name in ("gains of patterns", "gains of channels"):
+                columns[name] -= columns[name].mean(axis=1, keepdims=True)
         if self._motion:
             columns["gains of electrodes"] = self._common_modes(fitted)
         if self._missed.any():
@@ -121,12 +167,21 @@ class ElectrodeMeasurement(ChangeMeasurement):
             for name, each in columns.items()
         }
         drift = DRIFT / 10 if self.level else max(DRIFT, abs(self._level))
-        errors["drift"] = Source(with_phases(fitted[:, None], self._complex), spread=drift)
+        common = with_phases(fitted[:, None], self._complex).copy()
+        if self.is_absolute and self.model.only_conducts:
+            common[:, 0] = 0  # the background's level is then fitted
+        errors["drift"] = Source(common, spread=drift)
         if len(self._layers):
             errors["drift of layers"] = Source(self._layers, most=DRIFT)
         if self._motion:
             most = MOST_MOTION * self.forward.layout.geometry.radius
-            errors["motion"] = Source(np.hstack(self._motion), most=most, uneven=True)
+            # Where a body is uneven, what a moving electrode changes scales as the reading does.
+            sizes = self.sizes()
+            scaled = (
+                np.hstack(self._motion)
+                * (1 + (usual - self.empty) * self.empty / sizes**2)[:, None]
+            )
+            errors["motion"] = Source(scaled, most=most, uneven=True)
         return errors
 
     def _common_modes(self, fitted: Array) -> Array:
@@ -160,17 +215,18 @@ class ElectrodeMeasurement(ChangeMeasurement):
             return np.zeros(0)
         shapes = [logs, *(1.0 * (lattice.depths < skin) for skin in (0.1, 0.2, 0.35))]
         responses = self.site_responses[equations.names.index("conductivity")]
-        return self.design @ (responses @ (conductivity * shapes).T)
+        return responses @ (conductivity * shapes).T
 
     def noise_terms(self, effect: Array) -> dict[str, Array]:
         def squares(values: Array) -> Array:
             return abs(joined(values, self._complex))[self._rows] ** 2
 
         driven = touches(self.model.currents, self.model.weights, "driven")[self._rows]
+        usual = self.empty + effect * self.is_absolute
         return {
             "even": 1 / abs(self._instrument.gains)[self._rows] ** 2,
-            "reading": squares(self.empty),
-            "driven": squares(self.empty) * driven,
+            "reading": squares(usual),
+            "driven": squares(usual) * driven,
             "missed": squares(self._missed),
             "effect": squares(effect),
         }

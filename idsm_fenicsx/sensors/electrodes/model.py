@@ -15,6 +15,7 @@ from ...support.arrays import Array, distinct_rows
 from ...support.parallel import total
 from ..data import ElectrodeData
 from ..placement import Footprints, footprints
+from .instrument import flat
 from .rods import Rods
 
 TYPICAL_CONTACT = 0.03  # z σ over the electrode's width
@@ -40,7 +41,7 @@ class ElectrodeModel(ABC):
         self._used = data.currents.any(axis=0) | data.weights.any(axis=0)
         self.contacts: Array = np.ones(self.count)
         self._baseline: Array | float = 0.0
-        self._depth = 1.0
+        self._depth, self._is_truncated = 1.0, False
         if data.tall is not None and not isinstance(equations.model, Rods):
             self._depth = data.tall.height
         self._attach()
@@ -77,24 +78,26 @@ class ElectrodeModel(ABC):
     def keep_smoothest(self, states: Array, most: int) -> Array:
         """Solve from now on for so many patterns only, and return their states.
 
-        The others decay within a few electrodes of the wall, so the interior does not change them.
+        The others decay within a few electrodes of the wall, so the interior hardly changes what
+        they do to each other. What they do to the smooth ones follows by reciprocity.
         """
-        if (
-            not self.equations.is_linear
-            or max(self.patterns.shape[1], self.probe_basis.shape[1]) <= most
-        ):
+        is_reciprocal = self.patterns is self.probe_basis and self.equations.is_symmetric
+        if not (self.equations.is_linear and is_reciprocal) or self.patterns.shape[1] <= most:
             return states
-        whole = self.read(states)
-        transfer = self.responses(states)[:: self.parts]
-        left, _, right = np.linalg.svd(transfer)
-        same = self.patterns is self.probe_basis
-        patterns = self.patterns @ right[:most].T
-        self._choose(patterns, patterns if same else self.probe_basis @ left[:, :most])
+        right = np.linalg.svd(self.responses(states)[:: self.parts])[2][:most].T
+        whole, smooth, states = self.read(states), self.patterns @ right, states @ right
+        self._choose(smooth, smooth)
         self.set_contacts(self.contacts)
         self.__dict__.pop("design", None)
-        states = states @ right[:most].T
+        self._is_truncated = True
         self._baseline = whole - self.read(states)
         return states
+
+    def transfer(self) -> Array:
+        """The electrodes' potentials for any currents that add up to zero, in the empty body."""
+        spokes = self._terminals[:: self.parts].T @ (np.eye(self.count) - 1 / self.count)
+        states = self.forward.solve_with(self.equations.tangent(self.equations.zero()), spokes)
+        return self._potentials(states) / self._depth
 
     @cached_property
     def design(self) -> Array:
@@ -126,7 +129,17 @@ class ElectrodeModel(ABC):
         return self._blend.T @ total(self.layout.comm, self._terminals @ states)
 
     def read(self, states: Array) -> Array:
-        return self.readings_of(self.responses(states))[:, 0] + self._baseline
+        if not self._is_truncated:
+            return self.readings_of(self.responses(states))[:, 0]
+        potentials, smooth = self._potentials(states), self.patterns
+        rough = potentials - smooth @ (smooth.T @ potentials)
+        transfer = (potentials @ smooth.T + smooth @ rough.T) / self._depth
+        values = self._picker @ (transfer @ self._distinct_currents.T).ravel()
+        return flat(values, self.parts == 2) + self._baseline
+
+    def _potentials(self, states: Array) -> Array:
+        parts = total(self.layout.comm, self._terminals @ states)
+        return parts if self.parts == 1 else parts[::2] + 1j * parts[1::2]
 
     def _choose(self, patterns: Array, probe_basis: Array) -> None:
         self.patterns, self.probe_basis = patterns, probe_basis
@@ -137,7 +150,10 @@ class ElectrodeModel(ABC):
         else:
             self._distinct_mixtures = (self.currents[first, None] == patterns.T).all(axis=2) * 1.0
             loads = self._terminals[:: self.parts].T @ patterns / self._depth
-        self._mixture = self._distinct_mixtures[which]
+        self._mixture, self._distinct_currents = (
+            self._distinct_mixtures[which],
+            self.currents[first],
+        )
         reading, electrode = np.nonzero(self.weights)
         entries = (
             self.weights[reading, electrode],

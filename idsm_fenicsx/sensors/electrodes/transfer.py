@@ -43,7 +43,7 @@ class TransferMap:
         ), fluxes
 
     def _complete(self, regularised: Array) -> Array:
-        response = self._channels.response
+        response = self._channels.response @ self._model.design
         effect = (regularised.T @ response.reshape(len(response), len(regularised), -1)).reshape(
             response.shape
         )

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ...noise.channels import Channels
 from ...noise.estimate import Source
 from ...support.arrays import Array
 from ..change import ChangeMeasurement, members
-from ..electrodes.instrument import flat
+from ..electrodes.instrument import flat, joined
 from .model import OptodeModel
 
 DRIFT = 0.1  # of the common gain, and of the background
@@ -26,27 +27,33 @@ class OptodeMeasurement(ChangeMeasurement):
         roughness: float,
         *,
         is_measured: bool,
+        ignored: Array,
     ) -> None:
-        self.model, self.forward, self._is_measured = model, model.forward, is_measured
+        self.model, self.forward = model, model.forward
+        self.has_reference, self.is_absolute = is_measured, not is_measured
         self._reference, self._complex = reference, model.equations.components == 2
         self.empty_states, self.roughness = model.empty_states(), roughness
-        self._fields, self._light = model.fields(self.empty_states), model.read(self.empty_states)
+        self._light = model.read(self.empty_states)
         self._rows = np.tile(np.arange(len(model.pairs)), 1 + self._complex)
         self._phases = np.arange(len(self._rows)) >= len(model.pairs)
         self.families = [
             np.unique(each, return_inverse=True)[1][self._rows] for each in model.pairs.T
         ]
-        self.empty = np.zeros(len(self._rows))
+        self.empty, self.ignored = np.zeros(len(self._rows)), ignored[self._rows]
         self.take(values)
 
     @property
     def probes(self) -> Array:
         return self.model.probes
 
+    @property
+    def response_count(self) -> int:
+        return self.probes.shape[1] * len(self.model.sources)
+
     @cached_property
     def design(self) -> Array:
         source, detector = self.model.pairs.T
-        detectors, sources = self._fields.shape
+        detectors, sources = len(self.model.detectors), len(self.model.sources)
         matrix = np.zeros((len(source), detectors, 1 + self._complex, sources), dtype=complex)
         for part, unit in enumerate((1, 1j)[: 1 + self._complex]):
             matrix[np.arange(len(source)), detector, part, source] = unit / self._light
@@ -56,12 +63,19 @@ class OptodeMeasurement(ChangeMeasurement):
         return flat(np.log(self.model.read(states) / self._light), self._complex)
 
     def linearised(self, states: Array, derivatives: Array) -> Array:
-        dimming = (self._fields / self.model.fields(states))[:, :, None]
-        parts = derivatives.reshape(len(dimming), 1 + self._complex, dimming.shape[1], -1)
-        scaled = dimming * (parts[:, 0] + 1j * parts[:, 1] if self._complex else parts[:, 0])
-        return np.stack([scaled.real, scaled.imag][: 1 + self._complex], axis=1).reshape(
-            derivatives.shape
-        )
+        model, (source, detector) = self.model, self.model.pairs.T
+        shape = len(model.detectors), 1 + self._complex, len(model.sources), -1
+        parts = derivatives.reshape(shape)[detector, :, source]
+        whole = parts[:, 0] + 1j * parts[:, 1] if self._complex else parts[:, 0]
+        return flat(whole / model.read(states)[:, None], self._complex)
+
+    def table(self, fitted: Array, channels: Channels | None) -> dict[str, Array]:
+        logs = joined(self.explained(fitted, channels), self._complex)
+        light = {"measured": self.given, "predicted": self._reference * np.exp(logs)}
+        used = ~self.missing if channels is None else channels.used
+        columns = {name: abs(each) for name, each in light.items()} | {"used": used[: len(logs)]}
+        lags = {f"{name}_phase": -np.angle(each, deg=True) % 360 for name, each in light.items()}
+        return columns | (lags if self._complex else {})
 
     def normalised(self, readings: Array) -> Array:
         lit = np.isfinite(readings * self._reference) & (readings * self._reference != 0)
@@ -72,14 +86,14 @@ class OptodeMeasurement(ChangeMeasurement):
 
     def instrument_errors(self, fitted: Array) -> dict[str, Source]:
         fibres = np.hstack([members(each) for each in self.families])
-        spread = None if self._is_measured else UNKNOWN
+        spread = None if self.has_reference else UNKNOWN
         errors = {}
         for name, rows in (("gain", ~self._phases), ("lag", self._phases))[: 1 + self._complex]:
             errors[f"common {name}"] = Source(rows[:, None] * 1.0, spread=DRIFT)
             errors[f"{name}s of fibres"] = Source(fibres * rows[:, None], spread=spread)
         pairs = zip(self.site_responses, self.scales.strengths, strict=True)
         uniform = np.column_stack([each.sum(axis=1) * size for each, size in pairs])
-        return errors | {"background": Source(self.design @ uniform, spread=DRIFT)}
+        return errors | {"background": Source(uniform, spread=DRIFT)}
 
     def noise_terms(self, effect: Array) -> dict[str, Array]:
         faintness = 1 / abs(self._light)[self._rows]

@@ -19,6 +19,7 @@ MESH_ROUGHNESS = 0.03  # times h², the relative error that differs from one poi
 CLAMP_ERROR = 0.3  # times h, the relative error from the singular ends of a Dirichlet condition
 SAME_WAVENUMBER = 1e-3
 DRIFT = 0.1
+MOST_RESPONSES = 600  # more say no more than the few mixes of them that an interior can change
 
 
 class PointNoise:
@@ -117,9 +118,10 @@ class PointNoise:
             for row, column in np.argwhere(self._valid & ~used)
         ]
         inside = response @ interior
-        return Channels(
+        channels = Channels(
             whiten,
             response,
+            span=response if response.shape[1] <= MOST_RESPONSES else orthonormal_range(inside),
             instrument={"mesh": scipy.linalg.block_diag(*own), "drift": drift[:, None]},
             model={"interior": inside},
             unevenness=UNEVENNESS * inside,
@@ -129,6 +131,8 @@ class PointNoise:
             wild=wild,
             drift=None if self._has_reference else DRIFT * gain,
         )
+        channels.used = used
+        return channels
 
     @property
     def _resolution(self) -> float:

@@ -7,13 +7,13 @@ import numpy as np
 
 from ...domains.boundary_sums import shares
 from ...errors import InputError
-from ...noise.channels import Channels
+from ...noise.channels import Channels, principal_columns
 from ...solvers.equations import Equations
 from ...support.arrays import Array
 from ..base import DirichletToNeumann, Measurement
-from ..data import BoundaryData
+from ..data import BoundaryData, ignored_of
 from .errors import PointNoise
-from .model import PointSensors, as_columns
+from .model import PointSensors, as_columns, from_columns
 from .robin import RobinMap
 
 FEWEST_READINGS = 4
@@ -33,7 +33,10 @@ class PointMeasurement(Measurement):
             if data.reference is None
             else as_columns(data.reference, equations.components)
         )
-        change = as_columns(data.values, equations.components) - reference
+        self._given, self._reference = as_columns(data.values, equations.components), reference
+        self.has_reference = data.reference is not None
+        ignored = as_columns(ignored_of(data), equations.components)
+        change = np.where(ignored, np.nan, self._given - reference)
         self.valid = np.isfinite(change)
         for column, count in enumerate(self.valid.sum(axis=0)):
             if count < FEWEST_READINGS:
@@ -91,8 +94,27 @@ class PointMeasurement(Measurement):
     def probes(self) -> Array:
         return self._noise.probes
 
-    def estimate_channels(self, fitted: Array | None) -> Channels:
-        return self._noise.channels(fitted, self.interior)
+    def estimate_channels(self, fitted: Array | None, freedom: Array | None = None) -> Channels:
+        return self._noise.channels(fitted, self._interior)
+
+    def table(self, fitted: Array, channels: Channels | None) -> dict[str, Array]:
+        predicted = self._reference + fitted - self.empty
+        if self.forward.always_floats:  # a state is then known only up to a constant
+            predicted += np.nanmedian(np.where(self.valid, self._given - predicted, np.nan), axis=0)
+        used = self.valid if channels is None else channels.used
+        columns = {"measured": self._given, "predicted": predicted, "used": used}
+        count = self.forward.layout.components
+        return {name: from_columns(each, count).ravel() for name, each in columns.items()}
+
+    def drift(self, fitted: Array, channels: Channels) -> float:
+        model, data = (
+            each - each.mean(axis=0) * self.forward.always_floats for each in (fitted, self.data)
+        )
+        return float(np.log(abs(np.sum(model * data) / np.sum(model**2)) + 1e-300))
+
+    @cached_property
+    def _interior(self) -> Array:
+        return principal_columns(np.hstack(self.likely_changes()))
 
     @property
     def _is_as_in_paper(self) -> bool:

@@ -4,19 +4,22 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from ..errors import SolverError
+from ..fitting.trial import Fitter, Trial
+from ..fitting.tuning import fit
+from ..parts.base import Part
 from ..support.arrays import Array
 from ..support.reporting import log, progress_bar
 from . import moves
-from .descent import optimise
-from .scene import Blob
-from .trial import Fitter, Trial
+from .judge import uneven
+from .sharpening import sharpenings
 
 MOST_BLOBS = 12
 BUDGET = 200  # forward solves in one search; a count, so that no result depends on the clock
 WORTHWHILE = 1.0
 UNFINISHED = 0.1  # a model error past which something is probably missing, so births come first
 
-type Proposals = Callable[[Trial], Iterable[tuple[str, list[Blob]]]]
+type Move = Callable[[Trial], Iterable[list[Part]]]
+type Proposals = Callable[[Trial], Iterable[tuple[str, list[Part]]]]
 
 
 @dataclass(frozen=True)
@@ -27,12 +30,12 @@ class Search:
     is_finished: bool = True
 
 
-def first_trial(fitter: Fitter, image: Array) -> Trial:
+def first_trial(fitter: Fitter, image: Array, certain: list[Part]) -> Trial:
     """From the sampled image's peaks. Collective."""
-    starts = [moves.seeds(fitter, image)]
-    if fitter.forward.empty_floats and not fitter.forward.always_floats:
+    starts, forward = [moves.seeds(fitter, image)], fitter.survey.forward
+    if forward.empty_floats and not forward.always_floats:
         starts.append(moves.scan(fitter))
-    fits = [optimise(fitter.trial(blobs), steps=20, tolerance=1.0) for blobs in starts]
+    fits = [fit(fitter.trial([*certain, *blobs]), steps=20, tolerance=1.0) for blobs in starts]
     return min(fits, key=lambda trial: trial.evidence)
 
 
@@ -45,12 +48,12 @@ def search(
     with progress_bar("Fitting inclusions", quiet=quiet) as bar:
         pending = iter(proposals(start))
         while proposal := next(pending, None):
-            (name, blobs), best = proposal, found.best
+            (name, parts), best = proposal, found.best
             try:
-                first = fitter.trial(blobs, best)
+                first = fitter.trial(parts, best)
                 if first.solution.serial > limit:
                     return replace(found, is_finished=False)
-                trial = optimise(first, steps=15, tolerance=0.5, target=best.evidence)
+                trial = fit(first, steps=15, tolerance=0.5, target=best.evidence)
             except SolverError as error:
                 log.debug("%s: a trial with no solution is rejected: %s", name, error)
                 continue
@@ -58,30 +61,45 @@ def search(
             log.debug(
                 "%s to %d: evidence %.1f against %.1f, error %.3f, solve %d",
                 name,
-                len(blobs),
+                len(trial.blobs),
                 trial.evidence,
                 best.evidence,
                 trial.weighing.error,
                 trial.solution.serial,
             )
             if trial.evidence < best.evidence - WORTHWHILE:
-                found = Search(optimise(trial, steps=10, tolerance=0.5))
+                found = Search(trial if uneven(parts) else fit(trial, steps=10, tolerance=0.5))
                 pending = iter(proposals(found.best))
             else:
                 found = replace(found, rivals=(*found.rivals, (name, trial)))
     return found
 
 
-def counting(best: Trial) -> Iterator[tuple[str, list[Blob]]]:
+def counting(best: Trial) -> Iterator[tuple[str, list[Part]]]:
     """Moves that change how many blobs there are, or what they are made of."""
-    order = [moves.merges, moves.hollows, moves.removals, moves.exchanges]
+    order: list[Move] = [moves.merges, moves.hollows, moves.removals, moves.exchanges]
     if len(best.blobs) < MOST_BLOBS:
         order.insert(0 if best.weighing.error > UNFINISHED else 3, moves.births)
         order += [moves.twins, moves.splits]
-    return ((move.__name__, blobs) for move in order for blobs in move(best))
+    return _named(order, best)
 
 
-def shaping(best: Trial) -> Iterator[tuple[str, list[Blob]]]:
-    """Moves that give a blob corners, first; then those that count."""
-    yield from (("corners", blobs) for blobs in moves.corners(best))
-    yield from counting(best)
+def shaping(best: Trial) -> Iterator[tuple[str, list[Part]]]:
+    """Moves that give a blob corners or a core, first; then those that count."""
+    if uneven(best.parts):
+        yield from in_field(best)
+    else:
+        yield from _named([moves.corners, moves.nests], best)
+        yield from counting(best)
+
+
+def in_field(best: Trial) -> Iterator[tuple[str, list[Part]]]:
+    """A field would take up whatever a birth could explain, so blobs come out of the field."""
+    yield from _named([sharpenings] if len(best.blobs) < MOST_BLOBS else [], best)
+    yield from _named([moves.merges, moves.removals], best)
+    if best.blobs:
+        yield "evenings", best.without(*uneven(best.parts))
+
+
+def _named(order: list[Move], best: Trial) -> Iterator[tuple[str, list[Part]]]:
+    return ((move.__name__, parts) for move in order for parts in move(best))

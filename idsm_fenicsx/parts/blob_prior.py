@@ -3,8 +3,8 @@
 Costs are −2 log probabilities. Shapes have heavy tails, so an arm that the data show costs little.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.linalg
@@ -12,7 +12,10 @@ import scipy.linalg
 from ..shapes.harmonics import degrees
 from ..shapes.outline import Outline, stretches
 from ..support.arrays import Array
-from .scene import Blob
+from .base import Belief
+
+if TYPE_CHECKING:
+    from .blob import Blob
 
 TYPICAL_RADIUS = {2: 0.22, 3: 0.28}
 RADIUS_SPREAD, SIZE_TAIL = 0.3, 6.0
@@ -21,6 +24,7 @@ STRETCH_SPREAD = 0.12
 RIPPLE_SPREAD = 0.6  # over the squared degree
 STRAIGHTNESS = 0.25  # of that spread, for an outline that has its corners from a template
 FORM_SPREAD = 0.2
+ROUNDNESS = 0.01  # of the spreads of shape, for an inclusion that is known to be round
 TAIL = 2.0  # Student's degrees of freedom
 # A heavy tail holds far more than the curvature at its peak shows. These factors on the spreads
 # make 95 % intervals hold on random phantoms.
@@ -28,20 +32,14 @@ SIZE_WIDENING, SHAPE_WIDENING = 1.4, 3.0
 LIKENESS = 0.7  # the correlation between the values of two inclusions of one kind
 
 
-@dataclass(frozen=True)
-class Belief:
-    """A cost, half its gradient, and half its Gauss–Newton curvature."""
-
-    cost: float
-    slope: Array
-    precision: Array
-
-
-def belief(blobs: list[Blob]) -> Belief:
+def belief(blobs: Sequence["Blob"]) -> Belief:
     """In the blobs' parameters, one blob after another."""
     if not blobs:
         return Belief(0.0, np.zeros(0), np.zeros((0, 0)))
-    outlines, values = [_of_outline(blob.outline) for blob in blobs], _of_values(blobs)
+    outlines, values = (
+        [_of_outline(blob.outline, blob.is_round) for blob in blobs],
+        _of_values(blobs),
+    )
     slope = np.concatenate([np.append(each.slope, 0) for each in outlines])
     precision = scipy.linalg.block_diag(*(np.pad(each.precision, (0, 1)) for each in outlines))
     last = np.cumsum([len(blob.parameters) for blob in blobs]) - 1
@@ -49,7 +47,7 @@ def belief(blobs: list[Blob]) -> Belief:
     return Belief(values.cost + sum(each.cost for each in outlines), slope, precision)
 
 
-def precision_with_tails(blobs: list[Blob]) -> Array:
+def precision_with_tails(blobs: Sequence["Blob"]) -> Array:
     """The precision of a Gaussian as wide as the belief, which error bars need."""
     widening = np.concatenate(
         [
@@ -63,23 +61,22 @@ def precision_with_tails(blobs: list[Blob]) -> Array:
     return belief(blobs).precision / np.outer(widening, widening)
 
 
-def _of_values(blobs: list[Blob]) -> Belief:
+def _of_values(blobs: Sequence["Blob"]) -> Belief:
     typical, spread = np.array([blob.material.expected for blob in blobs]).T
-    alike = np.array(
-        [[one.material.kind == other.material.kind for one in blobs] for other in blobs]
-    )
+    alike = np.array([[one.likeness == other.likeness for one in blobs] for other in blobs])
     correlation = LIKENESS * alike + (1 - LIKENESS) * np.eye(len(blobs))
     precision = np.linalg.inv(np.outer(spread, spread) * correlation)
     offsets = np.array([blob.p for blob in blobs]) - typical
     return Belief(float(offsets @ precision @ offsets), precision @ offsets, precision)
 
 
-def _of_outline(outline: Outline) -> Belief:
+def _of_outline(outline: Outline, is_round: bool) -> Belief:
     dim, template = outline.dim, outline.template
     degree = np.append(np.full(len(stretches(dim)), 2), degrees(dim)[: len(outline.ripples)])
     shape = np.append(outline.stretch, outline.ripples)
     rippling = RIPPLE_SPREAD * (STRAIGHTNESS if template else 1) / np.sqrt(dim - 1)
     scale = TAIL * np.where(degree == 2, STRETCH_SPREAD, rippling / degree**2) ** 2
+    scale = scale * (ROUNDNESS**2 if is_round else 1)
     power, members = np.bincount(degree, shape**2)[degree], np.bincount(degree)[degree]
     size, size_scale = np.log(outline.radius / TYPICAL_RADIUS[dim]), SIZE_TAIL * RADIUS_SPREAD**2
     cost = np.sum((TAIL + members) / members * np.log1p(power / scale))

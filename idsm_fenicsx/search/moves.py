@@ -10,14 +10,18 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..domains.simplices import ball_radius
+from ..fitting.descent import solve
+from ..fitting.trial import Fitter, Trial
+from ..parts import blob_prior as prior
+from ..parts.base import Part
+from ..parts.blob import Blob
+from ..parts.canvas import Canvas
 from ..shapes.harmonics import degrees
 from ..shapes.outline import Outline
 from ..shapes.templates import TEMPLATES
 from ..support.arrays import Array
 from ..support.parallel import total
-from . import prior
-from .scene import Blob, Canvas
-from .trial import Fitter, Trial
+from .judge import uneven
 
 SEED_HEIGHT = 0.4  # of the image's highest peak
 MOST_SEEDS = 4
@@ -26,8 +30,10 @@ NEEDED = 0.03  # of the χ² that all seeds explain; a seed that adds less is le
 PROMISING = 6.0  # the least fall in cost, to first order, for which a birth is tried
 BIRTHS = 2
 FIRST_ERROR = 0.1
+ROOMY = 1.3  # typical radii: a smaller inclusion shows the sensors no more than its dipole
 SMALLEST_RADIUS = 0.07
 CERTAIN = 0.01  # of its radius: a blob whose centre is fixed as well as this is needed
+CERTAIN_IN_FIELD = 0.1
 UNROUND = 0.5  # the ripples' χ² under their prior, below which there are no corners to find
 TURNS, TEMPLATES_TRIED = 24, 2
 GRID = np.mgrid[-1.5:1.5:36j, -1.5:1.5:36j].reshape(2, -1).T
@@ -35,7 +41,7 @@ GRID = np.mgrid[-1.5:1.5:36j, -1.5:1.5:36j].reshape(2, -1).T
 
 def seeds(fitter: Fitter, image: Array) -> list[Blob]:
     """A blob at each peak of the sampled image that stands clear of its neighbours."""
-    blobs, lattice = [], fitter.problem.geometry.lattice
+    blobs, lattice = [], fitter.canvas.geometry.lattice
     radius = 0.8 * prior.TYPICAL_RADIUS[lattice.centres.shape[1]]
     for row, change in enumerate(image):
         effect = lattice.average(change / (1 + fitter.canvas.mixing[row] * change))
@@ -51,12 +57,11 @@ def _needed(fitter: Fitter, seeds: list[Blob]) -> list[Blob]:
     """Those that explain the readings, to first order. The others are the image's ringing."""
     if len(seeds) < 3:
         return seeds
-    problem, channels = fitter.problem, fitter.channels
-    effects = fitter.on_lattice(problem.equations.zero(), problem.measurement.empty_states)
-    change = -channels.residual(problem.measurement.empty)
+    channels, lattice = fitter.errors, fitter.canvas.geometry.lattice
+    effects, change = fitter.trial([]).site_effects, -channels.residual(fitter.survey.empty)
     scales, columns = channels.scales(SEED_ERROR, change), []
     for blob in seeds:
-        inside = np.exp(-4 * np.maximum(blob.outline.level(problem.geometry.lattice.centres), 0))
+        inside = np.exp(-4 * np.maximum(blob.outline.level(lattice.centres), 0))
         columns.append(scales * blob.material.sign * (effects[blob.material.row] @ inside))
     target, kept = scales * change, list(range(len(seeds)))
 
@@ -74,7 +79,7 @@ def _needed(fitter: Fitter, seeds: list[Blob]) -> list[Blob]:
 
 def scan(fitter: Fitter) -> list[Blob]:
     """The best single blob, by solving for many, where the empty body's linearisation misleads."""
-    canvas, inner = fitter.canvas, np.flatnonzero(fitter.problem.geometry.lattice.inner)
+    canvas, inner = fitter.canvas, np.flatnonzero(fitter.canvas.geometry.lattice.inner)
     sites = np.unique(inner[np.linspace(0, len(inner) - 1, 40).astype(int)])
     choices = itertools.product(sites, range(len(canvas.background)), (-1, 1))
     radius = prior.TYPICAL_RADIUS[canvas.geometry.dim]
@@ -84,24 +89,48 @@ def scan(fitter: Fitter) -> list[Blob]:
     return [min(blobs, key=lambda blob: fitter.trial([blob]).cost)] if blobs else []
 
 
-def births(trial: Trial) -> Iterator[list[Blob]]:
+def births(trial: Trial, promising: float = PROMISING) -> Iterator[list[Part]]:
     """Add a blob where a bump's effect best matches what the present blobs cannot explain."""
-    fitter, canvas, lattice = (
-        trial.fitter,
-        trial.fitter.canvas,
-        trial.fitter.canvas.geometry.lattice,
+    canvas, choices = trial.fitter.canvas, []
+    lattice, gained = (
+        canvas.geometry.lattice,
+        birth_gains(trial, trial.site_effects, trial.residual),
     )
-    effects, choices = fitter.on_lattice(trial.scene.u, trial.solution.states), []
-    for row, (gains, amounts, stiffness) in enumerate(birth_gains(trial, effects, trial.residual)):
-        scores = np.where(gains > PROMISING, gains / np.log(np.e + stiffness) ** 0.5, 0)
+    for row, (gains, amounts, stiffness) in enumerate(gained):
+        scores = np.where(gains > promising, gains / np.log(np.e + stiffness) ** 0.5, 0)
         choices += [(scores[site], row, site, amounts[site]) for site in lattice.peaks(scores)]
     for _, row, site, amount in sorted(choices, reverse=True)[:BIRTHS]:
-        if new := ball_at(canvas, site, row, amount, prior.TYPICAL_RADIUS[canvas.geometry.dim]):
+        typical = prior.TYPICAL_RADIUS[canvas.geometry.dim]
+        if new := ball_at(canvas, site, row, amount, typical, trial.scene.beneath):
             volume = abs(amount) / new.material.strength(new.p)
             radius = np.clip(
                 ball_radius(volume, canvas.geometry.dim), SMALLEST_RADIUS, new.outline.radius
             )
-            yield [*trial.blobs, replace(new, outline=Outline.ball(new.outline.centre, radius))]
+            yield [*trial.parts, replace(new, outline=Outline.ball(new.outline.centre, radius))]
+
+
+def nests(trial: Trial) -> Iterator[list[Part]]:
+    """Give a large blob a core of the other sign, and make the rest stronger for it."""
+    canvas, dim = trial.fitter.canvas, trial.fitter.canvas.geometry.dim
+    for blob in trial.blobs:
+        centre, row = blob.outline.centre, blob.material.row
+        has_core = blob.is_nested or cores_of(trial, blob)
+        if has_core or blob.outline.radius < ROOMY * prior.TYPICAL_RADIUS[dim]:
+            continue
+        outer = replace(blob, p=blob.p + 0.7)
+        under = np.zeros(canvas.background.shape)
+        under[row] = outer.value - canvas.background[row]
+        if material := canvas.material(row, -blob.material.sign, centre, under):
+            core = Outline.ball(centre, 0.5 * blob.outline.radius)
+            p = material.p_of(blob.material.base) or material.expected[0]
+            yield [*trial.without(blob), outer, Blob(core, material, p + 0.5, is_nested=True)]
+
+
+def covered(trial: Trial, row: int) -> Array:
+    """The sites that lie in a blob of that coefficient."""
+    centres = trial.fitter.canvas.geometry.lattice.centres
+    levels = [each.outline.level(centres) for each in trial.blobs if each.material.row == row]
+    return np.min([np.ones(len(centres)), *levels], axis=0) < 0.1
 
 
 def birth_gains(
@@ -115,9 +144,9 @@ def birth_gains(
     canvas, weighing = trial.fitter.canvas, trial.weighing
     lattice, dim = canvas.geometry.lattice, canvas.geometry.dim
     if not trial.blobs:  # a first blob would bring a model error of its own
-        weighing = replace(weighing, scales=trial.fitter.channels.scales(FIRST_ERROR, residual))
+        weighing = replace(weighing, scales=trial.fitter.errors.scales(FIRST_ERROR, residual))
     jacobian = weighing(trial.jacobian)
-    taken = np.linalg.solve(trial.normal_equations[1], jacobian.T) if trial.blobs else jacobian.T
+    taken = solve(trial.factor, jacobian.T) if trial.parts else jacobian.T
     for row, strength in enumerate(canvas.strengths):
         effect, typical = (
             weighing(effects[row]) / lattice.masses,
@@ -129,32 +158,36 @@ def birth_gains(
         gains = (
             amounts**2 * stiffness * np.where(amounts > 0, *canvas.site_room[row]) * lattice.inner
         )
-        for blob in (blob for blob in trial.blobs if blob.material.row == row):
-            gains[blob.outline.level(lattice.centres) < 0.1] = 0
-        yield gains, amounts, stiffness * typical**2
+        yield gains * ~covered(trial, row), amounts, stiffness * typical**2
 
 
-def removals(trial: Trial, certain: float = CERTAIN) -> Iterator[list[Blob]]:
+def removals(trial: Trial) -> Iterator[list[Part]]:
     """Leave out each blob that the others might replace, the least needed first."""
     blobs = trial.blobs
     if blobs:
-        variances = np.diag(np.linalg.inv(trial.normal_equations[1]))
-        doubts = [variances[own][: blobs[0].outline.dim].sum() for own in trial.scene.slices]
+        variances, dim = np.diag(trial.covariance), blobs[0].outline.dim
+        doubts = [variances[own][:dim].sum() for own in trial.scene.blob_slices]
+        # A blob in a field has already beaten the field that would stand in for it.
+        certain = CERTAIN_IN_FIELD if uneven(trial.parts) else CERTAIN
         for index in np.argsort(doubts)[::-1]:
             if doubts[index] > (certain * blobs[index].outline.radius) ** 2:
-                yield [*blobs[:index], *blobs[index + 1 :]]
+                yield trial.without(blobs[index], *cores_of(trial, blobs[index]))
 
 
-def exchanges(trial: Trial) -> Iterator[list[Blob]]:
+def cores_of(trial: Trial, blob: Blob) -> list[Blob]:
+    return [each for each in trial.blobs if each.is_nested and blob.contains(each)]
+
+
+def exchanges(trial: Trial) -> Iterator[list[Part]]:
     """The same outline in another coefficient, since one may mimic another."""
     for blob, other in _in_other_coefficients(trial):
-        yield [*(each for each in trial.blobs if each is not blob), other]
+        yield [*trial.without(blob), other]
 
 
-def twins(trial: Trial) -> Iterator[list[Blob]]:
+def twins(trial: Trial) -> Iterator[list[Part]]:
     """The same outline in another coefficient too, since one object may change both."""
     for _, other in _in_other_coefficients(trial):
-        yield [*trial.blobs, replace(other, p=other.p - 1.5)]
+        yield [*trial.parts, replace(other, p=other.p - 1.5)]
 
 
 def _in_other_coefficients(trial: Trial) -> Iterator[tuple[Blob, Blob]]:
@@ -162,7 +195,7 @@ def _in_other_coefficients(trial: Trial) -> Iterator[tuple[Blob, Blob]]:
     canvas, lattice = trial.fitter.canvas, trial.fitter.canvas.geometry.lattice
     if len(canvas.strengths) == 1 or not trial.blobs:
         return
-    effects = trial.fitter.on_lattice(trial.scene.u, trial.solution.states)
+    effects = trial.site_effects
     jacobian, residual = trial.weighing(trial.jacobian), trial.weighing(trial.residual)
     for blob, row in itertools.product(trial.blobs, range(len(effects))):
         inside = blob.outline.level(lattice.centres) < 0.2
@@ -172,15 +205,14 @@ def _in_other_coefficients(trial: Trial) -> Iterator[tuple[Blob, Blob]]:
         )
         if inside.any() and not occupied:
             effect = trial.weighing(effects[row] @ inside)
-            novel = effect - jacobian @ np.linalg.solve(
-                trial.normal_equations[1], jacobian.T @ effect
-            )
-            material = canvas.material(row, -1 if effect @ residual > 0 else 1, blob.outline.centre)
+            novel = effect - jacobian @ solve(trial.factor, jacobian.T @ effect)
+            sign = -1 if effect @ residual > 0 else 1
+            material = canvas.material(row, sign, blob.outline.centre, trial.scene.beneath)
             if material and (effect @ residual) ** 2 > PROMISING * (novel @ effect):
                 yield blob, Blob(blob.outline, material, material.expected[0])
 
 
-def corners(trial: Trial) -> Iterator[list[Blob]]:
+def corners(trial: Trial) -> Iterator[list[Part]]:
     """Give a rippled blob the templates, each at the turn, that resemble it most."""
     scene, canvas = trial.scene, trial.scene.canvas
     rounds = [i for i, blob in enumerate(trial.blobs) if blob.outline.template is None]
@@ -200,16 +232,16 @@ def corners(trial: Trial) -> Iterator[list[Blob]]:
             misses = [np.mean((each.level(points) < 0) != inside) for each in outlines]
             candidates.append((min(misses), outlines[int(np.argmin(misses))]))
         for _, outline in sorted(candidates, key=lambda each: each[0])[:TEMPLATES_TRIED]:
-            yield [*trial.blobs[:index], replace(blob, outline=outline), *trial.blobs[index + 1 :]]
+            yield [replace(blob, outline=outline) if each is blob else each for each in trial.parts]
 
 
-def merges(trial: Trial) -> Iterator[list[Blob]]:
+def merges(trial: Trial) -> Iterator[list[Part]]:
     """Join two near blobs of the same kind into the ellipse that has their moments."""
     blobs = trial.scene.blobs
     for i, j in itertools.combinations(range(len(blobs)), 2):
         first, second = blobs[i], blobs[j]
         gap = np.linalg.norm(first.outline.centre - second.outline.centre)
-        if first.material.kind == second.material.kind and gap < 1.3 * (
+        if first.likeness == second.likeness and gap < 1.3 * (
             first.outline.reach + second.outline.reach
         ):
             one, other = trial.scene.covers[i], trial.scene.covers[j]
@@ -222,19 +254,19 @@ def merges(trial: Trial) -> Iterator[list[Blob]]:
                 outline = Outline.with_moments(centre, covariance, ball_radius(volume, len(centre)))
                 larger = max(first, second, key=lambda blob: blob.outline.radius)
                 yield [
-                    *(blob for blob in blobs if blob not in (first, second)),
+                    *trial.without(first, second),
                     replace(larger, outline=outline),
                 ]
 
 
-def splits(trial: Trial) -> Iterator[list[Blob]]:
+def splits(trial: Trial) -> Iterator[list[Part]]:
     """Cut a blob across its longest axis, the least round blob first."""
     blobs = trial.scene.blobs
     for index in np.argsort([blob.outline.radius / blob.outline.reach for blob in blobs]):
-        yield [*blobs[:index], *blobs[index + 1 :], *_halves(trial, index, shrink=0.9)]
+        yield [*trial.without(blobs[index]), *_halves(trial, index, shrink=0.9)]
 
 
-def hollows(trial: Trial) -> Iterator[list[Blob]]:
+def hollows(trial: Trial) -> Iterator[list[Part]]:
     """A small blob against a large one of the other sign may stand for a hollow in it: try two
     halves instead.
     """
@@ -242,9 +274,14 @@ def hollows(trial: Trial) -> Iterator[list[Blob]]:
     for (index, large), (_, small) in itertools.permutations(enumerate(blobs), 2):
         near = large.outline.level(small.outline.centre[None])[0] < 1
         opposite = small.material.kind == (large.material.row, -large.material.sign)
-        if near and opposite and small.outline.radius < 0.6 * large.outline.radius:
+        if (
+            near
+            and opposite
+            and not small.is_nested
+            and small.outline.radius < 0.6 * large.outline.radius
+        ):
             yield [
-                *(blob for blob in blobs if blob not in (large, small)),
+                *trial.without(large, small),
                 *_halves(trial, index, shrink=1.0),
             ]
 
@@ -281,9 +318,11 @@ def _moments(canvas: Canvas, cells: Array, fractions: Array) -> tuple[float, Arr
     )
 
 
-def ball_at(canvas: Canvas, site: int, row: int, direction: float, radius: float) -> Blob | None:
+def ball_at(
+    canvas: Canvas, site: int, row: int, direction: float, radius: float, under: Array | None = None
+) -> Blob | None:
     """A blob at a site of the lattice, if the bounds leave room for a change in that direction."""
     centre, depth = canvas.geometry.lattice.centres[site], canvas.geometry.lattice.depths[site]
-    material = canvas.material(row, 1 if direction > 0 else -1, centre)
+    material = canvas.material(row, 1 if direction > 0 else -1, centre, under)
     outline = Outline.ball(centre, min(radius, max(0.8 * depth, SMALLEST_RADIUS)))
     return None if material is None else Blob(outline, material, material.expected[0])

@@ -1,0 +1,107 @@
+"""The plainest model of a body and its electrodes that fits a reference."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..fitting.trial import Trial
+from ..parts import field, instrument
+from ..parts.base import Part
+from ..sensors.electrodes.instrument import joined
+from ..support.arrays import Array
+from ..support.reporting import log
+from .bench import calibrated
+from .electrode_bench import ElectrodeBench
+from .given import FITTED
+
+GOOD_FIT = 0.012  # a median miss that needs no more detail: the ratio to the reference mends it
+POOR_FIT = 0.2  # a median miss that leaves the readings' gains to themselves
+TRUSTED_FIELD = 0.04  # an uneven background that leaves a larger miss stands for something else
+PLACES_GAIN, FIELD_GAIN = 0.7, 0.5  # of the miss: more detail must leave less than this
+CANCELLING = 0.5  # a log range of fading: beside layers, each of the two undoes the other
+MOST_UNEVEN, LUMP_LENGTH = 0.6, 0.64  # the spread of the log conductivity, and in radii
+USUAL_GAIN_ERROR = 0.03
+STEPS = 8
+
+
+@dataclass(frozen=True)
+class Fit:
+    settings: dict[str, Any]
+    u: Array
+    predicted: Array
+    misfit: float
+    """The median relative miss."""
+    softness: float
+    """The size of reading below which an error is likelier to be added than to be a gain."""
+    trial: Trial | None = None
+
+    @classmethod
+    def of(cls, bench: ElectrodeBench, trial: Trial, softness: float | None = None) -> "Fit":
+        fit = cls.reading(bench, trial.scene.settings, trial.readings, softness)
+        return replace(fit, u=trial.scene.u, trial=trial)
+
+    @classmethod
+    def reading(
+        cls,
+        bench: ElectrodeBench,
+        settings: dict[str, Any],
+        readings: Array,
+        softness: float | None,
+    ) -> "Fit":
+        predicted, measured = (joined(each, bench.is_complex) for each in (readings, bench.target))
+        used = bench.used[: len(predicted)]
+        sizes, misses = abs(predicted[used]), abs(predicted - measured)[used]
+        softness = softness or _softness(sizes, misses)
+        misfit = float(np.median(misses / (sizes + softness)))
+        return cls(settings, bench.equations.zero(), predicted, misfit, softness)
+
+
+def plain_fit(bench: ElectrodeBench, ratio: complex, *, has_contacts: bool, descend: bool) -> Fit:
+    """An even factor on the body, and contacts. `ratio` is the readings' over the model's."""
+    level, count = np.log(ratio + 0j), bench.model.parts
+    start = -np.array([level.real]) if bench.free else np.array([level.real, level.imag][:count])
+    name = "background" if bench.free else "gain"
+    states = bench.configured({name: start}).model.empty_states()
+    if not descend:
+        return Fit.reading(bench, {name: start}, bench.read(states), None)
+    parts: list[Part] = [replace(instrument.setting(name, len(start), 100.0), values=start)]
+    if not has_contacts:
+        parts.append(instrument.contacts(bench.model.count, is_complex=bench.is_complex))
+    return Fit.of(bench, calibrated(bench.fitter(states).trial(parts), STEPS))
+
+
+def detailed_fit(bench: ElectrodeBench, plain: Fit, *, may_move: bool) -> Fit:
+    """Places and fading first, then an uneven background. Each must cut the miss to be kept."""
+    best, trial = plain, plain.trial
+    assert trial is not None
+    canvas, names = trial.fitter.canvas, bench.equations.names
+    stages: list[list[Part]] = [[instrument.setting("fading", 2, 1.0, is_known=False)]]
+    stages[0] += [instrument.places(bench.model.count)] if may_move else []
+    if bench.gain_is_background and FITTED in names:
+        row, spreads = names.index(FITTED), (field.SPREADS[0], MOST_UNEVEN)
+        lumps = field.lumps(canvas, row, is_change=True)
+        choice = int(np.argmin([abs(each.length - LUMP_LENGTH) for each in lumps.kernels]))
+        layers = replace(field.layers(canvas, row), choice=1, spreads=spreads)
+        stages.append([layers, replace(lumps, choice=choice, spreads=spreads)])
+    for added, gain, most in zip(
+        stages, (PLACES_GAIN, FIELD_GAIN), (POOR_FIT, TRUSTED_FIELD), strict=False
+    ):
+        if best.misfit <= GOOD_FIT:
+            break
+        trial = calibrated(trial.fitter.trial([*trial.parts, *added], trial), STEPS)
+        fit = Fit.of(bench, trial, plain.softness)
+        log.debug("calibration with %d parts: %.4f", len(trial.parts), fit.misfit)
+        fading = np.ptp(bench.distances @ fit.settings["fading"])
+        is_cancelling = bool(trial.of_kind(field.Field)) and fading > CANCELLING
+        if fit.misfit < min(gain * best.misfit, most) and not is_cancelling:
+            best = fit
+    return best
+
+
+def _softness(sizes: Array, misses: Array) -> float:
+    """Readings that should be near zero show the errors that are added, such as a leak."""
+    typical = float(np.median(sizes))
+    small = sizes < 0.3 * typical
+    added = np.median(misses[small]) if small.mean() > 0.05 else 0.0
+    return float(np.clip(added / USUAL_GAIN_ERROR, 0.2 * typical, 10 * typical))

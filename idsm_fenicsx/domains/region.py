@@ -1,0 +1,41 @@
+"""Which cells of a mesh are imaged, and how fine a detail the sensors resolve in each."""
+
+import numpy as np
+
+from ..support.arrays import Array
+from .surface import Surface
+
+SPACING = {2: 0.1, 3: 0.2}  # of the radius: sensors on the boundary resolve no more deep inside
+SKIN = 0.3  # of the radius: a change nearer the boundary than this is ever less likely
+
+
+class Region:
+    """A closed body: all of it is imaged, and all of its boundary may be measured.
+
+    Points are rows of coordinates, in the mesh's units. No method is collective.
+    """
+
+    is_open = False
+    """Whether the mesh goes on past what is imaged, to stand for an endless medium."""
+    stretches: tuple[float, ...] = (1.0,)
+    """How many times longer than thick the lumps of a field may be."""
+
+    def imaged(self, points: Array) -> Array:
+        return np.ones(len(points), dtype=bool)
+
+    def depth(self, surface: Surface, points: Array) -> Array:
+        """The distance to the boundary on which the sensors are."""
+        return surface.closest(points, candidates=2, slack=0.01)[1]
+
+    def resolution(self, points: Array, depths: Array, radius: float, *, fine: bool) -> Array:
+        """The spacing of a lattice that holds all that the sensors see, at each point.
+
+        A `fine` lattice also holds the detail just under the sensors, which a reference cancels.
+        """
+        spacing = SPACING[points.shape[1]] * radius
+        is_shallow = (depths < 2 * spacing) & (fine and points.shape[1] == 2)
+        return np.where(is_shallow, spacing / 2, spacing)
+
+    def changeable(self, depths: Array) -> Array:
+        """The relative size of a likely change at each depth, which is in radii."""
+        return np.minimum(depths / SKIN, 1) ** 1.5

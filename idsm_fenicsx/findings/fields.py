@@ -1,0 +1,22 @@
+"""From fitted fields to the background, and the standard error of each cell's value."""
+
+import numpy as np
+import scipy.sparse
+
+from ..fitting.trial import Trial
+from ..parts.field import Field, natural_sizes
+from ..support.arrays import Array, blocks
+
+
+def field_errors(trial: Trial) -> Array:
+    """By Laplace's approximation, for the values that the inclusions stand in."""
+    canvas, errors = trial.scene.canvas, np.zeros(trial.scene.u.shape)
+    for row in {each.row for each in trial.of_kind(Field)}:
+        own = [each for each in trial.of_kind(Field) if each.row == row]
+        basis = scipy.sparse.hstack([each.basis for each in own], format="csr")
+        indices = np.r_[*map(trial.slice_of, own)]
+        covariance = trial.covariance[np.ix_(indices, indices)]
+        for block in blocks(basis.shape[0], len(indices)):
+            errors[row, block] = basis[block].multiply(basis[block] @ covariance).sum(axis=1)
+        errors[row] = np.sqrt(errors[row]) * natural_sizes(canvas, row, trial.scene.beneath[row])[0]
+    return errors

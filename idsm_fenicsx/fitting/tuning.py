@@ -1,0 +1,158 @@
+"""Choose the covariance and spread of each Gaussian part by the evidence of the linearised fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from ..noise.channels import Weighing
+from ..parts.base import Part
+from ..parts.gaussian import Gaussian
+from ..support.arrays import Array
+from ..support.reporting import log
+from .descent import descend
+from .trial import Trial
+
+SPREADS_TRIED = 25
+TEMPERINGS = np.logspace(0, 6, 25)  # factors on the errors' variance, for what is not yet linear
+SETTLED = 3.0  # in evidence: less than any choice between two hypotheses turns on
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A part with its best prior, and −2 log of the linear evidence that it then has."""
+
+    part: Gaussian
+    evidence: float
+    tempering: float
+
+
+def fit(trial: Trial, *, steps: int, tolerance: float, target: float = np.inf) -> Trial:
+    """Descend, choosing the open priors anew at each step.
+
+    It gives up once the evidence plainly will miss the `target`. Collective.
+    """
+    if not any(map(_is_open, trial.parts)):
+        return descend(trial, steps=steps, tolerance=tolerance, target=target)
+    best = None
+    for step in range(steps):
+        trial = tuned(trial, widely=step % 2 == 0)
+        promised = trial.evidence - (2 if step < 4 else 1) * trial.promise
+        before, trial = trial.cost, descend(trial, steps=1, tolerance=tolerance)
+        gained = np.inf if best is None else best.evidence - trial.evidence
+        best = trial if best is None or gained > 0 else best
+        priors = [(each.kernel.length, f"{each.spread:.3f}") for each in trial.of_kind(Gaussian)]
+        log.debug(
+            "  evidence %.1f, error %.3f, priors %s", trial.evidence, trial.weighing.error, priors
+        )
+        if max(gained, before - trial.cost) < SETTLED or (step > 1 and promised > target):
+            break
+    return best or trial
+
+
+def tuned(trial: Trial, *, widely: bool = True) -> Trial:
+    """The same solution, with each open prior chosen in turn while the others stand.
+
+    Unless it is done `widely`, only the spreads are chosen.
+    """
+    weighing = trial.fitter.errors.usual(trial.weighing, trial.effect)
+    parts, jacobian = list(trial.parts), weighing(trial.jacobian)
+    signal, roots = _linear_model(trial, weighing)
+    for index, (part, own) in enumerate(zip(trial.parts, trial.scene.slices, strict=True)):
+        if isinstance(part, Gaussian) and _is_open(part):
+            others = np.hstack([np.zeros((len(signal), 0)), *roots[:index], *roots[index + 1 :]])
+            choice = choose(part, *_whitened(others, jacobian[:, own], signal), reach=int(widely))
+            # While errors beyond the noise are left, a narrower prior regularises as they would.
+            spread = max(choice.part.spread / np.sqrt(choice.tempering), (part.spreads or [0])[0])
+            parts[index] = replace(choice.part, spread=spread)
+            roots[index] = choice.part.spread * choice.part.kernel.coloured(jacobian[:, own])
+    return Trial(trial.fitter, trial.solution, parts)
+
+
+def foreseen(
+    trial: Trial, parts: Sequence[Gaussian], columns: list[Array]
+) -> tuple[float, list[Part]]:
+    """The evidence, to first order, if those parts were added; and the parts with their priors.
+
+    Their values must be zero, and `columns` holds the channels' derivatives in each one's.
+    """
+    errors, chosen = trial.fitter.errors, list[Part]()
+    measured = trial.effect - trial.residual
+    weighing = errors.usual(errors.weigh(trial.residual, measured), measured)
+    signal, roots = _linear_model(trial, weighing)
+    others = np.hstack([np.zeros((len(signal), 0)), *roots])
+    for part, each in zip(parts, columns, strict=True):
+        choice = choose(part, *_whitened(others, weighing(each), signal), reach=0)
+        others = np.hstack(
+            [others, weighing(each) @ (choice.part.spread * choice.part.kernel.root)]
+        )
+        chosen.append(replace(choice.part, spread=choice.part.spread / np.sqrt(choice.tempering)))
+    return choice.evidence + weighing.cost + trial.fitter.odds([*trial.parts, *chosen]), chosen
+
+
+def choose(
+    part: Gaussian, jacobian: Array, signal: Array, volume: float = 0.0, *, reach: int
+) -> Choice:
+    """For signal = jacobian @ values + white noise, whose whitener has the log `volume`.
+
+    Kernels are tried within `reach` of the present one; all of them, if the part is still zero.
+    """
+    assert part.spreads is not None
+    spreads, choices = np.geomspace(*part.spreads, SPREADS_TRIED), []
+    for index, kernel in enumerate(part.kernels):
+        if part.values.any() and abs(index - part.choice) > reach:
+            continue
+        strengths, squares = spectrum(kernel.coloured(jacobian), signal)
+        unreached, rest = max(signal @ signal - squares.sum(), 0), len(signal) - len(squares)
+        variances = TEMPERINGS[:, None, None] + spreads[:, None] ** 2 * strengths
+        costs = (np.log(variances) + squares / variances).sum(axis=2)
+        costs += (rest * np.log(TEMPERINGS) + unreached / TEMPERINGS)[:, None]
+        tempering, best = np.unravel_index(costs.argmin(), costs.shape)
+        chosen = replace(part, choice=index, spread=float(spreads[best]))
+        choices.append(Choice(chosen, float(costs.min()) + volume, float(TEMPERINGS[tempering])))
+    return min(choices, key=lambda each: each.evidence)
+
+
+def spectrum(matrix: Array, signal: Array) -> tuple[Array, Array]:
+    """The matrix's squared singular values, and the signal's squares along their directions."""
+    is_wide = matrix.shape[1] >= len(matrix)
+    strengths, directions = np.linalg.eigh(matrix @ matrix.T if is_wide else matrix.T @ matrix)
+    kept = strengths > 1e-14 * strengths[-1]
+    strengths, directions = strengths[kept], directions[:, kept]
+    if is_wide:
+        return strengths, (signal @ directions) ** 2
+    return strengths, (signal @ matrix @ directions) ** 2 / strengths
+
+
+def _is_open(part: Part) -> bool:
+    return isinstance(part, Gaussian) and part.spreads is not None
+
+
+def _linear_model(trial: Trial, weighing: Weighing) -> tuple[Array, list[Array]]:
+    """What the parts have to explain, counted from their priors' means; and for each part,
+    columns whose products give the covariance of what it could explain.
+    """
+    jacobian, signal, roots = weighing(trial.jacobian), -weighing(trial.residual), []
+    for part, own in zip(trial.parts, trial.scene.slices, strict=True):
+        if isinstance(part, Gaussian):
+            root, offset = part.spread * part.kernel.root, part.values
+        else:
+            covariance = np.linalg.inv(trial.belief.precision[own, own])
+            root, offset = np.linalg.cholesky(covariance), covariance @ trial.belief.slope[own]
+        signal = signal + jacobian[:, own] @ offset
+        roots.append(jacobian[:, own] @ root)
+    return signal, roots
+
+
+def _whitened(others: Array, jacobian: Array, signal: Array) -> tuple[Array, Array, float]:
+    """With the other parts integrated out, as errors of covariance I + others othersᵀ."""
+    if not others.size:
+        return jacobian, signal, 0.0
+    covariance = others @ others.T
+    covariance[np.diag_indices_from(covariance)] += 1 + 1e-13 * covariance.diagonal().max()
+    root = scipy.linalg.cholesky(covariance, lower=True, check_finite=False)
+    both = scipy.linalg.solve_triangular(
+        root, np.column_stack([jacobian, signal]), lower=True, check_finite=False
+    )
+    return both[:, :-1], both[:, -1], 2 * float(np.log(root.diagonal()).sum())

@@ -1,0 +1,120 @@
+"""A sharp inclusion: one star-shaped piece of one material."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from ..shapes.outline import Outline
+from ..support.arrays import Array
+from . import blob_prior
+from .base import Belief, Part, Stroke
+from .canvas import Canvas, Material
+from .cover import Cover
+
+if TYPE_CHECKING:
+    from .scene import Scene
+
+LONGEST_STEP = {"centre": 0.15, "shape": 0.3, "ripple": 0.1, "value": 1.0}
+NESTING = 3.0  # one inclusion inside another is as rare as so many side by side
+
+
+@dataclass(frozen=True, eq=False)
+class Blob(Part):
+    """Its parameters are its outline's, then p, which gives its material's value."""
+
+    layer, is_object = 2, True
+
+    outline: Outline
+    material: Material
+    p: float
+    track: int | None = None
+    is_nested: bool = False
+    """Whether it lies inside another, which it then covers."""
+    is_round: bool = False
+
+    @property
+    def parameters(self) -> Array:
+        return np.append(self.outline.parameters, self.p)
+
+    @property
+    def limits(self) -> Array:
+        outline, limits = self.outline, np.full(len(self.parameters), LONGEST_STEP["shape"])
+        first_ripple = outline.dim + 1 + len(outline.stretch)
+        limits[: outline.dim], limits[-1] = LONGEST_STEP["centre"], LONGEST_STEP["value"]
+        limits[first_ripple : first_ripple + len(outline.ripples)] = LONGEST_STEP["ripple"]
+        return limits
+
+    @property
+    def value(self) -> float:
+        return self.material.base + self.material.change(self.p)
+
+    @property
+    def rarity(self) -> float:
+        return NESTING if self.is_nested else 1.0
+
+    @property
+    def likeness(self) -> tuple[object, ...]:
+        """Blobs for which this is the same are thought to have similar values."""
+        return self.material.kind, self.material.expected, self.is_nested
+
+    def with_parameters(self, parameters: Array) -> Self:
+        outline = replace(self.outline, parameters=parameters[:-1])
+        return replace(self, outline=outline, p=parameters[-1])
+
+    def contains(self, other: "Blob") -> bool:
+        """Whether the middle of another, in the same coefficient, is inside."""
+        is_rival = other is not self and other.material.row == self.material.row
+        return is_rival and bool(self.outline.level(other.outline.centre[None])[0] < 0)
+
+    def plain(self) -> Self:
+        """As a mere ellipse."""
+        dim = self.outline.dim
+        count = dim + 1 + len(self.outline.stretch)
+        return replace(self, outline=Outline(dim, self.outline.parameters[:count]))
+
+    def change_on(self, canvas: Canvas, cells: Array) -> Array:
+        """It has one value, whatever the background on these cells."""
+        return self.value - canvas.background[self.material.row, cells]
+
+    def stepped(self, step: Array) -> Self:
+        """Size and value trade off along a curve, and the step is bent to follow it."""
+        dim, strength = self.outline.dim, self.material.strength
+        outline = self.outline.moved(step[:-1])
+        linear = step[-1] * np.log(strength(self.p + 1e-4) / strength(self.p)) / 1e-4
+        ripples = outline.ripples - self.outline.ripples
+        bend = np.log(strength(self.p + step[-1]) / strength(self.p)) - linear
+        outline.parameters[dim] -= bend / dim + dim / 2 * ripples @ ripples
+        return replace(self, outline=outline, p=self.p + step[-1])
+
+    def prior(self) -> Belief:
+        return blob_prior.belief([self])
+
+    @classmethod
+    def joint_prior(cls, parts: Sequence["Blob"]) -> Belief:
+        return blob_prior.belief(parts)
+
+    def apply(self, scene: "Scene") -> Stroke:
+        """In a cut cell it mixes with what lies beneath by the Maxwell Garnett rule.
+
+        That keeps a blurred edge as polarisable as a sharp one, for either sign.
+        """
+        canvas, row = scene.canvas, self.material.row
+        cover, dim = Cover(canvas, self.outline), canvas.geometry.dim
+        cells, share = cover.cells, cover.fractions
+        under = scene.u[row, cells]
+        mixing = canvas.mixing[row, cells] / (1 + dim * canvas.mixing[row, cells] * under)
+        jump = self.change_on(canvas, cells) - under
+        softening = 1 / (1 + mixing * jump * (1 - share))
+        scene.u[row, cells] = under + share * jump * softening
+        by_value, by_share = share * softening**2, jump * (1 + mixing * jump) * softening**2
+
+        def slopes() -> Array:
+            of_value = by_value * self.material.slope(self.p)
+            return np.column_stack([by_share[:, None] * cover.derivatives, of_value])
+
+        scene.covers.append(cover)
+        scene.slopes.append(slopes)
+        passing = 1 - by_value * (1 - dim * (mixing * jump) ** 2 * (1 - share))
+        return Stroke(lambda about: about.of_change(row, cells, slopes()), row, cells, passing)

@@ -1,0 +1,155 @@
+"""An uneven background: a Gaussian random field in the logarithm of a coefficient."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import scipy.sparse
+
+from ..domains.lattice import Lattice
+from ..domains.region import SKIN
+from ..support.arrays import Array
+from ..support.parallel import largest
+from .base import Stroke
+from .canvas import Canvas
+from .gaussian import Gaussian, Kernel, matern
+from .scene import Scene
+
+LENGTHS = (0.08, 0.16, 0.32, 0.64, 1.28, 2.56)  # of correlation, in radii of the body
+SPREADS = (0.003, 3.0)  # of the logarithm
+LEVEL_SPREAD = 3.0
+LAYER_GROWTH = 1.2  # of a layer's thickness over that of the one above, as resolution falls
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Field(Gaussian):
+    """The field is `basis` @ `values`.
+
+    It multiplies the coefficient's height above its physical limit by its exponential. Where the
+    coefficient has no such height, it is added, in units of the coefficient's natural size.
+    """
+
+    row: int
+    basis: scipy.sparse.csr_array
+    kind: Literal["level", "layers", "lumps"]
+    lattice: Lattice | None = None
+    """Whose sites the lumps are on."""
+
+    @property
+    def logs(self) -> Array:
+        return self.basis @ self.values
+
+    def columns(self, site_effects: list[Array], canvas: Canvas) -> Array:
+        """Its derivatives in the empty body, if it lies on the sites of those effects."""
+        assert self.lattice is canvas.geometry.lattice
+        rates = self.lattice.average(natural_sizes(canvas, self.row, 0.0)[0])
+        return site_effects[self.row] * rates
+
+    def apply(self, scene: Scene) -> Stroke:
+        row, logs = self.row, self.logs
+        sizes, is_factor = natural_sizes(scene.canvas, row, scene.u[row])
+        factors = np.exp(np.where(is_factor, logs, 0).clip(-30, 30))
+        wanted = scene.u[row] + sizes * np.where(is_factor, factors - 1, logs)
+        scene.u[row] = np.clip(wanted, scene.canvas.lower[row], scene.canvas.upper[row])
+        passing = factors * (scene.u[row] == wanted)
+        return Stroke(
+            lambda about: about.of_basis(row, self.basis, sizes * passing),
+            row,
+            slice(None),
+            passing,
+        )
+
+
+def natural_sizes(canvas: Canvas, row: int, u: Array | float) -> tuple[Array, Array]:
+    """A coefficient's derivative in a field at that change, and where the field is a factor."""
+    height = canvas.background[row] - canvas.medium.equations.unknowns[row].limits[0]
+    is_factor = np.isfinite(height) & (height > 0)
+    return np.where(is_factor, height + u, canvas.strengths[row]), is_factor
+
+
+def level(canvas: Canvas, row: int) -> Field:
+    """One factor on the whole background."""
+    basis = scipy.sparse.csr_array(np.ones((len(canvas.centres), 1)))
+    kernels = [Kernel.white(1)]
+    return Field(
+        row=row, basis=basis, kind="level", values=np.zeros(1), kernels=kernels, spread=LEVEL_SPREAD
+    )
+
+
+def layers(canvas: Canvas, row: int) -> Field:
+    """A function of depth alone, such as a tank's lining, a trunk's bark or the strata."""
+    geometry = canvas.geometry
+    deepest, depths = largest(geometry.comm, canvas.depths), [0.0]
+    thickness = min(geometry.cell_size / geometry.radius, geometry.fine_lattice.spacing)
+    while depths[-1] < deepest:
+        depths.append(depths[-1] + max(thickness, (LAYER_GROWTH - 1) * depths[-1]))
+    places = np.interp(canvas.depths, depths, np.arange(len(depths)))
+    numbers = np.arange(len(depths), dtype=float)
+    basis = scipy.sparse.csr_array(np.maximum(1 - abs(places[:, None] - numbers), 0))
+    # An exponential covariance, which allows a sharp step between two layers.
+    gaps = abs(numbers[:, None] - numbers)
+    kernels = [Kernel(partial(np.exp, -gaps / each), each) for each in (3.0, 12.0)]
+    return _quiet(row, basis, "layers", kernels)
+
+
+def lumps(canvas: Canvas, row: int, *, is_change: bool, level_is_drift: bool = False) -> Field:
+    """A Matérn field on a lattice.
+
+    A change from a reference may fade towards the boundary, and needs no detail there. If its
+    level is taken for the instrument's drift, it is measured from its mean near the boundary.
+    """
+    geometry = canvas.geometry
+    lattice = geometry.lattice if is_change else geometry.fine_lattice
+    region, lengths = geometry.region, [each for each in LENGTHS if each > lattice.spacing]
+    points = lattice.centres.copy()
+    if region.is_open:  # lumps follow the surface
+        points[:, -1] = lattice.depths
+
+    def covariance(length: float, stretch: float) -> Array:
+        return matern(points / np.append(np.full(geometry.dim - 1, stretch), 1), length)
+
+    def fading(length: float) -> Array:
+        sizes = region.changeable(lattice.depths)
+        return np.outer(sizes, sizes) * covariance(length, 1)
+
+    def from_skin(length: float, stretch: float) -> Array:
+        skin = lattice.masses * (lattice.depths < SKIN)
+        whole, skin = covariance(length, stretch), skin / skin.sum()
+        whole -= whole @ skin
+        return whole - (whole @ skin)[:, None]
+
+    kernels: list[Kernel] = []
+    make: Callable[[float, float], Array] = from_skin if level_is_drift else covariance
+    for number, stretch in enumerate(region.stretches):
+        order = lengths[::-1] if number % 2 else lengths
+        kernels += [Kernel(partial(make, length, stretch), length, stretch) for length in order]
+    if is_change and not region.is_open:
+        kernels += [Kernel(partial(fading, length), length) for length in lengths[-2::-1]]
+    return replace(_quiet(row, lattice.bumps, "lumps", kernels), lattice=lattice)
+
+
+def _quiet(
+    row: int, basis: scipy.sparse.csr_array, kind: Literal["layers", "lumps"], kernels: list[Kernel]
+) -> Field:
+    values = np.zeros(basis.shape[1])
+    return Field(
+        row=row,
+        basis=basis,
+        kind=kind,
+        values=values,
+        kernels=kernels,
+        spread=SPREADS[0],
+        spreads=SPREADS,
+    )
+
+
+def unevenness(scene: Scene) -> float:
+    """The largest logarithm by which the scene's fields depart from an even body. Collective."""
+    uneven = [each for each in scene.parts if isinstance(each, Field) and each.kind != "level"]
+    geometry, peak = scene.canvas.geometry, 0.0
+    for row in sorted({each.row for each in uneven}):
+        logs = np.sum([each.logs for each in uneven if each.row == row], axis=0)
+        peak = max(peak, largest(geometry.comm, abs(logs)[geometry.imaged]))
+    return peak

@@ -1,0 +1,123 @@
+"""A list of parts, applied in turn: the medium and the instrument that they make."""
+
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..sensors.survey import Survey
+from ..solvers.sensitivity import Sensitivity
+from ..support.arrays import Array
+from ..support.parallel import total
+from .base import Belief, Part
+from .blob import Blob
+from .canvas import Canvas
+from .cover import Cover
+
+
+def ordered(parts: Iterable[Part]) -> list[Part]:
+    """As they are applied: by layer, and the rarer inclusions, which are nested, last."""
+    return sorted(parts, key=lambda part: (part.layer, part.is_object and part.rarity))
+
+
+def prior_of(parts: Sequence[Part]) -> Belief:
+    """Of all their parameters, part after part."""
+    groups = itertools.groupby(parts, type)
+    return Belief.independent([kind.joint_prior(list(group)) for kind, group in groups])
+
+
+class Scene:
+    """What parts may change: the coefficients, the cells' matrices, and the survey's settings."""
+
+    def __init__(self, canvas: Canvas, parts: Iterable[Part]) -> None:
+        self.canvas, self.parts = canvas, ordered(parts)
+        self.u = np.zeros(canvas.background.shape)
+        """The change of each unknown coefficient, on this rank's cells."""
+        self.reshaped: dict[int, Array] = {}
+        """For a coefficient, what is added to its cell matrices for each unit of its value."""
+        self.matrices: Array | None = None
+        """What is added to the cell matrices, whatever the coefficients."""
+        self.settings: dict[str, Any] = {}
+        """Of the instrument, for `Survey.configured`."""
+        self.covers: list[Cover] = []
+        self.slopes: list[Callable[[], Array]] = []
+        """For each blob, the derivatives of u on its cover's cells."""
+        self.beneath = self.u.copy()
+        """The change that the inclusions stand in."""
+        self._strokes = []
+        for part in self.parts:
+            self._strokes.append(part.apply(self))
+            if part.layer < Blob.layer:
+                self.beneath = self.u.copy()
+        ends = np.cumsum([0, *(len(part.parameters) for part in self.parts)]).tolist()
+        self.slices = [slice(*pair) for pair in itertools.pairwise(ends)]
+        """Where each part's parameters are, among all."""
+        self.size: int = ends[-1]
+        self.blobs = [part for part in self.parts if isinstance(part, Blob)]
+        self.blob_slices = [self.slices[self.parts.index(blob)] for blob in self.blobs]
+
+    @cached_property
+    def added(self) -> Array | None:
+        """The cell matrices that the operator has besides A and B[u]."""
+        values = self.canvas.background + self.u
+        terms = [values[row, :, None] * each for row, each in self.reshaped.items()]
+        terms += [] if self.matrices is None else [self.matrices]
+        return sum(terms[1:], terms[0]) if terms else None
+
+    def blob_derivatives(self) -> list[Array]:
+        """For each blob, the derivatives of u in its parameters, on its cover's cells."""
+        passing, found = np.ones(self.u.shape), []
+        for part, stroke in zip(reversed(self.parts), reversed(self._strokes), strict=True):
+            if isinstance(part, Blob):
+                slopes = self.slopes[self.blobs.index(part)]()
+                found.append(passing[stroke.row, stroke.cells][:, None] * slopes)
+                passing[stroke.row, stroke.cells] *= stroke.passing
+        return found[::-1]
+
+    def jacobian(self, about: "Linearisation") -> Array:
+        """The readings' derivatives in all the parameters. Collective."""
+        columns = []
+        for stroke in reversed(self._strokes):
+            columns.append(stroke.jacobian(about))
+            if stroke.row is not None:
+                about.passing[stroke.row, stroke.cells] *= stroke.passing
+        return np.hstack(columns[::-1])
+
+
+class Linearisation:
+    """The readings' derivatives at a solved scene, in the form that the survey's channels take.
+
+    Every method is collective.
+    """
+
+    def __init__(self, survey: Survey, scene: Scene, states: Array) -> None:
+        self.survey, self.scene, self.states = survey, scene, states
+        self.sensitivity = Sensitivity(
+            survey.fitting_forward, scene.u, states, survey.probes, scene.added
+        )
+        self.sensitivity.reshaped = scene.reshaped
+        self.passing = np.ones(scene.u.shape)
+        """How much of a change shows through the parts that lie above it."""
+
+    def of_responses(self, derivatives: Array) -> Array:
+        return self.survey.linearised(self.states, derivatives)
+
+    def of_change(self, row: int, cells: Array, directions: Array) -> Array:
+        """Along a few changes of one coefficient, each a column on `cells`."""
+        showing = self.passing[row, cells, None] * directions
+        return self.of_responses(self.sensitivity.along(row, cells, showing))
+
+    def of_basis(
+        self, row: int, basis: scipy.sparse.csr_array, rates: Array | float = 1.0
+    ) -> Array:
+        """Along many local changes of one coefficient: `rates` times each column of `basis`."""
+        showing = self.passing[row] * rates
+        return self.sensitivity.along_basis(row, basis, showing, self.of_responses)
+
+    def of_matrices(self, changes: Iterable[tuple[Array, Array]]) -> Array:
+        """Along changes of the operator, each as some cells and their matrices."""
+        columns = np.column_stack([self.sensitivity.of_matrices(*each) for each in changes])
+        return self.of_responses(total(self.scene.canvas.geometry.comm, columns))

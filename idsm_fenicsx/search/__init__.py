@@ -1,0 +1,1 @@
+"""Which hypotheses are tried, and how they are weighed against each other."""

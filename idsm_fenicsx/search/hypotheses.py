@@ -1,0 +1,185 @@
+"""Nothing, some inclusions, a free field, or inclusions in a field: fitted alike, and compared."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import SolverError
+from ..fitting.trial import Trial
+from ..fitting.tuning import fit, foreseen
+from ..parts.base import Part
+from ..parts.blob import Blob
+from ..parts.blob_prior import TYPICAL_RADIUS
+from ..parts.field import level, unevenness
+from ..problem import Problem
+from ..sensors.base import UNEVENNESS
+from ..support.arrays import Array
+from ..support.reporting import log
+from .greedy import BUDGET, Search, counting, first_trial, search, shaping
+from .judge import Judge, judge_of, uneven
+from .moves import removals
+
+POLISHES = 6
+WEAK, LARGE = -0.5, 1.3  # p for a contrast of 1.6, and times the typical radius
+NEAR = 15.0  # in evidence: about what polishing the errors can change between two fits
+SHORT_BUDGET = 50  # where blobs are unlikely to be the answer
+HOPELESS = 40.0  # by which the linearised field may lose and still be worth fitting in full
+ROUGH = 0.1  # a model error that leaves room for a field, however it looks to first order
+
+
+@dataclass(frozen=True)
+class Rival:
+    """The free field. If its linearisation was hopeless, it has an evidence but was not fitted."""
+
+    evidence: float
+    trial: Trial | None = None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The three share one fitter, so their evidences can be compared."""
+
+    empty: Trial
+    inclusions: Search
+    field: Rival
+
+    @property
+    def evidences(self) -> dict[str, float]:
+        best = self.inclusions.best
+        sharp = best.evidence if best.objects else np.inf
+        empty, field = self.empty.evidence, self.field.evidence
+        if self.field.trial is not None and _is_faint(self.field.trial):
+            empty, field = min(empty, field), np.inf
+        return {"empty": empty, "inclusions": sharp, "field": field}
+
+    @property
+    def winner(self) -> str:
+        evidences = self.evidences
+        return min(evidences, key=evidences.__getitem__)
+
+    @property
+    def best(self) -> Trial:
+        trials = {"inclusions": self.inclusions.best, "field": self.field.trial}
+        return trials.get(self.winner) or self.empty
+
+
+def compare(problem: Problem, image: Array) -> Comparison:
+    """The errors are estimated from the data, then again from what the best fit leaves.
+
+    Collective.
+    """
+    judge = Judge.of(problem)
+    certain, is_absolute = judge.certain_parts(), problem.measurement.is_absolute
+    first = search(
+        first_trial(judge, image, certain), counting, SHORT_BUDGET if is_absolute else BUDGET
+    )
+    field = _field(first.best, is_likely=is_absolute)
+    log.debug("first round: inclusions %.1f, field %.1f", first.best.evidence, field.evidence)
+    if field.trial is not None and field.evidence < first.best.evidence:
+        return _beside_field(polished(field.trial), first.best)
+    judge = judge.informed_by(first.best)
+    found = search(fit(judge.adopt(first.best), steps=20, tolerance=0.3), shaping, BUDGET)
+    found = _settled(found) if found.best.objects else found
+    best, empty = found.best, _empty(judge_of(found.best))
+    is_likely = is_absolute or any(map(_may_be_smooth, best.blobs))
+    field = _field(
+        min(best, empty, key=lambda each: each.evidence), is_likely=is_likely, start=field.trial
+    )
+    if field.trial is not None and field.evidence < min(best.evidence, empty.evidence):
+        return _beside_field(polished(field.trial), best)
+    return Comparison(empty, found, field)
+
+
+def _beside_field(field: Trial, sharp: Trial) -> Comparison:
+    """Under the errors that a leading field leaves, inclusions try again: alone, and in it.
+
+    A change from a reference is taken to be one or the other. A whole body may be both.
+    """
+    judge = judge_of(field)
+    start = fit(judge.adopt(sharp), steps=20, tolerance=0.3, target=field.evidence + 10 * NEAR)
+    found = Search(start, is_finished=False)
+    if judge.survey.has_reference or start.evidence < field.evidence + 10 * NEAR:
+        found = search(start, shaping, SHORT_BUDGET)
+    if not judge.survey.has_reference and not _is_faint(field):
+        mixed = search(field, shaping, BUDGET)
+        found = mixed if mixed.best.objects and mixed.best.evidence < found.best.evidence else found
+    if found.best.objects and found.best.evidence < field.evidence:
+        found = _settled(found)
+        judge = judge_of(found.best)
+        field = fit(judge.adopt(field), steps=4, tolerance=0.5, target=found.best.evidence)
+    return Comparison(_empty(judge), found, Rival(field.evidence, field))
+
+
+def _empty(judge: Judge) -> Trial:
+    return fit(judge.trial(judge.certain_parts()), steps=5, tolerance=0.5)
+
+
+def _field(rival: Trial, *, is_likely: bool, start: Trial | None = None) -> Rival:
+    """Fitted in full, unless even to first order it is far behind a rival that fits well."""
+    judge = judge_of(rival)
+    certain, fields = judge.certain_parts(), judge.fields()
+    if not certain and judge.survey.level:
+        certain = [replace(level(judge.canvas, 0), values=np.array([judge.survey.level]))]
+    try:
+        if start is not None:
+            trial = judge.adopt(start)
+        elif is_likely or certain or (rival.objects and rival.weighing.error > ROUGH):
+            trial = judge.trial([*certain, *fields])
+        else:
+            empty = judge.trial([])
+            evidence, chosen = foreseen(
+                empty, fields, [each.columns(empty.site_effects, judge.canvas) for each in fields]
+            )
+            if evidence > rival.evidence + HOPELESS:
+                return Rival(evidence)
+            trial = judge.trial(chosen)
+        trial = fit(trial, steps=15, tolerance=0.5, target=rival.evidence + HOPELESS)
+    except SolverError:
+        return Rival(np.inf)  # a field with no solution explains nothing
+    return Rival(trial.evidence, trial)
+
+
+def _is_faint(field: Trial) -> bool:
+    """Whether it is no more than the unevenness of any body that is called empty."""
+    return unevenness(field.scene) < UNEVENNESS and not judge_of(field).survey.level
+
+
+def _settled(found: Search) -> Search:
+    """Under the polished errors, each doubtful blob must earn its place again."""
+    best = polished(found.best)
+    near = [
+        ("splits", each.parts)
+        for name, each in found.rivals
+        if name == "splits" and each.evidence < found.best.evidence + NEAR
+    ]
+
+    def proposals(trial: Trial) -> Iterator[tuple[str, list[Part]]]:
+        yield from (("removals", parts) for parts in removals(trial))
+        yield from near if trial is best else ()
+
+    again = search(best, proposals, SHORT_BUDGET, quiet=True)
+    return replace(again, is_finished=found.is_finished)
+
+
+def polished(best: Trial) -> Trial:
+    """The errors and the fit in turn, until they agree."""
+    settled = judge_of(best).survey.settled
+    for _ in range(POLISHES):
+        judge, before = judge_of(best).informed_by(best), best.readings
+        best = fit(judge.adopt(best), steps=20, tolerance=min(settled / 4, 0.75))
+        moved = np.sum(best.weighing(judge.errors(best.readings - before)) ** 2)
+        log.debug(
+            "polished: evidence %.1f, moved %.1f, noise %.3g",
+            best.evidence,
+            moved,
+            judge.errors.noise,
+        )
+        if moved < (max(settled, NEAR) if uneven(best.parts) else settled):
+            break
+    return best
+
+
+def _may_be_smooth(blob: Blob) -> bool:
+    """Blobs that stand in for a smooth change are large and weak."""
+    return blob.p < WEAK and blob.outline.radius > LARGE * TYPICAL_RADIUS[blob.outline.dim]

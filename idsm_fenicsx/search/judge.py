@@ -1,0 +1,125 @@
+"""The errors and the prior odds under which a problem's hypotheses are compared."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..fitting.trial import Fitter, Trial
+from ..noise.channels import Channels, orthonormal_range
+from ..parts import field
+from ..parts.base import Part
+from ..parts.canvas import Canvas
+from ..parts.field import Field
+from ..problem import Problem
+from ..sensors.base import Measurement
+from ..support.arrays import Array
+from ..support.parallel import anywhere
+
+OBJECT_COST = 6.0  # −2 log of the prior odds against one more inclusion
+FIELD_COST = 2.5  # in inclusions; twice that if the objects are known to be sharp
+UNEVEN_COST = 0.4  # the same, for a body that no reference shows to be even
+MOST_LUMPINESS = 4.0
+EVEN_ERROR = 0.2  # under so large a model error, depths count alike, as they do in an image
+
+
+@dataclass(frozen=True)
+class Odds:
+    """−2 log of the prior odds against a hypothesis."""
+
+    of_object: float
+    of_field: float
+    """In objects."""
+
+    def __call__(self, parts: Sequence[Part]) -> float:
+        rarity = sum(part.rarity for part in parts) + self.of_field * bool(uneven(parts))
+        return self.of_object * rarity
+
+
+def uneven(parts: Sequence[Part]) -> list[Field]:
+    return [part for part in parts if isinstance(part, Field) and part.kind != "level"]
+
+
+@dataclass(frozen=True)
+class Judge(Fitter):
+    """A fitter of a calibrated measurement. Every method is collective."""
+
+    survey: Measurement
+    errors: Channels
+    odds: Odds
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Judge":
+        measurement = problem.measurement
+        cost = FIELD_COST if problem.calibration.is_even else 0.0
+        cost = UNEVEN_COST if measurement.is_absolute else cost
+        odds = Odds(OBJECT_COST * measurement.caution, 2 * FIELD_COST if problem.contrast else cost)
+        return cls(measurement, Canvas(problem), measurement.channels, odds)
+
+    @property
+    def problem(self) -> Problem:
+        assert isinstance(self.canvas.medium, Problem)
+        return self.canvas.medium
+
+    def effect(self, readings: Array) -> Array:
+        """Less what an even factor on the background would do, which the model gets right."""
+        effect = super().effect(readings)
+        return effect - self._evenly @ (self._evenly.T @ effect)
+
+    @cached_property
+    def _evenly(self) -> Array:
+        names, responses = self.problem.equations.names, self.survey.site_responses
+        rows = [names.index(name) for name in self.problem.calibration.levels]
+        average, none = self.canvas.geometry.lattice.average, np.zeros((len(responses[0]), 0))
+        even = [responses[row] @ average(self.canvas.background[row]) for row in rows]
+        return orthonormal_range(self.errors.of_derivatives(np.column_stack([none, *even])))
+
+    def lumpy(self, lumpiness: float) -> "Judge":
+        """Errors beyond the noise come in lumps, and mimic an inclusion more easily."""
+        cost = OBJECT_COST * max(self.survey.caution, min(lumpiness, MOST_LUMPINESS))
+        return replace(self, odds=replace(self.odds, of_object=cost))
+
+    def informed_by(self, trial: Trial) -> "Judge":
+        """With the errors estimated again, from what that fit leaves."""
+        jacobian, fields = trial.solution.jacobian if uneven(trial.parts) else None, []
+        for part in uneven(trial.parts):
+            assert jacobian is not None
+            fields.append(jacobian[:, trial.slice_of(part)] @ (part.spread * part.kernel.root))
+        channels = self.survey.estimate_channels(
+            trial.readings, np.hstack(fields) if fields else None
+        )
+        excess = float(np.mean(channels.residual(trial.readings) ** 2))
+        return replace(self, errors=channels).lumpy(excess)
+
+    def certain_parts(self) -> list[Part]:
+        """Those that every hypothesis has."""
+        names = self.problem.equations.names
+        levels = self.problem.calibration.levels
+        return [field.level(self.canvas, names.index(name)) for name in levels]
+
+    def fields(self) -> list[Field]:
+        """An uneven background, or an uneven change, in each coefficient that is sought."""
+        canvas, survey, parts = self.canvas, self.survey, []
+        for row, room in enumerate(canvas.upper > canvas.lower):
+            if not anywhere(canvas.geometry.comm, room):
+                continue
+            is_change, is_drift = not survey.is_absolute, survey.level_is_drift
+            parts += [] if is_change else [field.layers(canvas, row)]
+            parts.append(field.lumps(canvas, row, is_change=is_change, level_is_drift=is_drift))
+        return parts
+
+    def shortfall(self, readings: Array) -> float:
+        """The share of the measured change that those readings leave, beyond the noise."""
+        change = self.errors.residual(self.survey.empty)
+        scales = self.errors.scales(EVEN_ERROR, change)
+        left, whole = (
+            np.sum((scales * each) ** 2) for each in (self.errors.residual(readings), change)
+        )
+        beyond = left - np.sum(scales**2) - 3 * np.sqrt(2 * np.sum(scales**4))
+        return float(np.sqrt(max(beyond, 0) / max(whole, 1e-300)))
+
+
+def judge_of(trial: Trial) -> Judge:
+    assert isinstance(trial.fitter, Judge)
+    return trial.fitter

@@ -1,0 +1,68 @@
+"""Where a fitted field hides a sharp inclusion: a matched filter for balls, under its prior."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..fitting.trial import Trial
+from ..parts.base import Part
+from ..parts.blob import Blob
+from ..parts.blob_prior import TYPICAL_RADIUS
+from ..parts.field import Field, natural_sizes
+from ..parts.scene import Scene
+from ..shapes.outline import Outline
+from ..support.arrays import Array
+from ..support.parallel import total
+from .moves import BIRTHS, covered
+
+RADII = (0.4, 0.6, 0.9, 1.3)  # times the typical one
+STANDS_OUT = 8.0  # the χ² of the best ball in a field that has none is seldom more
+LOGS = (0.7, 2.5)  # the contrast with which a ball starts, at least and at most
+
+
+def sharpenings(trial: Trial) -> Iterator[list[Part]]:
+    """Take a ball out of a field, and put a blob in its place. The likeliest comes first."""
+    found = []
+    for lumps in (each for each in trial.of_kind(Field) if each.lattice is not None):
+        found += [(gain, lumps, *rest) for gain, *rest in _balls(trial, lumps)]
+    for _, lumps, centre, radius, amount, rest in sorted(found, key=lambda each: -each[0])[:BIRTHS]:
+        canvas, row = trial.fitter.canvas, lumps.row
+        smoothed = [replace(lumps, values=rest) if each is lumps else each for each in trial.parts]
+        under = Scene(canvas, smoothed).beneath
+        if (material := canvas.material(row, 1 if amount > 0 else -1, centre, under)) is None:
+            continue
+        near = np.exp(-np.sum((canvas.centres - centre) ** 2, axis=1) / radius**2)
+        sizes, is_factor = natural_sizes(canvas, row, under[row])
+        weight, size, factor = total(canvas.geometry.comm, [1 + 0 * near, sizes, is_factor] @ near)
+        log = np.sign(amount) * np.clip(abs(amount), *LOGS)
+        change = size / weight * (np.expm1(log) if factor > weight / 2 else amount)
+        p = material.p_of(material.base + change)
+        yield [*smoothed, Blob(Outline.ball(centre, radius), material, p or material.expected[0])]
+
+
+def _balls(trial: Trial, lumps: Field) -> Iterator[tuple[float, Array, float, float, Array]]:
+    """For each peak: the fall in χ², the ball, its logarithm, and the field without it.
+
+    With K the prior covariance, Σ the posterior one and m the field, a ball t would lower χ² by
+    (tᵀK⁻¹m)² / tᵀ(K⁻¹ − K⁻¹ΣK⁻¹)t.
+    """
+    assert lumps.lattice is not None
+    geometry, own = trial.fitter.canvas.geometry, trial.slice_of(lumps)
+    sites, fine, covariance = geometry.lattice, lumps.lattice, trial.covariance[own, own]
+    precision, apart = lumps.prior().precision, cdist(fine.centres, sites.centres)
+    radii = TYPICAL_RADIUS[geometry.dim] * np.array(RADII)
+    gains, amounts, balls = [], [], []
+    for radius in radii:
+        balls.append(np.clip(0.5 + (radius - apart) / fine.spacings[:, None], 0, 1))
+        pulled = precision @ balls[-1]
+        stiffness = np.einsum("fs,fs->s", pulled, balls[-1] - covariance @ pulled).clip(0)
+        amounts.append(lumps.values @ pulled / (stiffness + LOGS[1] ** -2))
+        room = np.where(amounts[-1] > 0, *trial.fitter.canvas.site_room[lumps.row])
+        gains.append(amounts[-1] * (lumps.values @ pulled) * room * (sites.depths > radius))
+    best, heights = np.argmax(gains, axis=0), np.max(gains, axis=0) * ~covered(trial, lumps.row)
+    for site in sites.peaks(heights * (heights > STANDS_OUT))[:BIRTHS]:
+        ball, amount = balls[best[site]][:, site], amounts[best[site]][site]
+        rest = lumps.values - amount * (ball - covariance @ (precision @ ball))
+        yield heights[site], sites.centres[site], radii[best[site]], amount, rest
