@@ -82,7 +82,7 @@ def detailed_fit(bench: ElectrodeBench, plain: Fit, *, may_move: bool) -> Fit:
         row, spreads = names.index(FITTED), (field.SPREADS[0], MOST_UNEVEN)
         lumps = field.lumps(canvas, row, is_change=True)
         choice = int(np.argmin([abs(each.length - LUMP_LENGTH) for each in lumps.kernels]))
-        layers = replace(field.layers(canvas, row), choice=1, spreads=spreads)
+        layers = replace(field.layers(canvas, row), spreads=spreads)
         stages.append([layers, replace(lumps, choice=choice, spreads=spreads)])
     for added, gain, most in zip(
         stages, (PLACES_GAIN, FIELD_GAIN), (POOR_FIT, TRUSTED_FIELD), strict=False

@@ -51,11 +51,11 @@ def calibrate(
     raw = data.voltages if data.reference is None else data.reference
     present = np.isfinite(data.voltages + raw) & ~ignored
     sound = present & ~_clipped(data, raw, present)
-    model, uniform = _uniform_body(equations, data, sound | ignored, sound.sum())
+    model, uniform = _uniform_body(equations, data, sound | ignored, int(sound.sum()))
     if (dead := _dead(data, sound, uniform[sound[sound | ignored]], raw[sound])).any():
         model.layout.close()
         sound[sound] = ~dead
-        model, uniform = _uniform_body(equations, data, sound | ignored, sound.sum())
+        model, uniform = _uniform_body(equations, data, sound | ignored, int(sound.sum()))
     kept, is_complex = sound | ignored, model.parts == 2
     used, chosen = sound[kept], _rows_of(data, kept)
     if is_complex and not np.iscomplexobj(raw):
@@ -120,9 +120,11 @@ def calibrate(
         missed=missed,
         reference=voltages if has_reference else None,
     )
-    roughness = min(ROUGHNESS * np.sqrt(plain.misfit * fit.misfit), MOST_ROUGH)
+    left = fit.misfit if fit is plain else max(fit.misfit, GOOD_FIT)  # details can fit by chance
+    roughness = min(ROUGHNESS * np.sqrt(plain.misfit * left), MOST_ROUGH)
     roughness = (roughness if plausible else UNKNOWN_ROUGHNESS) * has_reference
     measurement = ElectrodeMeasurement(model, states, instrument, data.voltages, roughness)
+    measurement.least_roughness = ROUGHNESS * fit.misfit
 
     common_turn = np.median(turn.real) + 1j * np.median(turn.imag)
     found |= {

@@ -103,8 +103,8 @@ class Case:
         finally:
             self.warnings = of_inputs
         tables = result.tables
-        if data is None and not self.file.experiments:
-            tables = tables | {"readings": _as_in_file(tables["readings"], self.readings.kept)}
+        if data is None:
+            tables = tables | {"readings": _as_in_file(tables["readings"], self._rows)}
         return replace(result, summary=annotated(result.summary), tables=tables)
 
     def track(self, folder: str | PathLike[str], *, picture: bool = True) -> dict[str, Any]:
@@ -204,6 +204,15 @@ class Case:
             lambda: recorded.read_readings(self.file, self.folder, sensors, self.recording)
         )
 
+    @cached_property
+    def _rows(self) -> Array:
+        if not self.file.experiments:
+            return self.readings.rows
+        dim = self.mesh.topology.dim
+        return shared(
+            self.comm, lambda: measured.point_rows(self.file, self.folder, self.model, dim)
+        )
+
     def body_of_size(self, size: float | None) -> Body:
         with self.reading():
             return build_body(self.file, self.folder, self.sensors, size, self.comm)
@@ -252,9 +261,9 @@ class Case:
         self.warnings += [each for each in warnings if each not in self.warnings]
 
 
-def _as_in_file(table: dict[str, Array], kept: Array) -> dict[str, Array]:
-    """With a row for each of the file's readings, the missing and the excluded too."""
-    whole = {name: np.full(len(kept), 0 if name == "used" else np.nan) for name in table}
-    for name, column in table.items():
-        whole[name][kept] = column
-    return whole | {"reading": np.arange(1, len(kept) + 1)}
+def _as_in_file(table: dict[str, Array], rows: Array) -> dict[str, Array]:
+    """In the file's order, with the missing and the excluded readings too."""
+    whole = {
+        name: np.append(each, 0 if name == "used" else np.nan)[rows] for name, each in table.items()
+    }
+    return whole | {"reading": np.arange(1, len(rows) + 1)}

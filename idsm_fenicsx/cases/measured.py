@@ -9,7 +9,15 @@ from ..errors import InputError
 from ..inputs.meshes.body import Body
 from ..inputs.readings import points as tables
 from ..models.base import Model
-from ..sensors.data import BoundaryData, Dirichlet, ElectrodeData, Experiment, OptodeData, TimedData
+from ..sensors.data import (
+    BoundaryData,
+    Dirichlet,
+    ElectrodeData,
+    Experiment,
+    OptodeData,
+    TimedData,
+    ignored_among,
+)
 from ..sensors.electrodes.protocols import Omission, adjacent_protocol, pairs, regular
 from ..support.arrays import Array
 from ..support.parallel import Comm, shared
@@ -44,7 +52,7 @@ def at_points(file: CaseFile, folder: Path, model: Model, body: Body) -> Boundar
     def shaped(table: Array) -> Array:
         return table if model.components == 1 else table.reshape(len(table), count, -1)
 
-    points, values = shared(comm, lambda: tables.read_points(path, dim, columns))
+    points, values, rows = shared(comm, lambda: tables.read_points(path, dim, columns))
     reference = None
     if name := data.reference:
         reference = shaped(
@@ -56,15 +64,14 @@ def at_points(file: CaseFile, folder: Path, model: Model, body: Body) -> Boundar
         shaped(values),
         reference=reference,
         fixed=_conditions(file, body),
-        ignore=data.ignore,
+        ignore=_ignored(file, _along_rows(rows, len(columns))),
     )
 
 
 def from_readings(
     file: CaseFile, sensors: Sensors, body: Body, readings: Readings
 ) -> ElectrodeData | OptodeData:
-    numbers = np.flatnonzero(readings.kept) + 1
-    ignore = (np.flatnonzero(np.isin(numbers, file.data.ignore if file.data else ())) + 1).tolist()
+    ignore = _ignored(file, readings.rows)
     if file.electrodes is not None:
         electrodes, tall = build_electrodes(file, sensors, body)
         currents, weights = readings.labels
@@ -132,6 +139,25 @@ def default_plan(
     else:
         labels = adjacent_protocol(sensors.count)
     return from_readings(file, sensors, body, Readings(labels, np.zeros(0), None, np.zeros(0), {}))
+
+
+def point_rows(file: CaseFile, folder: Path, model: Model, dim: int) -> Array:
+    """For each reading at points in the file's order, its place among the data's, or −1."""
+    assert file.data is not None
+    columns = file.columns(model.components)
+    return _along_rows(
+        tables.read_points(beside(folder, file.data.file), dim, columns)[2], len(columns)
+    )
+
+
+def _along_rows(points: Array, columns: int) -> Array:
+    return np.where(points[:, None] < 0, -1, points[:, None] * columns + np.arange(columns)).ravel()
+
+
+def _ignored(file: CaseFile, rows: Array) -> list[int]:
+    """data.ignore, in the data's own numbers."""
+    chosen = rows[ignored_among(file.data.ignore if file.data and len(rows) else (), len(rows))]
+    return (chosen[chosen >= 0] + 1).tolist()
 
 
 def _spread(points: Array) -> Array:

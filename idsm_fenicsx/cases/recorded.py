@@ -3,7 +3,7 @@
 Nothing here is collective. One rank reads, and shares what it found.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from ..inputs.readings import pairing
 from ..inputs.readings.arrays import numpy_arrays
 from ..inputs.readings.formats import read_raw
 from ..inputs.readings.matlab import matlab_arrays
-from ..inputs.readings.raw import Request
+from ..inputs.readings.raw import Request, among
 from ..inputs.readings.recording import Recording, matching_files, open_recording
 from ..inputs.readings.table import read_positions
 from ..inputs.tables import bare_numbers
@@ -39,6 +39,8 @@ class Readings:
     reference: Array | None
     kept: Array
     description: dict[str, Any]
+    rows: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    """For each reading in the file's order, its place among these, or −1."""
 
 
 def find_sensors(file: CaseFile, folder: Path) -> Sensors:
@@ -70,7 +72,9 @@ def find_sensors(file: CaseFile, folder: Path) -> Sensors:
 
 def open_data(file: CaseFile, folder: Path, sensors: Sensors) -> Recording:
     assert file.data is not None
-    request = Request(beside(folder, file.data.file), file.data.variable, sensors.count)
+    request = Request(
+        beside(folder, file.data.file), file.data.variable, sensors.count, ignore=file.data.ignore
+    )
     return _open(file, folder, request)
 
 
@@ -85,7 +89,9 @@ def read_readings(
     values = recording.mean(data.frames) if averaged else recording.frame(numbers[0])
     if recording.first.repeats and data.frames is None and averaged:
         _warn_of_runs(recording)
-    kept = np.isfinite(values) | (not averaged) | ignored_among(data.ignore, len(values))
+    rows = np.arange(len(values)) if recording.first.rows is None else recording.first.rows
+    is_ignored = np.isin(np.arange(len(values)), rows[ignored_among(data.ignore, len(rows))])
+    kept = np.isfinite(values) | (not averaged) | is_ignored
     if file.electrodes is not None:
         excluded = np.array(file.electrodes.exclude, dtype=int) - 1
         kept &= ~np.hstack([each[:, excluded] for each in labels]).any(axis=1)
@@ -110,6 +116,7 @@ def read_readings(
         reference,
         kept,
         description,
+        np.where(rows >= 0, among(kept)[rows], -1),
     )
 
 

@@ -1,5 +1,6 @@
 """A lattice of soft bumps through the body: sites for new inclusions, and a field's basis."""
 
+from scipy.spatial.distance import cdist
 import numpy as np
 import scipy.sparse
 from scipy.spatial import KDTree
@@ -55,6 +56,12 @@ class Lattice:
         """Cell values, along their first axis, averaged under each bump."""
         sums = total(self._comm, self.bumps.T @ (values.T * self._volumes).T)
         return (sums.T / self.masses).T
+
+    def blurred(self, values: Array, length: float) -> Array:
+        """Cell values under a Gaussian of that standard deviation."""
+        weights = np.exp(-cdist(self.centres, self.centres, "sqeuclidean") / (2 * length**2))
+        weights *= self.masses
+        return self.bumps @ (weights @ self.average(values) / weights.sum(axis=1))
 
     def peaks(self, heights: Array) -> list[int]:
         """The inner sites, highest first, that are positive and higher than their neighbours."""

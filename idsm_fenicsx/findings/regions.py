@@ -20,13 +20,14 @@ SKIRT = 0.25  # of the peak: what lies above it belongs to an object's blur
 BISECTIONS = 30
 FIELD_WEAKER_SIGN = 0.7  # a fitted field rings more, since no bound clips it
 WEAKER_COEFFICIENT = 0.25  # of the strongest, each over its natural size; less is cross-talk
+BLUR = 0.12  # radii: finer structure in a field is its texture, and no region
 SMALLEST_OF_FIELD = 0.1
 SADDLE = 0.7  # of a region's own peak: the dip that parts it from another
 PARTING, SMALLEST_HILL = (0.35, 0.7, 0.04), 0.02  # levels, of the peak; and of the region
 FAINT = 0.3  # of the peak; ringing has the other sign
 
 
-def regions_of(medium: Medium, image: Array, *, is_fitted: bool) -> Findings:
+def regions_of(medium: Medium, image: Array, *, is_fitted: bool, is_rough: bool = False) -> Findings:
     """The regions past half the peak of each sign that matters. Collective."""
     classes, inclusions = np.zeros(image.shape), []
     note = (
@@ -34,14 +35,14 @@ def regions_of(medium: Medium, image: Array, *, is_fitted: bool) -> Findings:
         if is_fitted
         else "from the blurred image, which understates the contrast"
     )
-    for row, sign, cells in region_cells(medium, image, is_fitted=is_fitted):
+    for row, sign, cells in region_cells(medium, image, is_fitted=is_fitted, is_rough=is_rough):
         classes[row, cells] = sign
         inclusions.append(describe_region(medium, row, cells, image, note))
     return Findings("field", inclusions, image, classes, classes)
 
 
 def region_cells(
-    medium: Medium, image: Array, *, is_fitted: bool, is_steady: bool = False
+    medium: Medium, image: Array, *, is_fitted: bool, is_steady: bool = False, is_rough: bool = False
 ) -> Iterator[tuple[int, int, Array]]:
     """Each region's coefficient, sign and cells.
 
@@ -55,7 +56,10 @@ def region_cells(
             continue
         stiffened = medium.scales.stiffening[row] * effect
         is_diffusion = anywhere(geometry.comm, stiffened)
-        if is_diffusion:  # what counts is the ratio to the background
+        if is_fitted:
+            effect = np.sign(effect) * abs(np.log1p(stiffened)) if is_diffusion else effect
+            effect = geometry.lattice.blurred(effect, BLUR) if is_rough else effect
+        elif is_diffusion:  # what counts is the ratio to the background
             effect = np.sign(effect) * abs(stiffened) / (1 + stiffened / 2)
         peak = largest(geometry.comm, abs(effect))
         sized = medium.contrast == "high" and not is_fitted and is_diffusion

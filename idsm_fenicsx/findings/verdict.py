@@ -99,7 +99,7 @@ def with_fit(problem: Problem, comparison: Comparison) -> Findings:
     elif winner == "field":
         # Where the sensors see nothing, the field is only its prior.
         seen = blind < SEEN * problem.geometry.radius
-        findings = regions_of(problem, best.scene.u * seen, is_fitted=True)
+        findings = regions_of(problem, best.scene.u * seen, is_fitted=True, is_rough=measurement.is_absolute)
         findings = replace(findings, change=best.scene.u, errors=field_errors(best))
         warn(
             "A smooth field explains the readings better than sharp inclusions do. The rows are "

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -113,14 +114,20 @@ class Trial:
     def readings(self) -> Array:
         return self.solution.readings
 
-    def of_kind[P: Part](self, kind: type[P]) -> list[P]:
-        return [part for part in self.parts if isinstance(part, kind)]
+    def of_kind[P: Part](self, kind: Callable[..., P]) -> list[P]:
+        """Its parts of that class."""
+        assert isinstance(kind, type)
+        return [cast(P, part) for part in self.parts if isinstance(part, kind)]
 
     def without(self, *parts: Part) -> list[Part]:
         return [part for part in self.parts if part not in parts]
 
     def slice_of(self, part: Part) -> slice:
         return self.scene.slices[self.parts.index(part)]
+
+    @cached_property
+    def errors(self) -> Errors:
+        return self.fitter.errors if self.objects else self.fitter.errors.without_edges
 
     @cached_property
     def residual(self) -> Array:
@@ -136,7 +143,7 @@ class Trial:
 
     def weighing_after(self, shift: Array | float) -> Weighing:
         """If that were added to the readings' channels."""
-        return self.fitter.errors.weigh(self.residual + shift, self.effect + shift)
+        return self.errors.weigh(self.residual + shift, self.effect + shift)
 
     @cached_property
     def belief(self) -> Belief:

@@ -14,7 +14,7 @@ from ..support.reporting import log
 from .descent import descend
 from .trial import Trial
 
-SPREADS_TRIED = 25
+SPREADS_TRIED = 37
 TEMPERINGS = np.logspace(0, 6, 25)  # factors on the errors' variance, for what is not yet linear
 SETTLED = 3.0  # in evidence: less than any choice between two hypotheses turns on
 
@@ -56,7 +56,7 @@ def tuned(trial: Trial, *, widely: bool = True) -> Trial:
 
     Unless it is done `widely`, only the spreads are chosen.
     """
-    weighing = trial.fitter.errors.usual(trial.weighing, trial.effect)
+    weighing = trial.errors.usual(trial.weighing, trial.effect)
     parts, jacobian = list(trial.parts), weighing(trial.jacobian)
     signal, roots = _linear_model(trial, weighing)
     for index, (part, own) in enumerate(zip(trial.parts, trial.scene.slices, strict=True)):
@@ -77,7 +77,7 @@ def foreseen(
 
     Their values must be zero, and `columns` holds the channels' derivatives in each one's.
     """
-    errors, chosen = trial.fitter.errors, list[Part]()
+    errors, chosen = trial.errors, list[Part]()
     measured = trial.effect - trial.residual
     weighing = errors.usual(errors.weigh(trial.residual, measured), measured)
     signal, roots = _linear_model(trial, weighing)
@@ -108,6 +108,7 @@ def choose(
         variances = TEMPERINGS[:, None, None] + spreads[:, None] ** 2 * strengths
         costs = (np.log(variances) + squares / variances).sum(axis=2)
         costs += (rest * np.log(TEMPERINGS) + unreached / TEMPERINGS)[:, None]
+        costs[:, spreads > kernel.most] = np.inf
         tempering, best = np.unravel_index(costs.argmin(), costs.shape)
         chosen = replace(part, choice=index, spread=float(spreads[best]))
         choices.append(Choice(chosen, float(costs.min()) + volume, float(TEMPERINGS[tempering])))

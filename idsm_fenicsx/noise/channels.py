@@ -14,6 +14,8 @@ import scipy.linalg
 from ..support.arrays import Array
 
 USUAL_ERROR = 0.02  # of an effect: what a good model of a real body misses
+LEAST_ERROR = 0.005  # of an effect: no model of a real body is trusted further
+SMOOTH_SHARE = 0.1  # of what a mesh misses of a sharp edge's effect, for a smooth change
 ERROR_TAIL = 1.5  # the power by which larger errors become rarer
 LARGE_ERROR = 0.1  # past this they become rare quickly
 DRIFT_COST = 12.0  # −2 log of the prior odds against a background that is not the one given
@@ -62,6 +64,11 @@ class Errors:
     def of_derivatives(self, columns: Array) -> Array:
         """The channels' derivatives, from those that a survey gives."""
         return self(columns)
+
+    @property
+    def without_edges(self) -> "Errors":
+        """For a hypothesis that has no sharp edge for the mesh to blur."""
+        return self
 
     def residual(self, readings: Array) -> Array:
         return self(readings - self.target)
@@ -136,6 +143,12 @@ class Channels(Errors):
 
     def of_derivatives(self, columns: Array) -> Array:
         return self.response @ columns
+
+    @property
+    def without_edges(self) -> "Channels":
+        other = copy.copy(self)
+        other._least_error = min(self._least_error, max(SMOOTH_SHARE * self._least_error, LEAST_ERROR))
+        return other
 
     def retargeted(self, target: Array) -> "Channels":
         other = copy.copy(self)

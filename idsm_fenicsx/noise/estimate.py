@@ -80,7 +80,7 @@ def estimate_noise(
     terms = np.column_stack(list(named.values()))
     power = max(float(np.mean(values**2)), floor**2)
     squared = features**2
-    strength = np.bincount(source, squared.mean(axis=0), len(listed)).clip(1e-300)
+    strength = np.bincount(source, squared.mean(axis=0), len(listed)).clip(1e-30 * power)
     variances = np.where([each.dominant for each in listed], 1.0, 1e-3) * power / strength
     sizes = np.full(len(named), 1e-2 * power / len(named))
     factors, trust = np.ones((len(families), len(values))), np.ones(len(values))

@@ -18,8 +18,12 @@ from .gaussian import Gaussian, Kernel, matern
 from .scene import Scene
 
 LENGTHS = (0.08, 0.16, 0.32, 0.64, 1.28, 2.56)  # of correlation, in radii of the body
+DEEP_LENGTH = 0.4  # times the depth: the least, since no finer detail could be seen there
+SHORTEST_CHANGE = 0.3  # radii: a change in finer detail is made of objects
+STEEPEST = 7.0  # the spread over the length, at most: anything steeper is made of objects
 SPREADS = (0.003, 3.0)  # of the logarithm
 LEVEL_SPREAD = 3.0
+LAYER_LENGTHS = (12.0, 48.0)  # of correlation, in layers: what lies deeper is like the last seen
 LAYER_GROWTH = 1.2  # of a layer's thickness over that of the one above, as resolution falls
 
 
@@ -90,7 +94,7 @@ def layers(canvas: Canvas, row: int) -> Field:
     basis = scipy.sparse.csr_array(np.maximum(1 - abs(places[:, None] - numbers), 0))
     # An exponential covariance, which allows a sharp step between two layers.
     gaps = abs(numbers[:, None] - numbers)
-    kernels = [Kernel(partial(np.exp, -gaps / each), each) for each in (3.0, 12.0)]
+    kernels = [Kernel(partial(np.exp, -gaps / each), each) for each in LAYER_LENGTHS]
     return _quiet(row, basis, "layers", kernels)
 
 
@@ -102,13 +106,16 @@ def lumps(canvas: Canvas, row: int, *, is_change: bool, level_is_drift: bool = F
     """
     geometry = canvas.geometry
     lattice = geometry.lattice if is_change else geometry.fine_lattice
-    region, lengths = geometry.region, [each for each in LENGTHS if each > lattice.spacing]
+    region = geometry.region
+    shortest = SHORTEST_CHANGE if is_change and not region.is_open else 0.0
+    lengths = [each for each in LENGTHS if each > max(lattice.spacing, shortest)]
     points = lattice.centres.copy()
     if region.is_open:  # lumps follow the surface
         points[:, -1] = lattice.depths
 
     def covariance(length: float, stretch: float) -> Array:
-        return matern(points / np.append(np.full(geometry.dim - 1, stretch), 1), length)
+        squeezed = points / np.append(np.full(geometry.dim - 1, stretch), 1)
+        return matern(squeezed, np.maximum(length, DEEP_LENGTH * lattice.depths))
 
     def fading(length: float) -> Array:
         sizes = region.changeable(lattice.depths)
@@ -124,9 +131,9 @@ def lumps(canvas: Canvas, row: int, *, is_change: bool, level_is_drift: bool = F
     make: Callable[[float, float], Array] = from_skin if level_is_drift else covariance
     for number, stretch in enumerate(region.stretches):
         order = lengths[::-1] if number % 2 else lengths
-        kernels += [Kernel(partial(make, length, stretch), length, stretch) for length in order]
+        kernels += [Kernel(partial(make, length, stretch), length, STEEPEST * length) for length in order]
     if is_change and not region.is_open:
-        kernels += [Kernel(partial(fading, length), length) for length in lengths[-2::-1]]
+        kernels += [Kernel(partial(fading, length), length, STEEPEST * length) for length in lengths[-2::-1]]
     return replace(_quiet(row, lattice.bumps, "lumps", kernels), lattice=lattice)
 
 

@@ -19,9 +19,11 @@ class Kernel:
     """A covariance matrix, which is made when it is first needed."""
 
     def __init__(
-        self, make: Callable[[], Array], length: float = 0.0, stretch: float = 1.0
+        self, make: Callable[[], Array], length: float = 0.0, most: float = np.inf
     ) -> None:
-        self._make, self.length, self.stretch = make, length, stretch
+        self._make, self.length = make, length
+        self.most = most
+        """The largest spread that goes with it."""
 
     @classmethod
     def white(cls, count: int) -> "Kernel":
@@ -48,10 +50,15 @@ class Kernel:
         return 2 * float(np.log(self.root.diagonal()).sum())
 
 
-def matern(points: Array, length: float) -> Array:
-    """The Matérn covariance of order 3/2 and unit variance, between rows of coordinates."""
-    scaled = np.sqrt(3) / length * cdist(points, points)
-    return (1 + scaled) * np.exp(-scaled)
+def matern(points: Array, lengths: Array) -> Array:
+    """The Matérn covariance of order 3/2 and unit variance, between rows of coordinates.
+
+    Its length may differ from point to point (Paciorek and Schervish, 2006).
+    """
+    squares = np.add.outer(lengths**2, lengths**2) / 2
+    scaled = cdist(points, points) * np.sqrt(3 / squares)
+    overlap = (np.outer(lengths, lengths) / squares) ** (points.shape[1] / 2)
+    return overlap * (1 + scaled) * np.exp(-scaled)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

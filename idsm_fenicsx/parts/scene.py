@@ -25,7 +25,7 @@ def ordered(parts: Iterable[Part]) -> list[Part]:
 
 def prior_of(parts: Sequence[Part]) -> Belief:
     """Of all their parameters, part after part."""
-    groups = itertools.groupby(parts, type)
+    groups = itertools.groupby(parts, lambda part: part.__class__)
     return Belief.independent([kind.joint_prior(list(group)) for kind, group in groups])
 
 

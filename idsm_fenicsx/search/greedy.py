@@ -15,7 +15,7 @@ from .sharpening import sharpenings
 
 MOST_BLOBS = 12
 BUDGET = 200  # forward solves in one search; a count, so that no result depends on the clock
-WORTHWHILE = 1.0
+WORTHWHILE = 1.0  # in evidence: within this, the simpler hypothesis stands
 UNFINISHED = 0.1  # a model error past which something is probably missing, so births come first
 
 type Move = Callable[[Trial], Iterable[list[Part]]]
@@ -67,7 +67,8 @@ def search(
                 trial.weighing.error,
                 trial.solution.serial,
             )
-            if trial.evidence < best.evidence - WORTHWHILE:
+            is_simpler = len(trial.parts) < len(best.parts)
+            if trial.evidence < best.evidence - (-WORTHWHILE if is_simpler else WORTHWHILE):
                 found = Search(trial if uneven(parts) else fit(trial, steps=10, tolerance=0.5))
                 pending = iter(proposals(found.best))
             else:

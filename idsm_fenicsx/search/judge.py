@@ -18,7 +18,7 @@ from ..support.arrays import Array
 from ..support.parallel import anywhere
 
 OBJECT_COST = 6.0  # −2 log of the prior odds against one more inclusion
-FIELD_COST = 2.5  # in inclusions; twice that if the objects are known to be sharp
+FIELD_COST = 4.0  # in inclusions; twice that if the objects are known to be sharp
 UNEVEN_COST = 0.4  # the same, for a body that no reference shows to be even
 MOST_LUMPINESS = 4.0
 EVEN_ERROR = 0.2  # under so large a model error, depths count alike, as they do in an image
@@ -30,11 +30,10 @@ class Odds:
 
     of_object: float
     of_field: float
-    """In objects."""
 
     def __call__(self, parts: Sequence[Part]) -> float:
-        rarity = sum(part.rarity for part in parts) + self.of_field * bool(uneven(parts))
-        return self.of_object * rarity
+        rarity = sum(part.rarity for part in parts)
+        return self.of_object * rarity + self.of_field * bool(uneven(parts))
 
 
 def uneven(parts: Sequence[Part]) -> list[Field]:
@@ -54,7 +53,8 @@ class Judge(Fitter):
         measurement = problem.measurement
         cost = FIELD_COST if problem.calibration.is_even else 0.0
         cost = UNEVEN_COST if measurement.is_absolute else cost
-        odds = Odds(OBJECT_COST * measurement.caution, 2 * FIELD_COST if problem.contrast else cost)
+        unit = OBJECT_COST * measurement.caution
+        odds = Odds(unit, unit * (2 * FIELD_COST if problem.contrast else cost))
         return cls(measurement, Canvas(problem), measurement.channels, odds)
 
     @property
@@ -77,8 +77,8 @@ class Judge(Fitter):
 
     def lumpy(self, lumpiness: float) -> "Judge":
         """Errors beyond the noise come in lumps, and mimic an inclusion more easily."""
-        cost = OBJECT_COST * max(self.survey.caution, min(lumpiness, MOST_LUMPINESS))
-        return replace(self, odds=replace(self.odds, of_object=cost))
+        cost = OBJECT_COST * max(self.survey.caution, lumpiness)
+        return replace(self, odds=Odds(cost, self.odds.of_field * cost / self.odds.of_object))
 
     def informed_by(self, trial: Trial) -> "Judge":
         """With the errors estimated again, from what that fit leaves."""
@@ -90,7 +90,8 @@ class Judge(Fitter):
             trial.readings, np.hstack(fields) if fields else None
         )
         excess = float(np.mean(channels.residual(trial.readings) ** 2))
-        return replace(self, errors=channels).lumpy(excess)
+        # What even a field leaves is no body's doing, and inclusions must not live on it.
+        return replace(self, errors=channels).lumpy(excess if fields else min(excess, MOST_LUMPINESS))
 
     def certain_parts(self) -> list[Part]:
         """Those that every hypothesis has."""

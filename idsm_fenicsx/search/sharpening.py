@@ -26,8 +26,9 @@ def sharpenings(trial: Trial) -> Iterator[list[Part]]:
     """Take a ball out of a field, and put a blob in its place. The likeliest comes first."""
     found = []
     for lumps in (each for each in trial.of_kind(Field) if each.lattice is not None):
-        found += [(gain, lumps, *rest) for gain, *rest in _balls(trial, lumps)]
-    for _, lumps, centre, radius, amount, rest in sorted(found, key=lambda each: -each[0])[:BIRTHS]:
+        found += [(lumps, ball) for ball in _balls(trial, lumps)]
+    found.sort(key=lambda each: -each[1][0])
+    for lumps, (_, centre, radius, amount, rest) in found[:BIRTHS]:
         canvas, row = trial.fitter.canvas, lumps.row
         smoothed = [replace(lumps, values=rest) if each is lumps else each for each in trial.parts]
         under = Scene(canvas, smoothed).beneath

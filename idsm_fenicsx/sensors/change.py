@@ -8,15 +8,15 @@ from typing import Self
 
 import numpy as np
 
-from ..noise.channels import Channels, principal_columns
+from ..noise.channels import LEAST_ERROR, Channels, principal_columns
 from ..noise.estimate import NoiseEstimate, Source, estimate_noise
 from ..support.arrays import Array
 from .base import UNEVENNESS, Measurement
 
-LEAST_ERROR = 0.005  # of the inclusions' effect: no model of a real body is trusted further
 MESH_ERROR = 6.0  # times the squared cell size, in radii: what a blurred edge misses of an effect
 VISIBLE = 1e-10  # of the variance of the strongest change that an interior makes
 ROUGHNESS, MOST_ROUGH = 0.8, 0.3  # of the reference's miss, and at most: the error of a change
+FEWEST_SHARING = 5
 MOST_MISSING = 0.9
 MOST_CHANNELS = {True: 600, False: 2500}  # with a reference and without; past these, the smoothest
 FLOOR = 1e-6  # of the readings: no instrument is quieter
@@ -31,6 +31,8 @@ class ChangeMeasurement(Measurement):
     _may_move = False
     """Whether these errors will serve later frames too, in which the effect is elsewhere."""
     _latest: NoiseEstimate | None = None
+    least_roughness = np.inf
+    """What remains of `roughness` for a field, which can also mend the reference's unevenness."""
     missing: Array
     ignored: Array
     """The readings that are only predicted."""
@@ -89,7 +91,7 @@ class ChangeMeasurement(Measurement):
         return fitted + sum(
             channels.causes[name] @ each
             for name, each in channels.instrument_errors(fitted).items()
-            if name != "roughness"
+            if name != "roughness" and _is_shared(channels.causes[name])
         )
 
     def estimate_channels(self, fitted: Array | None, freedom: Array | None = None) -> Channels:
@@ -98,7 +100,8 @@ class ChangeMeasurement(Measurement):
         instrument = self.instrument_errors(expected)
         if not self.is_absolute:
             rough = self._rough(self.data - self.empty)
-            instrument["roughness"] = Source(rough, least=self.roughness, most=MOST_ROUGH)
+            least = self.roughness if freedom is None else min(self.roughness, self.least_roughness)
+            instrument["roughness"] = Source(rough, least=least, most=MOST_ROUGH)
         model = {"interior": Source(self._interior[0], dominant=True)}
         if effect.any():
             gains = [members(labels) * effect[:, None] for labels in self.families]
@@ -185,6 +188,12 @@ class ChangeMeasurement(Measurement):
         change, level = (self.data - self.empty)[seen] / sizes, self.empty[seen] / sizes
         uneven = change - level * (level @ change) / max(level @ level, 1e-300)
         return noise, noise / max(float(np.sqrt(np.mean(uneven**2))), 1e-300)
+
+
+def _is_shared(columns: Array) -> bool:
+    """Whether each of those errors shows in so many readings that none of them decides it."""
+    sizes = abs(columns)
+    return bool(np.median((sizes > 0.05 * sizes.max(axis=0)).sum(axis=0)) >= FEWEST_SHARING)
 
 
 def members(labels: Array) -> Array:

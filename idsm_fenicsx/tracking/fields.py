@@ -36,7 +36,7 @@ class LinearField:
         self._root = scipy.linalg.block_diag(
             *(each.spread * each.kernel.root for each in self._parts)
         )
-        errors, change = judge.errors, -empty.residual
+        errors, change = empty.errors, -empty.residual
         weighing = errors.usual(errors.weigh(empty.residual, change), change)
         self._scales, self._price = weighing.scales, weighing.cost + self.odds
         basis = self._scales[:, None] * self.jacobian @ self._root

@@ -1,6 +1,7 @@
 """The unified format of BERT and pyGIMLi: a count and rows of sensors, then of readings."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -48,16 +49,12 @@ def read(request: Request) -> Raw:
     if not set("abmn") <= set(columns):
         raise InputError(f"{path}: the readings need the columns a, b, m and n.")
     valid = columns.get("valid", np.ones(len(table.lines))) != 0
-    kept = Table(
-        path, {name: each[valid] for name, each in columns.items()}, table.lines[valid], table.units
-    )
     positions = sensors.stack([axis for axis in "xyz" if axis in sensors.columns])
     if positions.shape[1] == 3 and not positions[:, 1].any():
         positions = positions[:, ::2]  # a section in x and z
-    raw = labelled(Request(path, electrodes=request.electrodes or len(positions)), kept, "BERT")
-    return Raw(
-        raw.format, raw.values, raw.currents, raw.weights, positions={"electrodes": positions}
-    )
+    own = replace(request, electrodes=request.electrodes or len(positions))
+    raw = labelled(own, replace(table, columns=columns), "BERT", valid)
+    return replace(raw, positions={"electrodes": positions})
 
 
 def _section(request: Request, lines: list[tuple[int, str]]) -> tuple[Table, list[tuple[int, str]]]:

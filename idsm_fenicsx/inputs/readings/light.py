@@ -32,8 +32,11 @@ def read_table(request: Request) -> Raw:
     table.refuse(light < 0, "an amplitude cannot be negative. Are these logarithms?")
     if "phase" in table.columns:
         light = with_lag(light, table.in_units("phase", "°"))
-    distinct, values, _, repeats = in_frames(table, pairs, light)
-    return Raw("a table of light", values, pairs=distinct.astype(int) - 1, repeats=repeats)
+    frames = in_frames(table, pairs, light, np.isin(np.arange(len(light)) + 1, request.ignore))
+    pairs = frames.keys.astype(int) - 1
+    return Raw(
+        "a table of light", frames.values, pairs=pairs, repeats=frames.repeats, rows=frames.rows
+    )
 
 
 def read_nirfast(request: Request) -> Raw:

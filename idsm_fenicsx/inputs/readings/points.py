@@ -10,10 +10,11 @@ from ...errors import InputError
 from ...support.arrays import Array
 from ..tables import read_table
 from .pairing import check_pairing
+from .raw import among
 
 
-def read_points(path: Path, dim: int, columns: Sequence[str]) -> tuple[Array, Array]:
-    """The points, and a column of values for each experiment."""
+def read_points(path: Path, dim: int, columns: Sequence[str]) -> tuple[Array, Array, Array]:
+    """The points; a column of values for each experiment; and each row's point, or −1."""
     axes = list("xyz"[:dim])
     table = read_table(path, [*axes, *columns], ["z"] if dim == 2 and "z" not in columns else [])
     points, values = table.stack(axes), table.stack(columns)
@@ -28,11 +29,12 @@ def read_points(path: Path, dim: int, columns: Sequence[str]) -> tuple[Array, Ar
                 f"{path}: the points have different z, but the body is 2D. Give it three semi-axes."
             )
     order = np.lexsort(np.column_stack([values, points])[used].T)
-    return points[used][order], values[used][order]
+    rows = np.where(used, np.argsort(order)[among(used)], -1)
+    return points[used][order], values[used][order], rows
 
 
 def reference_at_points(path: Path, points: Array, columns: Sequence[str]) -> Array:
-    own_points, values = read_points(path, points.shape[1], columns)
+    own_points, values, _ = read_points(path, points.shape[1], columns)
     gaps, nearest = KDTree(own_points).query(points)
     paired = gaps <= 1e-4 * np.ptp(points, axis=0).max()
     check_pairing(path, paired, "was taken at other points")

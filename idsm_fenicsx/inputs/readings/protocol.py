@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ...sensors.electrodes.protocols import OMISSIONS, pairs, regular, touches
 from ...support.arrays import Array
-from .raw import Raw, Request
+from .raw import Raw, Request, among
 
 LEFT_OUT = {
     "none": "",
@@ -56,6 +56,7 @@ def labelled(request: Request, raw: Raw, protocol: Mapping[str, Any]) -> Raw:
                 values=frames[:, ~gaps],
                 currents=currents[~gaps],
                 weights=weights[~gaps],
+                rows=among(~gaps),
             )
     sizes = sorted({len(each[0]) for each in layouts.values()} - {0}, reverse=True)
     raise InputError(
@@ -87,7 +88,7 @@ def against_neighbours(raw: Raw, excluded: Array) -> Raw:
         raw.values[:, first] - raw.values[:, second],
         raw.weights[first] - raw.weights[second],
     )
-    return replace(raw, values=values, currents=raw.currents[first], weights=weights)
+    return replace(raw, values=values, currents=raw.currents[first], weights=weights, rows=None)
 
 
 def _as_frames(values: Array, size: int, patterns: int, frame_axis: int | None) -> Array | None:

@@ -1,5 +1,6 @@
 """What a reader of any format returns, before a case gives it meaning."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,8 @@ class Request:
     electrodes: int = 0
     """How many the case has; zero if it does not say."""
     is_reference: bool = False
+    ignore: Sequence[int] = ()
+    """Rows of a frame, from 1, that must not be averaged with a repeat of their reading."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,13 @@ class Raw:
     frequency: float | None = None
     repeats: bool = False
     """Whether the frames are only runs of the same readings, in a table that has no frames."""
+    rows: Array | None = None
+    """For each row of a frame in the file, its reading or −1; unless they are in order."""
+
+
+def among(kept: Array) -> Array:
+    """For each entry, its place among those that are kept, or −1."""
+    return np.where(kept, np.cumsum(kept) - 1, -1)
 
 
 def four_point(

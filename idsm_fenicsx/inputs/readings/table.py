@@ -1,5 +1,6 @@
 """Tables of four-electrode readings, and tables of bare numbers."""
 
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ...support.arrays import Array
 from ..tables import Table, bare_numbers, read_table
-from .raw import Raw, Request, four_point
+from .raw import Raw, Request, among, four_point
 
 ELECTRODE_COLUMNS = ("a", "b", "m", "n", "current", "voltage")
 NAMES = {
@@ -45,7 +46,12 @@ def read(request: Request) -> Raw:
     )
 
 
-def labelled(request: Request, table: Table, kind: str) -> Raw:
+def labelled(request: Request, table: Table, kind: str, valid: Array | None = None) -> Raw:
+    """Rows that are not `valid` are left out."""
+    valid = np.ones(len(table.lines), dtype=bool) if valid is None else valid
+    apart = np.isin(np.flatnonzero(valid) + 1, request.ignore)
+    chosen = {name: each[valid] for name, each in table.columns.items()}
+    table = replace(table, columns=chosen, lines=table.lines[valid])
     columns = {
         name: table.in_units(name, unit) for name, unit in UNITS.items() if name in table.columns
     }
@@ -72,20 +78,41 @@ def labelled(request: Request, table: Table, kind: str) -> Raw:
         "a and b must differ, and so must m and n.",
     )
     table.refuse(current == 0, "the current is zero.")
-    keys, resistances, which, repeats = in_frames(table, numbers, voltage / current)
+    frames = in_frames(table, numbers, voltage / current, apart)
+    keys, which = frames.keys, frames.which
     known = np.isfinite(current)
     sums, counts = (
         np.bincount(which[known], each, len(keys)) for each in (abs(current[known]), None)
     )
     amplitudes = np.where(counts > 0, sums / counts.clip(1), 1.0)
     currents, weights = four_point(request, keys, amplitudes)
-    return Raw(kind, resistances * amplitudes, currents, weights, repeats=repeats)
+    rows = (
+        frames.rows
+        if valid.all() or len(frames.values) > 1
+        else np.where(valid, which[among(valid)], -1)
+    )
+    return Raw(
+        kind, frames.values * amplitudes, currents, weights, repeats=frames.repeats, rows=rows
+    )
 
 
-def in_frames(table: Table, keys: Array, values: Array) -> tuple[Array, Array, Array, bool]:
-    """The distinct readings, in order; their values in each frame; and each row's reading.
+@dataclass(frozen=True)
+class Frames:
+    keys: Array
+    """The distinct readings, sorted."""
+    values: Array
+    """Theirs, in each frame."""
+    which: Array
+    """The reading of each of the table's rows."""
+    rows: Array
+    """The readings in the order of the table's first frame."""
+    repeats: bool
 
-    Without a column of frames, a table that repeats nearly all its readings holds several runs.
+
+def in_frames(table: Table, keys: Array, values: Array, apart: Array) -> Frames:
+    """Without a column of frames, a table that repeats nearly all its readings holds several runs.
+
+    Other repeats within a frame are averaged, unless some are to be kept `apart`.
     """
     distinct, which = np.unique(keys, axis=0, return_inverse=True)
     counts, repeats = np.bincount(which), False
@@ -103,12 +130,18 @@ def in_frames(table: Table, keys: Array, values: Array) -> tuple[Array, Array, A
         frames[order] = np.arange(len(which)) - np.repeat(np.cumsum(counts) - counts, counts)
     else:
         frames = np.zeros(len(which), dtype=int)
+    if not frames.any():
+        distinct, which = np.unique(np.column_stack([keys, apart]), axis=0, return_inverse=True)
+        distinct = distinct[:, :-1]
+    rows = np.append(which[frames == 0], np.setdiff1d(which, which[frames == 0]))
     known = np.isfinite(values)
     sums = np.zeros((frames.max() + 1, len(distinct)), dtype=values.dtype)
     present = np.zeros(sums.shape)
     np.add.at(sums, (frames[known], which[known]), values[known])
     np.add.at(present, (frames[known], which[known]), 1)
-    return distinct, np.where(present > 0, sums / present.clip(1), np.nan), which, repeats
+    return Frames(
+        distinct, np.where(present > 0, sums / present.clip(1), np.nan), which, rows, repeats
+    )
 
 
 def read_positions(path: Path) -> Array:
