@@ -55,7 +55,9 @@ def measure(seed: int) -> dict:
         for each in rods
     ]
     plan = idsm.ElectrodeData(ring(count), *adjacent(count))
-    exact = idsm.simulate(mesh(count, 0.012), MODEL, plan, rods, background={"conductivity": conductivity})
+    exact = idsm.simulate(
+        mesh(count, 0.012), MODEL, plan, rods, background={"conductivity": conductivity}
+    )
     voltages = exact.voltages * rng.normal(1, noise, len(exact.voltages))
     result = idsm.reconstruct(mesh(count), MODEL, replace(plan, voltages=voltages))
 

@@ -26,3 +26,10 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
     listing = f"Known: {', '.join(choices[:40]) or 'none'}{', ...' if len(choices) > 40 else ''}."
     return f"Did you mean '{nearest[0]}'? {listing}" if nearest else listing
+
+
+def require(value: object, kinds: Any, name: str, wanted: str) -> None:
+    """Refuse an argument of a wrong type at once."""
+    if not isinstance(value, kinds):
+        given = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
+        raise InputError(f"{name} must be {wanted}, not {given}.")

@@ -32,7 +32,7 @@ from .result import gather_cells, gather_values
 from .sensors.data import BoundaryData, ElectrodeData, OptodeData, TimedData, readings_of
 from .sensors.points.timed import TimedSensors, mesh_errors
 from .solvers.scales import natural_scales
-from .support.arrays import Array
+from .support.arrays import Array, numbers
 from .support.parallel import on_root, shared
 from .support.reporting import collected_warnings, inform, progress_bar
 from .tracking.frame import Frame
@@ -83,7 +83,9 @@ class Tracker:
 
     def update(self, readings: Array | None, number: int | None = None) -> Frame:
         """The next frame's `verdict` and `inclusions`. None, or NaN, stands for what is missing."""
-        readings = np.full(self._shape, np.nan) if readings is None else np.asarray(readings)
+        readings = (
+            np.full(self._shape, np.nan) if readings is None else numbers(readings, "A frame")
+        )
         if readings.shape != self._shape:
             raise InputError(
                 f"A frame must have {self._shape[0]} readings, not the shape {readings.shape}."
@@ -138,6 +140,8 @@ class Playback:
     first: int = 1
     count: int | None = None
     annotate: Callable[[dict[str, Any]], dict[str, Any]] = dict
+    times: Array | None = None
+    """Of all the recording's frames, if it has its own."""
 
 
 def follow(
@@ -213,7 +217,12 @@ class _Series:
 def _recorded(tracker: Tracker, playback: Playback) -> _Series:
     problem, follower = tracker.follower.problem, tracker.follower
     numbered = enumerate(playback.frames, start=playback.first)
-    frames = (_timed(partial(tracker.update, readings, number)) for number, readings in numbered)
+
+    def updated(number: int, readings: Array | None) -> Frame:
+        frame, times = tracker.update(readings, number), playback.times
+        return frame if times is None else replace(frame, time=float(times[number - 1]))
+
+    frames = (_timed(partial(updated, *each)) for each in numbered)
     return _Series(
         problem,
         frames,

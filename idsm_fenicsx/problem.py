@@ -1,6 +1,6 @@
 """A body, a model and a measurement, checked, calibrated and made ready for inversion."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,18 +12,19 @@ from .calibration.given import FITTED, Background, background_values, check_boun
 from .calibration.points import check_points
 from .calibration.report import Calibration
 from .domains.geometry import Geometry
-from .errors import InputError
+from .errors import InputError, require
 from .medium import Bounds, Contrast, Medium, room
 from .models import Conductivity, Model, Optical
 from .sensors.base import Measurement
-from .sensors.data import BoundaryData, Data, ElectrodeData, OptodeData, TimedData
+from .sensors.data import DATA_KINDS, BoundaryData, Data, ElectrodeData, OptodeData, TimedData
 from .sensors.electrodes.rods import Rods
 from .sensors.placement import footprints
 from .sensors.points.measurement import PointMeasurement
 from .solvers.equations import Equations
+from .support.arrays import real
 from .support.reporting import warn
 
-COARSEST = 0.25
+COARSEST = 0.25  # of the radius: a larger cell gets a warning
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,11 @@ class Assumptions:
         return {"background": self.background, "bounds": self.bounds, "contrast": self.contrast}
 
     def __post_init__(self) -> None:
+        require(self.background, Mapping, "background", "a dict from a coefficient's name")
+        require(self.bounds, Mapping, "bounds", "a dict from a coefficient's name")
+        for name, pair in self.bounds.items():
+            if real(pair, f"bounds['{name}']").shape != (2,):
+                raise InputError(f"model.bounds.{name} is in the wrong form. Write [low, high].")
         if self.contrast not in (None, "high"):
             raise InputError(f"model.contrast must be 'high' or absent, not {self.contrast!r}.")
 
@@ -111,6 +117,7 @@ def checked_equations(
     geometry: Geometry, model: Model, data: Data | TimedData, given: Assumptions
 ) -> Equations:
     """Collective."""
+    require(data, BoundaryData | ElectrodeData | OptodeData | TimedData, "The data", DATA_KINDS)
     known = {each.name for each in getattr(model, "coefficients", ())}
     pins = {name: value for name, value in _pins(given.bounds).items() if name in known}
     values = background_values(geometry, model, pins | dict(given.background))

@@ -16,7 +16,7 @@ from . import __version__
 from .calibration.given import Background, background_values
 from .domains.coarse import coarser_mesh, to_coarser, to_finer
 from .domains.geometry import Geometry
-from .errors import SolverError
+from .errors import SolverError, require
 from .findings import verdict
 from .findings.blind import blind_summary
 from .findings.inclusion import Findings
@@ -32,7 +32,7 @@ from .sampling.classical import sample_classically
 from .sampling.image import SampledImage
 from .sampling.loop import sample
 from .search.hypotheses import compare
-from .sensors.data import Data, ElectrodeData, is_tied_to_its_mesh, readings_table
+from .sensors.data import DATA_KINDS, Data, ElectrodeData, is_tied_to_its_mesh, readings_table
 from .sensors.limits import announce_cost
 from .sensors.placement import Facets, Patches, as_patches
 from .support.arrays import Array
@@ -59,6 +59,8 @@ def reconstruct(
     ones pin it. `contrast="high"` says that the objects are near-insulators or near-perfect
     conductors. If the fit fails, the `SolverError` has the sampled image as its `result`.
     """
+    require(method, Method | None, "method", "a Method")
+    require(data, Data.__value__, "The data", DATA_KINDS)
     method, given = method or Method(), Assumptions(background or {}, bounds or {}, contrast)
     refining = method.name == "idsm" if method.refine is None else method.refine
     # The dense matrices are small: threads only slow them, and compete with the other ranks.
@@ -90,7 +92,10 @@ def reconstruct(
         stages = dict(zip(("set_up", "sampling", "inclusions"), np.diff(clock), strict=True))
         chosen = method.model_dump() | image.settings | {"refine": refining and not failure}
         settings = medium_settings(fine, given, type(model).__name__) | _solving(fine, chosen)
-        summary = _summary(fine, image, findings) | instrument_entries(problem)
+        summary = instrument_entries(problem) | _summary(fine, image, findings)
+        summary["notes"] = problem.calibration.notes + findings.details.get("notes", [])
+        for note in findings.details.get("notes", []):
+            inform(note)
         summary |= {
             "fitted_cells": problem.geometry.cell_count,
             "warnings": warnings,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import cast
 
 from mpi4py import MPI  # noqa: F401
@@ -11,7 +12,7 @@ import numpy as np
 
 from .calibration.given import Background, check_names
 from .domains.geometry import Geometry
-from .errors import InputError
+from .errors import InputError, require
 from .models.base import Model
 from .problem import Assumptions, checked_equations
 from .sensors.data import BoundaryData, Data, OptodeData, TimedData
@@ -42,6 +43,10 @@ def simulate[Plan: Data | TimedData](
     y + noise · δ · |y_∅ − y|, with δ uniform in (−1, 1) and y_∅ the empty body's reading; through
     time, y + noise · δ · |y|. Electrodes and optodes get y_∅ as their reference.
     """
+    require(inclusions, list | tuple, "inclusions", "a list of Shape")
+    for each in inclusions:
+        require(each, Shape, "Each inclusion", "a Shape")
+    require(noise, Real, "noise", "a number")
     if not 0 <= noise < np.inf:
         raise InputError(f"The noise level must be zero or positive, not {noise}.")
     equations = checked_equations(Geometry(mesh), model, plan, Assumptions(background or {}))

@@ -11,15 +11,15 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
-from idsm_fenicsx.fitting.scene import Blob
 from petsc4py import PETSc
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.calibration.given import background_values
 from idsm_fenicsx.domains.geometry import Geometry
-from idsm_fenicsx.fitting.trial import Fitter
+from idsm_fenicsx.parts.blob import Blob
 from idsm_fenicsx.problem import Assumptions, set_up
 from idsm_fenicsx.result import gathered
+from idsm_fenicsx.search.judge import Judge
 from idsm_fenicsx.shapes.outline import Outline
 from idsm_fenicsx.solvers.equations import Equations
 from idsm_fenicsx.support.parallel import on_root, total
@@ -155,7 +155,7 @@ def random_blobs(fitter, rng):
     """Two that overlap, of each coefficient's possible sign."""
     blobs, rows = [], len(fitter.canvas.background)
     for index, centre in enumerate(
-        np.array([[0.3, 0.1, 0], [0.0, -0.1, 0.1]])[:, : fitter.problem.geometry.dim]
+        np.array([[0.3, 0.1, 0], [0.0, -0.1, 0.1]])[:, : fitter.canvas.geometry.dim]
     ):
         outline = Outline.ball(centre, 0.25)
         outline.parameters[:] += 0.02 * rng.normal(size=len(outline.parameters))
@@ -171,18 +171,27 @@ def moved(blobs, step):
 
 def taylor_order(problem, *, of_responses=False, step=1e-3):
     """Of the channels; or of the responses, where the probes span the readings only nearly."""
-    fitter, rng = Fitter.of(problem), np.random.default_rng(1)
-    trial = fitter.trial(random_blobs(fitter, rng))
-    jacobian = trial.solution.responses if of_responses else trial.jacobian
-    direction = rng.normal(size=jacobian.shape[1])
+    judge = Judge.of(problem)
+    trial = judge.trial(random_blobs(judge, np.random.default_rng(1)))
+    if not of_responses:
+        return remainder_order(trial, step)
 
-    def values(size):
-        other = fitter.trial(moved(trial.blobs, size * direction))
-        responses = total(WORLD, problem.measurement.probes.T @ other.solution.states)
-        return responses.ravel() if of_responses else other.residual
+    def responses(other):
+        return total(WORLD, problem.measurement.probes.T @ other.solution.states).ravel()
 
+    return remainder_order(trial, step, trial.solution.jacobian, responses)
+
+
+def remainder_order(
+    trial, step=1e-3, jacobian=None, values=lambda trial: trial.residual, part=None
+):
+    """The order of Taylor's remainder along a random step of one part, or of all."""
+    jacobian = trial.jacobian if jacobian is None else jacobian
+    own, direction = trial.slice_of(part) if part else slice(None), np.zeros(jacobian.shape[1])
+    direction[own] = np.random.default_rng(1).normal(size=len(direction[own]))
     far, near = (
-        values(size) - values(0) - size * jacobian @ direction for size in (step, step / 4)
+        values(trial.moved(size * direction)) - values(trial) - size * jacobian @ direction
+        for size in (step, step / 4)
     )
     return np.log(np.linalg.norm(far) / np.linalg.norm(near)) / np.log(4)
 

@@ -73,6 +73,21 @@ def test_files_of_format_1_open():
     )
 
 
+def test_a_still_and_a_series_of_version_0_2_open_and_can_be_replaced(folder):
+    """These files were written by that release, and must never be regenerated."""
+    old = ROOT / "tests" / "release_0_2"
+    still = idsm.Result.load(old / "still")
+    assert still.summary["version"] == "0.2.0"
+    assert {"conductivity_blind", "conductivity_class"} <= set(still.fields)
+    (again,), (before,) = idsm.Case(old).reconstruct().inclusions, still.inclusions
+    np.testing.assert_allclose(again.centroid, before.centroid, atol=0.05)
+    reader = pyvista.get_reader(old / "series" / "series.xdmf")
+    assert len(reader.time_values) == 3 and "conductivity" in reader.read().cell_data
+    on_root(WORLD, lambda: shutil.copytree(old / "series", folder / "series"))
+    assert run("track", old, "--out", folder / "series", "--no-picture") == 0
+    assert not list((folder / "series").glob("*kept*"))
+
+
 @pytest.mark.parametrize(("kind", "centre"), [([], (0.4, 0.2)), (["--electrodes"], (0.06, 0.04))])
 def test_starter_case_from_init_to_picture(kind, centre, folder, capfd):
     case, made, out = folder / "case.toml", folder / "made", folder / "out"

@@ -16,16 +16,17 @@ from helpers import (
     random_blobs,
     taylor_order,
 )
-from idsm_fenicsx.fitting.hypotheses import _settled
-from idsm_fenicsx.fitting.moves import _needed
-from idsm_fenicsx.fitting.scene import Blob, Cover
-from idsm_fenicsx.fitting.search import Search
 
 import idsm_fenicsx as idsm
-from idsm_fenicsx.fitting import prior
-from idsm_fenicsx.fitting.trial import Fitter
 from idsm_fenicsx.noise.bounded import sharpened
 from idsm_fenicsx.noise.estimate import Source, estimate_noise
+from idsm_fenicsx.parts import blob_prior as prior
+from idsm_fenicsx.parts.blob import Blob
+from idsm_fenicsx.parts.cover import Cover
+from idsm_fenicsx.search.greedy import Search
+from idsm_fenicsx.search.hypotheses import _settled
+from idsm_fenicsx.search.judge import Judge
+from idsm_fenicsx.search.moves import _needed
 from idsm_fenicsx.shapes.outline import Outline
 from idsm_fenicsx.support.parallel import total
 
@@ -57,7 +58,7 @@ def test_outline_derivatives_match_differences(dim):
 
 def test_prior_slope_matches_differences_and_cover_has_the_right_area():
     with problem_of(disc(0.06), idsm.models.Conductivity(), boundary_data()) as problem:
-        fitter, rng = Fitter.of(problem), np.random.default_rng(2)
+        fitter, rng = Judge.of(problem), np.random.default_rng(2)
         blobs = random_blobs(fitter, rng)
         cover = Cover(
             fitter.canvas, Outline.with_moments(np.array([0.2, 0.1]), np.diag([4.0, 1.0]), 0.3)
@@ -96,7 +97,7 @@ def test_only_bounded_noise_is_sharpened_and_its_signal_is_kept():
 
 def test_a_speck_that_the_final_errors_do_not_need_is_removed():
     with problem_of(disc(0.06, RING), idsm.models.Conductivity(), electrode_data()) as problem:
-        fitter = Fitter.of(problem)
+        fitter = Judge.of(problem)
         blobs = [
             Blob(Outline.ball(centre, radius), fitter.canvas.material(0, -1, centre), 1.0)
             for centre, radius in [(np.array([0.4, 0.2]), 0.2), (np.array([-0.3, -0.2]), 0.04)]
@@ -114,7 +115,7 @@ def test_seeds_that_explain_the_change_are_kept_beside_strong_nonlinear_effects(
     model = idsm.models.Conductivity()
     data = idsm.simulate(disc(0.04), model, plan, truth, noise=0.01)
     with problem_of(disc(0.06), model, data) as problem:
-        fitter = Fitter.of(problem)
+        fitter = Judge.of(problem)
         balls = [
             Blob(Outline.ball(each, 0.2), fitter.canvas.material(0, -1, each), 1.0)
             for each in centres

@@ -262,8 +262,7 @@ def test_a_compressed_file_is_refused_by_its_full_size(name, tmp_path, monkeypat
     np.savez_compressed(tmp_path / "a.npz", v=zeros)
     scipy.io.savemat(tmp_path / "a.mat", {"v": zeros}, do_compression=True)
     assert path.stat().st_size < 100_000 and zipfile.is_zipfile(path) == (name == "a.npz")
-    monkeypatch.setattr(text.check_size, "__defaults__", (0, 100_000))
-    monkeypatch.setattr(text.check_archive, "__defaults__", (100_000,))
+    monkeypatch.setattr(text, "LARGEST", 100_000)
     with pytest.raises(InputError, match="limit"):
         read_recording(path, electrodes=COUNT, protocol=ADJACENT)
 

@@ -95,6 +95,7 @@ def test_archive_tanks_show_every_object_and_nothing_else(name, outside):
         ("rpi-chest-phantom", "Rensselaer_EIT_Phantom.mat:ACT2000_phant"),
         ("resipy", "dataset025.dat"),
         ("nirfast", "anom.paa"),
+        ("limetree", "hollow_limetree.ohm"),
     ],
 )
 def test_other_instruments_show_their_objects_and_nothing_else(name, file, outside):
@@ -106,12 +107,19 @@ def test_other_instruments_show_their_objects_and_nothing_else(name, file, outsi
 
 
 @pytest.mark.one_rank
-def test_the_hollow_tree_has_one_resistive_core(outside):
-    # Its sapwood may show conductive patches, which nothing confirms or refutes.
-    result = idsm.Case(outside / "data" / "limetree").reconstruct()
-    wood = result.fields["conductivity_background"].x.array.mean()
-    (core,) = (each for each in result.inclusions if each.value < wood)
-    assert np.linalg.norm(np.subtract(core.centroid, (-0.04, -0.03))) < 0.08
+def test_the_hollow_tree_predicts_readings_that_it_never_saw(folder, outside, score):
+    withheld = outside / "data" / "limetree" / "withheld.csv"
+    ignore = np.loadtxt(withheld, delimiter=",", skiprows=1)[:, 0].astype(int).tolist()
+    idsm.Case(withheld.parent, {"data.ignore": ignore}).reconstruct().save(folder, picture=False)
+    assert score(folder, withheld) == {"withheld_error": pytest.approx(0, abs=0.045), "used": 0}
+
+
+@pytest.mark.one_rank
+def test_rods_behind_a_conductive_rim(folder, outside, score):
+    case = outside / "uneven" / "rings-and-rods"
+    idsm.Case(case).reconstruct().save(folder, picture=False)
+    assert score(folder, case / "targets.csv")["right"]
+    assert score(folder, case / "probes.csv")["field_error"] < 0.05
 
 
 def test_a_recording_of_noise_is_unexplained(outside):

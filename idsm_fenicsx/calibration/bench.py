@@ -1,7 +1,8 @@
 """Calibration as a fit of parts to a reference, under errors that are estimated at each step."""
 
+from ..support.reporting import log
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -23,7 +24,7 @@ from ..solvers.sensitivity import Sensitivity
 from ..support.arrays import Array
 
 NUDGE = 1e-3  # of a logarithm, for finite differences: far above any solver's tolerance
-STILL = 0.3  # the mean square of a step, over the noise, at which a calibration ends
+STILL, NEARLY = 0.002, 0.2  # falls in χ², for each reading: a calibration ends, or may be judged
 
 
 class Bench(Survey):
@@ -88,13 +89,18 @@ class Bench(Survey):
         return estimate_noise(values[used], chosen, terms, **options)
 
 
-def calibrated(trial: Trial, steps: int) -> Trial:
-    """Estimate the errors and the open priors, step, and repeat. Collective."""
+def calibrated(trial: Trial, steps: int, is_hopeless: Callable[[Trial], bool] | None = None) -> Trial:
+    """Estimate the errors and the open priors, step, and repeat. Collective.
+
+    A fit that has nearly converged and `is_hopeless` is given up.
+    """
     estimate = None
     for step in range(steps):
         before, estimate = _reweighed(trial, estimate if step > 2 else None)
-        trial = descend(before, steps=1, tolerance=STILL, corrections=0)
-        if np.mean((trial.residual - before.residual) ** 2) < STILL:
+        trial = descend(before, steps=1, tolerance=0.1, corrections=0)
+        log.debug("  calibration: cost %.1f from %.1f", trial.cost, before.cost)
+        gained = (before.cost - trial.cost) / len(trial.residual)
+        if gained < STILL or (is_hopeless and gained < NEARLY and is_hopeless(trial)):
             break
     return trial
 

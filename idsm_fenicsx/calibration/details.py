@@ -1,5 +1,6 @@
 """The plainest model of a body and its electrodes that fits a reference."""
 
+from functools import partial
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,7 +22,9 @@ TRUSTED_FIELD = 0.04  # an uneven background that leaves a larger miss stands fo
 PLACES_GAIN, FIELD_GAIN = 0.7, 0.5  # of the miss: more detail must leave less than this
 CANCELLING = 0.5  # a log range of fading: beside layers, each of the two undoes the other
 MOST_UNEVEN, LUMP_LENGTH = 0.6, 0.64  # the spread of the log conductivity, and in radii
+LEAST_GAP, GAP_GAIN = 0.15, 0.6  # in spacings; and the share of the shifts that a gap may leave
 USUAL_GAIN_ERROR = 0.03
+PROMISED = 1.25  # times the miss that details must reach: a fit that is farther is given up
 STEPS = 8
 
 
@@ -68,7 +71,7 @@ def plain_fit(bench: ElectrodeBench, ratio: complex, *, has_contacts: bool, desc
     parts: list[Part] = [replace(instrument.setting(name, len(start), 100.0), values=start)]
     if not has_contacts:
         parts.append(instrument.contacts(bench.model.count, is_complex=bench.is_complex))
-    return Fit.of(bench, calibrated(bench.fitter(states).trial(parts), STEPS))
+    return Fit.of(bench, calibrated(bench.fitter(states).trial(parts), 2 * STEPS))
 
 
 def detailed_fit(bench: ElectrodeBench, plain: Fit, *, may_move: bool) -> Fit:
@@ -89,7 +92,10 @@ def detailed_fit(bench: ElectrodeBench, plain: Fit, *, may_move: bool) -> Fit:
     ):
         if best.misfit <= GOOD_FIT:
             break
-        trial = calibrated(trial.fitter.trial([*trial.parts, *added], trial), STEPS)
+        goal = min(PROMISED * gain * best.misfit, PROMISED * most)
+        start = trial.fitter.trial([*trial.parts, *added], trial)
+        trial = calibrated(start, STEPS, partial(_misses, bench, plain.softness, goal))
+        trial = _with_gap(bench, trial) if added is stages[0] and may_move else trial
         fit = Fit.of(bench, trial, plain.softness)
         log.debug("calibration with %d parts: %.4f", len(trial.parts), fit.misfit)
         fading = np.ptp(bench.distances @ fit.settings["fading"])
@@ -97,6 +103,25 @@ def detailed_fit(bench: ElectrodeBench, plain: Fit, *, may_move: bool) -> Fit:
         if fit.misfit < min(gain * best.misfit, most) and not is_cancelling:
             best = fit
     return best
+
+
+def _misses(bench: ElectrodeBench, softness: float, goal: float, trial: Trial) -> bool:
+    return Fit.of(bench, trial, softness).misfit > goal
+
+
+def _with_gap(bench: ElectrodeBench, trial: Trial) -> Trial:
+    """A ring that is opened at one place, if that explains most of the electrodes' shifts."""
+    (places,) = trial.of_kind(instrument.Places)
+    openings = bench.turning * (places.values - np.roll(places.values, 1))
+    bench.seam = int(abs(openings).argmax())
+    others = np.sqrt(np.mean(np.delete(openings, bench.seam) ** 2))
+    if abs(openings[bench.seam]) < max(LEAST_GAP, 3 * others):
+        return trial
+    gap = replace(instrument.setting("gap", 1, 2.0), values=openings[[bench.seam]])
+    parts = [*trial.without(places), instrument.places(len(openings)), gap]
+    belt = calibrated(trial.fitter.trial(parts, trial), STEPS)
+    is_simpler = np.std(belt.scene.settings["places"]) < GAP_GAIN * np.std(places.values)
+    return belt if is_simpler else trial
 
 
 def _softness(sizes: Array, misses: Array) -> float:

@@ -49,6 +49,8 @@ class ElectrodeBench(Bench):
         apart = cdist(centres, centres)
         self.spacing = float(np.median(np.sort(apart)[:, 1]))
         self.distances = _log_distances(model, np.maximum(apart, self.spacing))
+        self.turning = np.sign(np.linalg.det((centres - centres.mean(axis=0))[:2, :2]))
+        """Positive if a ring is numbered anticlockwise."""
         self.seam = 0
         """The electrode before which a belt may have a gap."""
 
@@ -63,9 +65,7 @@ class ElectrodeBench(Bench):
     def sawtooth(self, seam: int) -> Array:
         """The shifts that open a ring by one spacing before that electrode."""
         count = self.model.count
-        centres = self._first.footprints.centres(self.equations.geometry.surface)
-        turning = np.sign(np.linalg.det(centres[:2] - self.equations.geometry.centroid))
-        return turning * (0.5 - (np.arange(count) - seam) % count / (count - 1))
+        return self.turning * (0.5 - (np.arange(count) - seam) % count / (count - 1))
 
     def shifts(self, settings: Mapping[str, Any]) -> Array:
         gaps = settings.get("places", 0.0) + settings.get("gap", 0.0) * self.sawtooth(self.seam)

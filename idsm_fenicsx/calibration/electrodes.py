@@ -10,31 +10,34 @@ from ..errors import InputError
 from ..parts.field import Field
 from ..sensors.change import MOST_ROUGH, ROUGHNESS
 from ..sensors.data import ElectrodeData, ignored_of
-from ..sensors.electrodes.instrument import Instrument, joined, silent
+from ..sensors.electrodes.instrument import Instrument, flat, joined, silent
 from ..sensors.electrodes.measurement import ElectrodeMeasurement
 from ..sensors.electrodes.model import ElectrodeModel, electrode_model
 from ..sensors.electrodes.protocols import labels, reciprocity
 from ..sensors.electrodes.rods import Rods
+from ..sensors.electrodes.wiring import swapped_cables
 from ..sensors.placement import Facets
 from ..solvers.equations import Equations
 from ..support.arrays import Array
 from ..support.parallel import largest
 from ..support.reporting import warn
 from .details import GOOD_FIT, POOR_FIT, TRUSTED_FIELD, Fit, detailed_fit, plain_fit
-from .electrode_bench import ElectrodeBench
+from .electrode_bench import IMAGINARY, ElectrodeBench
 from .given import FITTED
-from .mistakes import convincing, likeness, other_numbering, other_protocol
+from .mistakes import SWAPPED_FILES, convincing, likeness, other_numbering, other_protocol
 from .report import Calibration
 
 FEWEST_READINGS = 3
 ALIKE = 0.75  # bodies of a wrong shape or filling pass this likeness; wrong protocols do not
 AGREEING = 0.8  # of the larger readings' signs
+MOST_SWAPS = 2
+LEAST_PHASE = 0.01  # radians: a smaller one may be the instrument's
 MOST_DEAD = 0.3  # of the readings; more are no channel's fault
 UNEVEN_FIT = 0.1  # a median miss that no tank of the given shape leaves
 FADING, MOVED = 0.15, 0.005  # the power of the distance, and the radii, that are worth a note
 UNKNOWN_ROUGHNESS = 0.15  # where gains hide the miss
 WRONG_LEVEL = 1.3  # the factor by which a given background may miss without a warning
-ROD_SHIFT = 0.03  # of the radius: how far outwards a ball appears, if it is taken for a rod
+ROD_SHIFT = 0.07  # of the radius: how far outwards a ball appears, if it is taken for a rod
 STRAY = 3.0  # the factor on a reading past which its channel is dead, clipped or miswired
 MOST_REFINED = {2: 40_000, 3: 12_000}  # cells, of a mesh whose error is worth a finer solve
 WHAT_TO_CHECK = (
@@ -44,7 +47,12 @@ WHAT_TO_CHECK = (
 
 
 def calibrate(
-    equations: Equations, data: ElectrodeData, *, fit_background: bool, is_quick: bool
+    equations: Equations,
+    data: ElectrodeData,
+    *,
+    fit_background: bool,
+    is_quick: bool,
+    swaps: int = 0,
 ) -> tuple[ElectrodeMeasurement, Calibration]:
     """Without a reference, the data calibrate themselves. Collective."""
     has_reference, ignored = data.reference is not None, ignored_of(data)
@@ -58,6 +66,13 @@ def calibrate(
         model, uniform = _uniform_body(equations, data, sound | ignored, int(sound.sum()))
     kept, is_complex = sound | ignored, model.parts == 2
     used, chosen = sound[kept], _rows_of(data, kept)
+    if equations.is_linear and swaps < MOST_SWAPS:
+        phase = np.exp(-0.5j * np.angle(np.sum(np.exp(2j * np.angle(raw[sound])))))
+        counted = np.where(used, (raw[kept] * phase).real, np.nan)
+        if pair := swapped_cables(model.transfer().real, chosen.currents, chosen.weights, counted):
+            model.layout.close()
+            options = {"fit_background": fit_background, "is_quick": is_quick}
+            return calibrate(equations, _rewired(data, *pair), **options, swaps=swaps + 1)
     if is_complex and not np.iscomplexobj(raw):
         raise InputError("A complex model needs complex readings, such as a column voltage_imag.")
     turn, notes = _orientation(uniform, raw[kept], used, is_complex)
@@ -124,6 +139,10 @@ def calibrate(
     roughness = min(ROUGHNESS * np.sqrt(plain.misfit * left), MOST_ROUGH)
     roughness = (roughness if plausible else UNKNOWN_ROUGHNESS) * has_reference
     measurement = ElectrodeMeasurement(model, states, instrument, data.voltages, roughness)
+    if has_reference and not own_gains:
+        measurement.reference_miss = flat((voltages - plain.predicted) / gains * used, is_complex)
+    if is_complex and plausible:
+        _warn_of_conjugate(equations, gain)
     measurement.least_roughness = ROUGHNESS * fit.misfit
 
     common_turn = np.median(turn.real) + 1j * np.median(turn.imag)
@@ -138,11 +157,23 @@ def calibrate(
     if is_layered := bool(fit.trial and fit.trial.of_kind(Field)):
         values, comm = equations.background[FITTED], equations.geometry.comm
         found["background_range"] = [-largest(comm, -values), largest(comm, values)]
-    errors = _geometric_errors(equations, plain.misfit if has_reference else GOOD_FIT, own_gains)
+    radial = ROD_SHIFT * isinstance(equations.model, Rods)
+    errors = _geometric_errors(plain.misfit if has_reference else GOOD_FIT, own_gains)
     is_even = not is_layered and (own_gains or fit.misfit < UNEVEN_FIT)
     notes += _notes(found, equations.geometry.radius)
     levels = [FITTED] * (model.only_conducts and not has_reference and FITTED in equations.names)
-    return measurement, Calibration(found, notes, mismatch, doubt, *errors, is_even, levels)
+    return measurement, Calibration(found, notes, mismatch, doubt, *errors, is_even, levels, radial)
+
+
+def _rewired(data: ElectrodeData, one: int, other: int) -> ElectrodeData:
+    warn(
+        f"The cables of electrodes {one + 1} and {other + 1} seem to be swapped: the "
+        f"{'data fit' if data.reference is None else 'reference fits'} far better that way, so "
+        "that is how the readings were taken."
+    )
+    order = np.arange(data.electrodes.count)
+    order[[one, other]] = other, one
+    return replace(data, currents=data.currents[:, order], weights=data.weights[:, order])
 
 
 def _rows_of(data: ElectrodeData, kept: Array) -> ElectrodeData:
@@ -214,6 +245,19 @@ def _warn_of_gain(gain: float) -> None:
         )
 
 
+def _warn_of_conjugate(equations: Equations, gain: complex) -> None:
+    """No body is inductive, and no instrument turns a phase into its opposite."""
+    whole = equations.background[FITTED] + 1j * equations.background.get(IMAGINARY, 0.0)
+    parts = equations.geometry.average(np.column_stack([whole.real, whole.imag]))
+    phase = float(np.angle(complex(*parts) / gain))
+    if phase < -LEAST_PHASE:
+        warn(
+            f"The readings give the background a phase of {np.degrees(phase):.1f}°, as if it were "
+            "inductive. If they follow exp(−iωt), take their complex conjugates: every "
+            "susceptance has the wrong sign."
+        )
+
+
 def _orientation(
     modelled: Array, raw: Array, used: Array, is_complex: bool
 ) -> tuple[Array, list[str]]:
@@ -273,10 +317,7 @@ def _check_swap(plain: Fit, voltages: Array, used: Array) -> None:
     predicted = predicted * _ratio(predicted, voltages)
     miss = np.median(abs(predicted - voltages) / (abs(predicted) + plain.softness))
     if plain.misfit > GOOD_FIT and miss < min(0.5 * plain.misfit, TRUSTED_FIELD):
-        warn(
-            "The data fit a body without inclusions much better than the reference does. If "
-            "data.file and data.reference are swapped, every inclusion has the wrong sign."
-        )
+        warn(SWAPPED_FILES)
 
 
 def _gains(fit: Fit, voltages: Array, used: Array, *, own: bool) -> tuple[Array, Array]:
@@ -315,6 +356,14 @@ def _found(
     found["reciprocity"] = reciprocity(data.currents[used], data.weights[used], voltages[used])
     if "fading" in fit.settings:
         found["fading"] = -float(fit.settings["fading"].sum())
+    if "gap" in fit.settings:
+        count, gap = data.electrodes.count, bench.spacing * float(fit.settings["gap"][0])
+        warn(
+            f"The ring is not even: its gap between electrodes {bench.seam or count} and "
+            f"{bench.seam + 1} seems {abs(gap):.2g} {'wider' if gap > 0 else 'narrower'} than "
+            "stated, as at a belt's buckle. That was allowed for, but may turn the image. Give "
+            "electrodes.positions if you can."
+        )
     if "places" in fit.settings:
         found["electrode_shifts"] = bench.shifts(fit.settings).tolist()
     return found | {"measured": voltages.real[used], "modelled": fit.predicted.real[used]}
@@ -340,12 +389,9 @@ def _notes(found: dict, radius: float) -> list[str]:
     return notes
 
 
-def _geometric_errors(
-    equations: Equations, plain_misfit: float, own_gains: bool
-) -> tuple[float, float]:
+def _geometric_errors(plain_misfit: float, own_gains: bool) -> tuple[float, float]:
     """A wrong geometry displaces an image in ways that leave no residual; the reference hints at
     it.
     """
     miss = 0.1 if own_gains else plain_misfit
-    of_rods = ROD_SHIFT * isinstance(equations.model, Rods)
-    return float(np.hypot(min(0.3 * miss, 0.05), of_rods)), min(1.5 * miss, 0.3)
+    return min(0.3 * miss, 0.05), min(1.5 * miss, 0.3)

@@ -8,6 +8,10 @@ from ..sensors.electrodes.protocols import OMISSIONS, pairs, regular
 from ..support.arrays import Array
 
 CONVINCING = 0.9  # a likeness that no wrong protocol reaches
+SWAPPED_FILES = (
+    "The data fit a body without inclusions much better than the reference does. If data.file and "
+    "data.reference are swapped, or an object was taken out, every inclusion has the wrong sign."
+)
 ALL_ALIKE = 0.2  # the spread of the logarithms
 WELL_ABOVE_ZERO = 0.2  # of the median reading
 

@@ -12,15 +12,17 @@ from ..parts.instrument import setting
 from ..sensors.change import MOST_ROUGH, ROUGHNESS, members
 from ..sensors.data import OptodeData, ignored_of
 from ..sensors.electrodes.instrument import flat
-from ..sensors.optodes.measurement import OptodeMeasurement
+from ..sensors.optodes.measurement import OptodeMeasurement, with_phase_times
 from ..sensors.optodes.model import OptodeModel
 from ..solvers.equations import Equations
 from ..support.arrays import Array
+from ..support.reporting import warn
 from .bench import Bench, calibrated
 from .report import Calibration
 
 LEAST_LIKENESS = 0.5  # the correlation of the log amplitudes, once each fibre's gain is taken out
 BACKGROUND_SPREAD = 1.0  # of a log coefficient about its default
+LAG_RANGE = 5.0  # the factor by which an unknown background may change the lags
 LEAST_MISS = 0.03  # of the light: what the diffusion model misses anyway
 
 
@@ -82,6 +84,10 @@ def calibrate(
             f"Only {lit.sum()} readings are left, once the missing and dark are dropped."
         )
     bench, states = OptodeBench(model, light, lit, free), model.empty_states()
+    turning, doubt = _phase_convention(bench, light[lit], model.read(states)[lit])
+    if turning != 1:
+        light = with_phase_times(light, turning)
+        bench = OptodeBench(model, light, lit, free)
     if free:
         start = bench.fitter(states).trial([setting("background", len(free), BACKGROUND_SPREAD)])
         trial = calibrated(start, 10)
@@ -94,9 +100,19 @@ def calibrate(
     reference = np.where(present | ignored, light if has_reference else modelled, np.nan)
     roughness = min(ROUGHNESS * misfit, MOST_ROUGH)
     measurement = OptodeMeasurement(
-        model, reference, data.values, roughness, is_measured=has_reference, ignored=ignored
+        model,
+        reference,
+        data.values,
+        roughness,
+        is_measured=has_reference,
+        ignored=ignored,
+        turning=turning,
     )
-    mismatch = None
+    if has_reference:
+        miss = np.zeros((equations.components, len(light)))
+        miss[:, lit] = -bench.read(states).reshape(len(miss), -1)
+        measurement.reference_miss = miss.ravel()
+    mismatch = doubt
     if alike < LEAST_LIKENESS:
         mismatch = (
             f"The light does not fade with distance as in this body (correlation {alike:.2f}). "
@@ -105,3 +121,28 @@ def calibrate(
     found = {"misfit": misfit, "likeness": alike, "measured": shapes[0], "modelled": shapes[1]}
     errors = min(0.1 * misfit, 0.05), min(misfit, 0.3)
     return measurement, Calibration(found, [], mismatch, None, *errors)
+
+
+def _phase_convention(
+    bench: OptodeBench, light: Array, modelled: Array
+) -> tuple[float, str | None]:
+    """The factor that gives the phases the model's sign and unit; or why none does."""
+    measured, model = (bench.without_gains(each)[len(light) :] for each in (light, modelled))
+    if not len(model) or np.std(model) < 0.02:  # lags that hardly vary tell nothing
+        return 1.0, None
+    slope = float(measured @ model / (model @ model))
+    if abs(slope) * np.linalg.norm(model) < LEAST_LIKENESS * np.linalg.norm(measured) or not slope:
+        return 1.0, (
+            "The phases do not grow with distance as lags do. Check their column, their unit and "
+            "optodes.frequency."
+        )
+    factor = np.sign(slope) * (np.degrees(1.0) if abs(slope) < 1 / (3 * LAG_RANGE) else 1.0)
+    if factor != 1:
+        slips = ["be in radians, not degrees"] * bool(abs(factor) > 1)
+        slips += ["have the other sign, falling with distance"] * bool(factor < 0)
+        warn(f"The phases seem to {' and '.join(slips)}. They were converted to lags in degrees.")
+    if not 1 / LAG_RANGE < slope * factor < LAG_RANGE:
+        warn(
+            f"The lags are {slope * factor:.2g} times the model's. Check optodes.frequency, in Hz."
+        )
+    return float(factor), None

@@ -7,10 +7,15 @@ from ..support.reporting import warn
 from .report import Calibration
 
 LEAST_LIKENESS = 0.3  # a correlation with the empty body that any inclusion leaves
+ALIKE, WRONG_GAIN = 0.7, 1.25  # of a reference with the model: a correlation, and a factor
 USUAL_RATIOS = (0.2, 5.0)
 
 
 def check_points(measurement: PointMeasurement) -> Calibration:
+    if measurement.has_reference and (cause := _reference_mismatch(measurement)):
+        valid = measurement.valid
+        found = {"measured": measurement.reference[valid], "modelled": measurement.empty[valid]}
+        return Calibration(found, mismatch=cause)
     likenesses = []
     for column, valid in enumerate(measurement.valid.T):
         empty, data = measurement.empty[valid, column], measurement.data[valid, column]
@@ -38,3 +43,38 @@ def check_points(measurement: PointMeasurement) -> Calibration:
         "modelled": measurement.empty[measurement.valid],
     }
     return Calibration(found, mismatch=mismatch)
+
+
+def _reference_mismatch(measurement: PointMeasurement) -> str | None:
+    """Each column of the reference against the model's. A gain or a sign is mended, and said."""
+    valid, columns = measurement.valid, []
+    for each in (measurement.reference, measurement.empty):
+        values = np.where(valid, each, np.nan)
+        shift = np.nanmean(values, axis=0) * measurement.forward.always_floats
+        columns.append(np.nan_to_num(values - shift))
+    products, (own, model) = columns[0].T @ columns[1], np.linalg.norm(columns, axis=1)
+    likeness = abs(products) / np.outer(own, model).clip(1e-300)
+    is_felt = model > 0.02 * model.max()  # a state that is all but zero has no shape to compare
+    for column in np.flatnonzero(is_felt).tolist():
+        other, alike = int(likeness[column].argmax()), likeness[column, column]
+        if alike < 0.95 and 1 - likeness[column, other] < (1 - alike) / 10:
+            return (
+                f"The reference of {measurement.describe(column)} is like the model's of "
+                f"{measurement.describe(other)}. Check the order of the columns."
+            )
+        if alike < ALIKE:
+            return (
+                f"The reference of {measurement.describe(column)} is unlike the empty body's "
+                f"readings (correlation {alike:.2f}). Check its column, its formula and its points."
+            )
+    gains = np.where(is_felt, products.diagonal() / model.clip(1e-300) ** 2, 1.0)
+    is_wrong = ~((gains > 1 / WRONG_GAIN) & (gains < WRONG_GAIN))
+    for column in np.flatnonzero(is_wrong).tolist():
+        warn(
+            f"The reference of {measurement.describe(column)} is {gains[column]:.3g} times the "
+            "model's, which was taken for the instrument's gain, sign or units. If "
+            "model.background or the formula is wrong instead, so are the values."
+        )
+    if is_wrong.any():
+        measurement.set_gains(np.where(is_felt, gains, np.median(gains[is_felt])))
+    return None

@@ -22,3 +22,5 @@ class Calibration:
     """Whether the reference is that of a uniform body, as in a tank. Others change smoothly too."""
     levels: list[str] = field(default_factory=list)
     """The coefficients whose background was fitted to the data themselves, and so is still open."""
+    radial_error: float = 0.0
+    """How much farther from the body's axis an inclusion may appear, in radii."""

@@ -109,6 +109,7 @@ def read_readings(
         "last": numbers[-1],
         "rate": data.rate or recording.rate,
         "frequency": recording.first.frequency,
+        "times": None if data.rate else recording.first.times,
     }
     return Readings(
         chosen,
@@ -212,6 +213,8 @@ def _positions(file: CaseFile, folder: Path, given: Any, role: str) -> Array:
             Request(path, file.data.variable if file.data and file.optodes else None)
         ).positions
     except InputError:
+        if given is None:
+            raise
         listed = {}
     if role in listed:
         return listed[role]

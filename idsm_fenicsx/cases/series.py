@@ -62,7 +62,13 @@ def track_case(case: "Case", folder: Path, *, picture: bool) -> dict[str, Any]:
                 is_steady=file.optodes is not None and not data.frequency,
             )
             playback = Playback(
-                folder, frames, about["rate"] or 1.0, picture, numbers[0], len(numbers)
+                folder,
+                frames,
+                about["rate"] or 1.0,
+                picture,
+                numbers[0],
+                len(numbers),
+                times=about["times"],
             )
         inform(
             f"Tracking on {body.mesh.topology.index_map(body.mesh.topology.dim).size_global:,} "

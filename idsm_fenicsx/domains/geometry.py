@@ -8,7 +8,7 @@ import dolfinx
 import numpy as np
 import scipy.sparse
 
-from ..errors import InputError
+from ..errors import InputError, require
 from ..support.arrays import Array, blocks
 from ..support.parallel import Comm, total
 from . import simplices
@@ -24,6 +24,7 @@ class Geometry:
     """
 
     def __init__(self, mesh: dolfinx.mesh.Mesh, region: Region | None = None) -> None:
+        require(mesh, dolfinx.mesh.Mesh, "The mesh", "a DOLFINx mesh, such as read_mesh(path).mesh")
         self.mesh, self.region = mesh, region or Region()
         self.comm: Comm = mesh.comm
         self.dim: int = mesh.topology.dim

@@ -1,9 +1,9 @@
 """A lattice of soft bumps through the body: sites for new inclusions, and a field's basis."""
 
-from scipy.spatial.distance import cdist
 import numpy as np
 import scipy.sparse
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from ..support.arrays import Array
 from ..support.parallel import Comm, largest, total

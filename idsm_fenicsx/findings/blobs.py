@@ -7,16 +7,20 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..domains.geometry import Geometry
+from ..parts.base import Belief
 from ..parts.blob import Blob
 from ..parts.scene import Scene
 from ..support.arrays import Array
 from ..support.parallel import total
 from ..support.reporting import warn
 from .inclusion import Findings, Inclusion, Verdict
+from .ridge import along_ridge
 
 NORMAL_95 = 1.96
 UNSEEN_SHAPE = 0.12  # the error in p from corners too fine for the data, on random phantoms
 MESH_BLUR = 0.5  # times (h/r)²: the relative error of the effect of a blob of radius r
+TRADE_OFF = "size and value trade off: the data fix only their joint effect"
+THIN = 3.5  # a length over a width past which the sensors hardly tell the width
 HOLLOW = "a ring: its size is that of its whole outline"
 FEWEST_CELLS = 2
 LEAST_DEPTH = 0.03  # on average, over the body's radius
@@ -37,6 +41,10 @@ class Uncertainty:
     """Of the mesh that was fitted on, in radii of the body."""
     model_error: float = 0.0
     """As a share of the whole effect."""
+    radial: float = 0.0
+    """A further error in the distance from the body's middle, in its radii."""
+    prior: Belief | None = None
+    """That of the blobs alone, if `covariance` has it and no other."""
 
 
 def blob_findings(scene: Scene, uncertainty: Uncertainty) -> Findings:
@@ -176,7 +184,40 @@ def describe(
         UNSEEN_SHAPE, [_hidden_error(scene, index, uncertainty) for index in range(len(last))]
     )
     covariance = covariance + (trade_offs * hidden**2) @ trade_offs.T
-    return [_inclusion(scene, group, covariance, uncertainty) for group in groups]
+    found = [_inclusion(scene, group, covariance, uncertainty) for group in groups]
+    return [
+        _with_ridge(scene, group[0], each, uncertainty, hidden[group[0]])
+        if len(group) == 1
+        else each
+        for group, each in zip(groups, found, strict=True)
+    ]
+
+
+def _with_ridge(
+    scene: Scene, index: int, found: Inclusion, uncertainty: Uncertainty, hidden: float
+) -> Inclusion:
+    """With the intervals of its value and size from the whole ridge, where those are wider."""
+    blob, span, prior = scene.blobs[index], scene.blob_slices[index], uncertainty.prior
+    if prior is None or scene.canvas.medium.contrast:
+        return found
+    own, dim = np.array([span.start + blob.outline.dim, span.stop - 1]), blob.outline.dim
+    among = own - scene.blob_slices[0].start
+    # The others' values are integrated out, so this one keeps only its own prior's share.
+    precision = 1 / np.linalg.inv(prior.precision).diagonal()[among]
+    covariance = uncertainty.covariance[np.ix_(own, own)]
+    ridge = along_ridge(blob, covariance, (prior.slope[among], precision), hidden)
+    ends = [blob.material.base + blob.material.change(p) for p in ridge.p]
+    low, high = min(*ends, found.value_interval[0]), max(*ends, found.value_interval[1])
+    if ridge.p[1] - ridge.p[0] < 2 * NORMAL_95 * LOOSE_VALUE:
+        return found
+    sizes = found.size * abs(np.expm1(dim * np.array(ridge.log_radius)))
+    return replace(
+        found,
+        size_error=max(found.size_error, float(sizes.max()) / NORMAL_95),
+        value_error=float(max(high - found.value, found.value - low) / NORMAL_95),
+        value_interval=(float(low), float(high)),
+        note=found.note or TRADE_OFF,
+    )
 
 
 def _hidden_error(scene: Scene, index: int, uncertainty: Uncertainty) -> float:
@@ -226,15 +267,21 @@ def _inclusion(
     low, high = sorted(
         material.base + material.change(p + side * NORMAL_95 * spread) for side in (-1, 1)
     )
-    note = "size and value trade off: the data fix only their joint effect" * (spread > LOOSE_VALUE)
+    note = TRADE_OFF * (spread > LOOSE_VALUE)
+    note = "the value is assumed, from model.contrast" if medium.contrast == "high" else note
+    if len(group) == 1 and scene.blobs[group[0]].outline.slenderness > THIN:
+        size_error, note = max(size_error, size / NORMAL_95), "thin: its size is at most this"
+    outwards = abs(np.array(offset)) / (np.linalg.norm(offset) or 1.0)
+    unseen = geometry.radius * np.hypot(uncertainty.place, uncertainty.radial * outwards)
     return Inclusion(
         coefficient=medium.equations.names[material.row],
         centroid=tuple((geometry.centroid + offset).tolist()),
         size=float(size),
         value=float(value),
-        centroid_error=tuple(np.hypot(errors, uncertainty.place * geometry.radius).tolist()),
+        centroid_error=tuple(np.hypot(errors, unseen).tolist()),
         size_error=float(np.hypot(size_error, uncertainty.effect * size)),
         value_error=float(max(high - value, value - low) / NORMAL_95),
         value_interval=(float(low), float(high)),
-        note="the value is assumed, from model.contrast" if medium.contrast == "high" else note,
+        note=note,
+        track=scene.blobs[group[0]].track,
     )

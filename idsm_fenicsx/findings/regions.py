@@ -27,7 +27,9 @@ PARTING, SMALLEST_HILL = (0.35, 0.7, 0.04), 0.02  # levels, of the peak; and of 
 FAINT = 0.3  # of the peak; ringing has the other sign
 
 
-def regions_of(medium: Medium, image: Array, *, is_fitted: bool, is_rough: bool = False) -> Findings:
+def regions_of(
+    medium: Medium, image: Array, *, is_fitted: bool, is_rough: bool = False
+) -> Findings:
     """The regions past half the peak of each sign that matters. Collective."""
     classes, inclusions = np.zeros(image.shape), []
     note = (
@@ -42,7 +44,12 @@ def regions_of(medium: Medium, image: Array, *, is_fitted: bool, is_rough: bool 
 
 
 def region_cells(
-    medium: Medium, image: Array, *, is_fitted: bool, is_steady: bool = False, is_rough: bool = False
+    medium: Medium,
+    image: Array,
+    *,
+    is_fitted: bool,
+    is_steady: bool = False,
+    is_rough: bool = False,
 ) -> Iterator[tuple[int, int, Array]]:
     """Each region's coefficient, sign and cells.
 

@@ -7,16 +7,15 @@ import numpy as np
 
 from ..fitting.trial import Trial
 from ..noise.channels import Channels
-from ..parts.blob import Blob
 from ..parts.blob_prior import belief, precision_with_tails
 from ..problem import Problem
-from ..search.greedy import Search
 from ..search.hypotheses import Comparison
 from ..search.judge import judge_of, uneven
 from ..support.arrays import Array
 from ..support.reporting import warn
 from .blind import blind_radii, blind_without_fit
-from .blobs import Uncertainty, blob_findings, place_in_words
+from .blobs import Uncertainty, blob_findings
+from .doubts import CLOSE_CALL, allowed_for, warn_of_exchange, warn_of_rivals
 from .fields import field_errors
 from .inclusion import Findings
 from .regions import regions_of
@@ -25,9 +24,9 @@ NOISIEST = 0.15  # of the readings: no working instrument is noisier
 BODILY = 0.45  # of the change: the most noise with which ratios alone can vouch for a body
 UNEXPLAINED = 0.85  # of the change: a hypothesis that leaves more explains nothing
 ROUGH = 0.5  # of the change: one that leaves more gets a warning
+TRUSTED_MODEL = 0.01  # a roughness under which the reference vouches for the model
 SEEN = 0.8  # the blind radius, over the body's, within which a field has regions
 SIGNIFICANT = 4.0  # standard deviations of χ²
-CLOSE_CALL = 6.0  # in evidence: odds of one to twenty
 PLOTTED = 2500
 
 
@@ -88,18 +87,21 @@ def with_fit(problem: Problem, comparison: Comparison) -> Findings:
     channels = judge.errors
     blind = blind_radii(problem, list(map(weighing, comparison.empty.site_effects)))
     misfit, left = float(np.sqrt(np.mean(best.residual**2))), judge.shortfall(best.readings)
+    is_model_right = measurement.has_reference and measurement.roughness < TRUSTED_MODEL
     findings = Findings.nothing("empty", problem.equations.zero())
     findings = replace(findings, change=best.scene.u, beneath=best.scene.u)
     if winner != "empty" and min(left, judge.shortfall((field or best).readings)) > UNEXPLAINED:
         findings = unexplained(
             problem,
             f"Neither inclusions nor a field explain the change: the best leaves {misfit:.1f} "
-            "times the noise. Check model.bounds, the model and the body's shape.",
+            f"times the noise. {what_to_check(is_model_right)}",
         )
     elif winner == "field":
         # Where the sensors see nothing, the field is only its prior.
         seen = blind < SEEN * problem.geometry.radius
-        findings = regions_of(problem, best.scene.u * seen, is_fitted=True, is_rough=measurement.is_absolute)
+        findings = regions_of(
+            problem, best.scene.u * seen, is_fitted=True, is_rough=measurement.is_absolute
+        )
         findings = replace(findings, change=best.scene.u, errors=field_errors(best))
         warn(
             "A smooth field explains the readings better than sharp inclusions do. The rows are "
@@ -107,23 +109,17 @@ def with_fit(problem: Problem, comparison: Comparison) -> Findings:
         )
     elif winner == "inclusions":
         findings = _inclusions(problem, best)
-        _warn_of_doubts(comparison.inclusions, findings)
+        warn_of_rivals(comparison.inclusions, findings)
         if findings.inclusions and comparison.evidences["field"] < best.evidence + CLOSE_CALL:
             warn("A smooth field explains the readings almost as well, so these may not be sharp.")
-    if findings.verdict in ("inclusions", "field") and left > ROUGH:
-        warn(
-            f"The fit leaves {left:.0%} of the change, {misfit:.1f} times the noise, so "
-            "treat it with caution. Check the model, the background, the bounds and the body's "
-            "shape."
-        )
-    if weighing.drift is not None:
-        warn(
-            "The readings differ from the model's by a common factor, which was allowed for. "
-            "Check model.background."
-        )
+    if findings.verdict in ("inclusions", "field"):
+        warn_of_exchange(best)
+        if left > ROUGH or (left > ROUGH / 2 and is_model_right):
+            warn(left_over(left, misfit, is_model_right=is_model_right))
     details = _errors(channels) | {
         "misfit_over_noise": misfit,
         "model_error": left,
+        "notes": allowed_for(best),
         "smooth": winner == "field",
         "evidence": comparison.evidences,
         "forward_solves": next(judge.serials),
@@ -133,10 +129,24 @@ def with_fit(problem: Problem, comparison: Comparison) -> Findings:
     return replace(findings, details=details, blind=blind, tables=tables)
 
 
+def left_over(share: float, misfit: float, *, is_model_right: bool) -> str:
+    return (
+        f"The fit leaves {share:.0%} of the change, {misfit:.1f} times the noise, so treat it "
+        f"with caution. {what_to_check(is_model_right)}"
+    )
+
+
+def what_to_check(is_model_right: bool) -> str:
+    if is_model_right:
+        return (
+            "The model fits the reference, so the objects may be more, thinner or of other shapes "
+            "than those fitted, or beyond model.bounds; or the body or a sensor moved."
+        )
+    return "Check the model, the background, model.bounds and the body's shape."
+
+
 def _inclusions(problem: Problem, best: Trial) -> Findings:
-    curvature, own = best.normal_equations[1].copy(), np.r_[*best.scene.blob_slices]
-    curvature[np.ix_(own, own)] += precision_with_tails(best.blobs) - belief(best.blobs).precision
-    findings = blob_findings(best.scene, uncertainty_of(problem, curvature, best.weighing.error))
+    findings = blob_findings(best.scene, uncertainty_of(problem, best))
     if not uneven(best.parts):
         return replace(findings, errors=None)
     assert findings.errors is not None
@@ -145,51 +155,21 @@ def _inclusions(problem: Problem, best: Trial) -> Findings:
     )
 
 
-def uncertainty_of(problem: Problem, curvature: Array, error: float) -> Uncertainty:
+def uncertainty_of(problem: Problem, best: Trial) -> Uncertainty:
+    """By Laplace's approximation, with the blobs' priors as wide as their tails."""
     calibration, geometry = problem.calibration, problem.geometry
+    curvature, own = best.normal_equations[1].copy(), np.r_[*best.scene.blob_slices]
+    prior = replace(belief(best.blobs), precision=precision_with_tails(best.blobs))
+    curvature[np.ix_(own, own)] += prior.precision - best.belief.precision[np.ix_(own, own)]
     return Uncertainty(
         np.linalg.inv(curvature),
         calibration.place_error,
         calibration.size_error,
         geometry.cell_size / geometry.radius,
-        error,
+        best.weighing.error,
+        calibration.radial_error,
+        prior,
     )
-
-
-def _warn_of_doubts(found: Search, findings: Findings) -> None:
-    best, geometry = found.best, found.best.fitter.canvas.geometry
-    if not findings.inclusions:
-        warn("The readings changed at a sensor rather than inside the body. Check its contact.")
-        return
-    for name, rival in found.rivals:
-        if rival.evidence > best.evidence + CLOSE_CALL:
-            continue
-        if name == "splits" and _are_two(*rival.blobs[-2:]):
-            middle = np.mean([each.outline.centre for each in rival.blobs[-2:]], axis=0)
-            warn(
-                f"The inclusion near ({place_in_words(geometry, middle)}) may be two that nearly "
-                "touch: the readings allow both."
-            )
-        elif name == "removals" and (lost := _without_match(findings.blobs, rival.blobs)):
-            warn(
-                f"The inclusion near ({place_in_words(geometry, lost[0].outline.centre)}) may "
-                "not be there: the readings are explained almost as well without it."
-            )
-
-
-def _are_two(one: Blob, other: Blob) -> bool:
-    """Whether they are apart, and alike in size."""
-    small, large = sorted([one.outline.radius, other.outline.radius])
-    gap = np.linalg.norm(one.outline.centre - other.outline.centre)
-    return bool(gap > 0.9 * (small + large) and small > 0.5 * large)
-
-
-def _without_match(blobs: list[Blob], others: list[Blob]) -> list[Blob]:
-    def covers(other: Blob, blob: Blob) -> bool:
-        is_near = other.outline.level(blob.outline.centre[None])[0] < 0.5
-        return other.material.kind == blob.material.kind and bool(is_near)
-
-    return [blob for blob in blobs if not any(covers(other, blob) for other in others)]
 
 
 def _errors(channels: Channels) -> dict[str, Any]:

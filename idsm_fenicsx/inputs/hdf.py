@@ -23,7 +23,7 @@ def datasets(path: Path) -> tuple[dict[str, Array], dict[str, dict[str, Any]]]:
             and node.shape is not None
             and not (node.external or node.is_virtual)
         }
-        check_size(path, sum(node.nbytes for node in own.values()))
+        check_size(path, sum(max(node.nbytes, 8 * node.size) for node in own.values()))
         attributes = {
             name: {
                 key: node.attrs[key]

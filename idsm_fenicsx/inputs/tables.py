@@ -20,6 +20,7 @@ SEPARATORS = (",", ";", "\t", "|", " ")
 HEADER_WITHIN = 200  # lines
 LONG_TABLE = 1000  # rows
 NUMERIC = re.compile(r"(?=.*\d)(?:[-+−\d.,;|e\s\"']|nan|#n/a)*")
+NUMBER = re.compile(r"[-+]?\d*[.,]?\d+(e[-+]?\d+)?")
 DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
 NAMED = re.compile(
     r"(?i)(^|[,;|\s#\"])([abmnxy]|[cpiv][12+-])\s*(\(.*?\)|\[.*?\])?\"?[,;|\s].*\b([abmnxy]|[cpiv][12+-])(\W|$)"
@@ -31,7 +32,13 @@ UNIT = re.compile(
     r"\s*(?:\((.*)\)|\[(.*)\]|(?:/|\s+in\s+|[_\s])\s*([kmuµμn]?(?:[AV]|Ω|[Oo]hms?)|deg|rad))\s*$"
 )
 PREFIXES = {"": 1.0, "k": 1e3, "M": 1e6, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}
-UNIT_NAMES = {"A": "a|amps?|amperes?", "V": "v|volts?", "Ω": "ω|ohms?|v/a", "°": "°|deg|degrees?"}
+UNIT_NAMES = {
+    "A": "a|amps?|amperes?",
+    "V": "v|volts?",
+    "Ω": "ω|ohms?|v/a",
+    "°": "°|o|deg|degrees?",
+    "s": "s|sec|seconds?",
+}
 LONG_PREFIXES = {"kilo": "k", "milli": "m", "micro": "u", "nano": "n"}
 
 type Names = Mapping[str, Sequence[str]]
@@ -66,6 +73,10 @@ class Table:
             )
         return self.columns[name]
 
+    def rows(self, chosen: Array) -> "Table":
+        columns = {name: each[chosen] for name, each in self.columns.items()}
+        return Table(self.path, columns, self.lines[chosen], self.units)
+
     def stack(self, names: Sequence[str]) -> Array:
         return np.column_stack([self.columns[name] for name in names])
 
@@ -76,15 +87,26 @@ class Table:
 
 
 def read_table(
-    path: Path, required: Sequence[str], optional: Sequence[str] = (), names: Names | None = None
+    path: Path,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    names: Names | None = None,
+    *,
+    lenient: Sequence[str] = (),
 ) -> Table:
     """The named columns, with NaN for missing values. `names` lists other names for them.
 
-    Names match whatever their case, spaces or (units).
+    Names match whatever their case, spaces or (units). A `lenient` column is left out if it holds
+    anything but numbers, such as dates.
     """
     lines, start, separator = _find_header(path, required, names or {})
     header = _split(lines[start], separator)
     places = {name: _matches(name, header, names or {}) for name in [*required, *optional]}
+    sample = [_split(line, separator) for line in lines[start + 2 : start + 6] if line.strip()]
+    for name in lenient:
+        cells = [row[place] for place in places[name] for row in sample if place < len(row)]
+        if len(places[name]) > 1 or not all(NUMBER.fullmatch(tidy(cell)) for cell in cells):
+            places[name] = []
     for name, found in places.items():
         if len(found) > 1:
             raise InputError(
@@ -129,8 +151,11 @@ def read_table(
     return Table(path, dict(zip(wanted, values.T, strict=True)), np.array(list(rows)), units)
 
 
-def bare_numbers(path: Path) -> Array | None:
-    """A table without named electrodes or axes. Titles above its numbers are passed over."""
+def bare_numbers(path: Path, most_columns: int = 0) -> Array | None:
+    """A table without named electrodes or axes. Titles above its numbers are passed over.
+
+    So is a first column of row numbers, unless there are no more than `most_columns`.
+    """
     lines = next(decodings(path)).split("\n")
     numbered = [
         (i, line)
@@ -159,8 +184,13 @@ def bare_numbers(path: Path) -> Array | None:
     values = _numbers(
         path, {i: row[:width] for i, row in rows.items()}, [str(k + 1) for k in range(width)]
     )
-    values = values[:, ~np.isnan(values).all(axis=0)]
-    counts = values.shape[1] > 1 and (np.diff(values[:, 0]) == 1).all() and values[0, 0] in (0, 1)
+    written = [any(row[column] for row in rows.values()) for column in range(width)]
+    values = values[:, written.index(True) :]  # a table may begin in any column of its sheet
+    counts = (
+        values.shape[1] > max(most_columns, 1)
+        and (np.diff(values[:, 0]) == 1).all()
+        and values[0, 0] in (0, 1)
+    )
     return values[:, 1:] if counts and len(values) > 2 else values  # a column of row numbers
 
 
@@ -213,7 +243,8 @@ def _find_header(path: Path, required: Sequence[str], names: Names) -> tuple[lis
     found, start, header = nearest
     if found in (0, len(required)):
         raise InputError(
-            f"{path}: no header names the columns {', '.join(required)} above rows of numbers."
+            f"{path}: no header names the columns {', '.join(required)} above rows of numbers. If "
+            "it is an instrument's own format, it is not one that is read: export a table."
         )
     missing = next(name for name in required if not _matches(name, header, names))
     present = [cell.strip() for cell in header if cell.strip()]

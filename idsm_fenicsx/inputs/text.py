@@ -2,11 +2,13 @@
 
 import codecs
 import io
+import re
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import InputError, suggestion
+from ..support.reporting import warn
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,6 +29,7 @@ CODE_PAGES = (
 )
 
 LARGEST = 2**30  # bytes, also once unpacked: hours of frames
+CELL_BYTES = 100  # of a spreadsheet's cell, while it is read
 LARGEST_TEXT = 2**28  # text takes twenty times its size to read
 
 
@@ -46,15 +49,16 @@ def require_file(path: Path) -> None:
     )
 
 
-def check_size(path: Path, unpacked: int = 0, limit: int = LARGEST) -> None:
-    if (size := max(path.stat().st_size, unpacked)) > limit:
+def check_size(path: Path, unpacked: int = 0, limit: int | None = None) -> None:
+    """`unpacked` is what the file becomes in memory, in bytes."""
+    if (size := max(path.stat().st_size, unpacked)) > (limit := limit or LARGEST):
         raise InputError(
-            f"{path} is too large: it holds {size / 2**20:,.0f} MB, and the limit is "
-            f"{limit // 2**20:,} MB. Split it, or keep one frame in each file."
+            f"{path} is too large: it would take {size / 2**20:,.0f} MB of memory, and the limit "
+            f"is {limit // 2**20:,} MB. Split it, or keep one frame in each file."
         )
 
 
-def check_archive(path: Path, limit: int = LARGEST) -> None:
+def check_archive(path: Path, limit: int | None = None) -> None:
     with zipfile.ZipFile(path) as archive:
         check_size(path, sum(each.file_size for each in archive.infolist()), limit)
 
@@ -124,11 +128,16 @@ def _sheets(path: Path) -> list[str]:
         for pair in zip(*(book.worksheets for book in books), strict=True):
             for sheet in pair:
                 sheet.reset_dimensions()
-            rows = [
-                list(map(text, *both))
-                for both in zip(*(sheet.values for sheet in pair), strict=True)
-            ]
+            rows, cells = [], 0
+            for both in zip(*(sheet.values for sheet in pair), strict=True):
+                cells += len(both[0]) + 1
+                check_size(path, CELL_BYTES * cells)
+                row = list(map(text, *both))
+                rows.append(row[: max((i + 1 for i, cell in enumerate(row) if cell), default=0)])
+            while rows and not rows[-1]:
+                rows.pop()
             width = max(map(len, rows), default=0)
+            check_size(path, CELL_BYTES * width * len(rows))
             sheets.append("\n".join("\t".join(row + [""] * (width - len(row))) for row in rows))
     except InputError:
         raise
@@ -136,6 +145,13 @@ def _sheets(path: Path) -> list[str]:
         raise InputError(
             f"{path} is a damaged workbook, or another archive ({error}). Save it as CSV."
         ) from None
+    named = zip(books[0].sheetnames, sheets, strict=False)
+    filled = [name for name, each in named if len(re.findall(r"(?m)^[-+\d\t].*\d", each)) > 3]
+    if len(filled) > 1:
+        warn(
+            f"{path} has several sheets of numbers ({', '.join(filled)}). Only the first that "
+            "fits is read: save any other as a file of its own."
+        )
     return [each for each in sheets if each.strip()] or [""]
 
 

@@ -147,7 +147,9 @@ class Channels(Errors):
     @property
     def without_edges(self) -> "Channels":
         other = copy.copy(self)
-        other._least_error = min(self._least_error, max(SMOOTH_SHARE * self._least_error, LEAST_ERROR))
+        other._least_error = min(
+            self._least_error, max(SMOOTH_SHARE * self._least_error, LEAST_ERROR)
+        )
         return other
 
     def retargeted(self, target: Array) -> "Channels":

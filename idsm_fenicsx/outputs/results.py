@@ -45,6 +45,13 @@ def check_result_destination(folder: Path, inputs: Iterable[Path]) -> None:
         )
 
 
+def is_finished(folder: Path) -> bool:
+    """Whether it holds a result, and not a series that was cut short."""
+    if not earlier_files(folder):
+        return False
+    return not json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig")).get("partial")
+
+
 def earlier_files(folder: Path) -> list[str]:
     """The files of the result that the folder holds now."""
     try:

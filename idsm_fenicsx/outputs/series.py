@@ -3,7 +3,7 @@
 import csv
 import time
 from collections import Counter
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,18 +15,25 @@ from ..support.reporting import warn
 from ..tracking.frame import Frame
 from . import folder as folders
 from . import snapshot as files
-from .results import publish_result
+from .results import earlier_files, is_finished, publish_result
 from .snapshot import Snapshot
-from .steps import Steps
+from .steps import Steps, cut
 
+UNFINISHED = "unfinished"
 SUMMARY_EVERY = 2.0  # seconds
 
 
 class SeriesWriter:
-    """The earlier result stays until the first frame is ready. One rank alone uses this."""
+    """Beside a finished result, a series grows in a folder of its own until it is finished too.
+
+    One rank alone uses this.
+    """
 
     def __init__(self, folder: Path, grid: Snapshot) -> None:
-        self._folder, self._grid, self._open = folder, grid, ExitStack()
+        self._home, self._grid, self._open = folder, grid, ExitStack()
+        self._folder = folder / UNFINISHED if is_finished(folder) else folder
+        self._sound: dict[str, int] = {}
+        """Each file's length when the summary last counted its frames."""
         self._verdicts: Counter[str] = Counter()
         self._summary: dict[str, Any] = {}
         self._names = {
@@ -37,12 +44,14 @@ class SeriesWriter:
         }
         self._tracks, self._written, self._strongest = 0, -np.inf, -1.0
         self._readings: dict[str, Any] = {}
+        self._is_torn = False
 
     def append(self, frame: Frame, arrays: dict[str, Array], summary: dict[str, Any]) -> None:
         is_first, self._summary = not self._verdicts, summary
         with folders.explained_failure(self._folder):
             if is_first:
                 self._begin()
+            self._is_torn = True
             self._steps.append(frame.time, arrays)
             for each in frame.inclusions:
                 self._rows.writerow(
@@ -54,6 +63,7 @@ class SeriesWriter:
                 [frame.number, frame.time, frame.verdict, len(frame.inclusions), misfit]
             )
             self._verdicts[frame.verdict] += 1
+            self._is_torn = False
             if frame.readings and (size := np.nanstd(frame.readings["measured"])) > self._strongest:
                 self._strongest, self._readings = size, frame.readings | {"frame": frame.number}
             if time.monotonic() > self._written + SUMMARY_EVERY:
@@ -71,22 +81,46 @@ class SeriesWriter:
                     write_series_page(stage, self._folder, self._grid, self._current(partial=False))
                 self._names |= {"movie": files.MOVIE, "report": files.REPORT}
             summary = self._current(partial=False)
-            files.write_json(stage / files.SUMMARY, summary)
+            with folders.explained_failure(self._folder):
+                files.write_json(stage / files.SUMMARY, summary)
             for message in folders.publish(stage, files.SUMMARY):
                 warn(message)
         self._verdicts.clear()
+        if self._folder != self._home:
+            with folders.staged(self._home) as stage, folders.explained_failure(self._home):
+                for name in (files.SUMMARY, *self._names.values()):
+                    (self._folder / name).replace(stage / name)
+                publish_result(stage, summary)
+                (self._folder / folders.LEDGER).unlink()
+                with suppress(OSError):  # anything else in it is the user's
+                    self._folder.rmdir()
         return summary
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        if self._verdicts:
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        if not self._verdicts:
+            return
+        try:
+            if self._is_torn:
+                raise OSError
             self._close(partial=True)
+        except (OSError, InputError):  # a full disk: go back to what the summary says
+            with suppress(OSError):
+                self._open.close()
+            for name, length in self._sound.items():
+                with suppress(OSError):
+                    cut(self._folder / name, length)
+            if error is None:
+                raise
+        if self._folder != self._home:
+            warn(f"The earlier result is kept. The frames so far are in {self._folder}.")
 
     def _close(self, *, partial: bool) -> None:
-        self._open.close()
-        self._write_summary(partial=partial)
+        with folders.explained_failure(self._folder):
+            self._open.close()
+            self._write_summary(partial=partial)
         folders.adopt([self._folder / name for name in (files.SUMMARY, *self._names.values())])
 
     def _current(self, *, partial: bool) -> dict[str, Any]:
@@ -106,8 +140,14 @@ class SeriesWriter:
             files.write_json(stage / files.SUMMARY, self._current(partial=partial))
             (stage / files.SUMMARY).replace(self._folder / files.SUMMARY)
         self._written = time.monotonic()
+        self._sound = {name: (self._folder / name).stat().st_size for name in self._names.values()}
 
     def _begin(self) -> None:
+        killed = [self._folder / name for name in earlier_files(self._folder)]
+        if killed and not is_finished(self._folder):  # its files grew after the ledger was written
+            folders.adopt(
+                [each for each in (*killed, self._folder / files.SUMMARY) if each.is_file()]
+            )
         with folders.staged(self._folder) as stage:
             for name in self._names.values():
                 (stage / name).touch()

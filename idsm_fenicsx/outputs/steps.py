@@ -3,9 +3,11 @@
 Both only grow, and the list is whole after every step, so a run that is killed leaves it readable.
 """
 
+import errno
+import os
 import xml.etree.ElementTree as ElementTree
 from pathlib import Path
-from typing import Self
+from typing import BinaryIO, Self
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
@@ -23,7 +25,7 @@ TAIL = b"</Grid></Domain></Xdmf>\n"
 class Steps:
     def __init__(self, folder: Path, grid: Snapshot) -> None:
         self._list, self._numbers = ((folder / name).open("wb", 0) for name in (SERIES, ARRAYS))
-        self._list.write(HEAD.encode() + TAIL)
+        _write(self._list, HEAD.encode() + TAIL)
         kind = "Triangle" if grid.dim == 2 else "Tetrahedron"
         self._mesh = (
             f'<Topology TopologyType="{kind}" NumberOfElements="{len(grid.cells)}">'
@@ -41,7 +43,7 @@ class Steps:
             item = self._latest[name][1]
             parts.append(f'<Attribute Name={quoteattr(name)} Center="Cell">{item}</Attribute>')
         self._list.seek(-len(TAIL), 2)
-        self._list.write("".join([*parts, "</Grid>\n"]).encode() + TAIL)
+        _write(self._list, "".join([*parts, "</Grid>\n"]).encode() + TAIL)
 
     def __enter__(self) -> Self:
         return self
@@ -52,12 +54,26 @@ class Steps:
 
     def _stored(self, values: Array) -> str:
         start, kind = self._numbers.tell(), "Float" if values.dtype.kind == "f" else "Int"
-        self._numbers.write(values.tobytes())
+        _write(self._numbers, values.tobytes())
         return (
             f'<DataItem Format="Binary" Endian="Little" NumberType="{kind}" '
             f'Precision="{values.itemsize}" Dimensions="{" ".join(map(str, values.shape))}" '
             f'Seek="{start}">{ARRAYS}</DataItem>'
         )
+
+
+def cut(file: Path, length: int) -> None:
+    """Take one of a series' files back to an earlier length, which needs no free space."""
+    with file.open("r+b", 0) as content:
+        content.truncate(length)
+        if file.name == SERIES:
+            content.seek(length - len(TAIL))
+            content.write(TAIL)
+
+
+def _write(file: BinaryIO, content: bytes) -> None:
+    if file.write(content) < len(content):  # an unbuffered file takes what fits, and says no more
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
 def read_steps(folder: Path, wanted: range) -> dict[int, dict[str, Array]]:

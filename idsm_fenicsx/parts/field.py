@@ -131,9 +131,13 @@ def lumps(canvas: Canvas, row: int, *, is_change: bool, level_is_drift: bool = F
     make: Callable[[float, float], Array] = from_skin if level_is_drift else covariance
     for number, stretch in enumerate(region.stretches):
         order = lengths[::-1] if number % 2 else lengths
-        kernels += [Kernel(partial(make, length, stretch), length, STEEPEST * length) for length in order]
+        kernels += [
+            Kernel(partial(make, length, stretch), length, STEEPEST * length) for length in order
+        ]
     if is_change and not region.is_open:
-        kernels += [Kernel(partial(fading, length), length, STEEPEST * length) for length in lengths[-2::-1]]
+        kernels += [
+            Kernel(partial(fading, length), length, STEEPEST * length) for length in lengths[-2::-1]
+        ]
     return replace(_quiet(row, lattice.bumps, "lumps", kernels), lattice=lattice)
 
 

@@ -35,8 +35,6 @@ class Setting(Gaussian):
 class Contacts(Setting):
     """The logarithm of each contact impedance over a typical one; then any phases."""
 
-    longest_step: ClassVar[float] = 1.0
-
     count: int
 
     def stepped(self, step: Array) -> Self:

@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import SolverError
 from ..fitting.trial import Trial
 from ..fitting.tuning import fit, foreseen
+from ..noise.channels import USUAL_ERROR
 from ..parts.base import Part
 from ..parts.blob import Blob
 from ..parts.blob_prior import TYPICAL_RADIUS
@@ -86,7 +87,10 @@ def compare(problem: Problem, image: Array) -> Comparison:
     field = _field(
         min(best, empty, key=lambda each: each.evidence), is_likely=is_likely, start=field.trial
     )
-    if field.trial is not None and field.evidence < min(best.evidence, empty.evidence):
+    is_rough = is_absolute and bool(best.objects) and best.weighing.error > USUAL_ERROR
+    if field.trial is not None and (
+        is_rough or field.evidence < min(best.evidence, empty.evidence)
+    ):
         return _beside_field(polished(field.trial), best)
     return Comparison(empty, found, field)
 

@@ -91,7 +91,9 @@ class Judge(Fitter):
         )
         excess = float(np.mean(channels.residual(trial.readings) ** 2))
         # What even a field leaves is no body's doing, and inclusions must not live on it.
-        return replace(self, errors=channels).lumpy(excess if fields else min(excess, MOST_LUMPINESS))
+        return replace(self, errors=channels).lumpy(
+            excess if fields else min(excess, MOST_LUMPINESS)
+        )
 
     def certain_parts(self) -> list[Part]:
         """Those that every hypothesis has."""

@@ -35,6 +35,8 @@ class Measurement(Survey):
     has_reference = False
     is_absolute = False
     """Whether nothing but the data themselves tells the background."""
+    reference_miss: Array | None = None
+    """What the plainest model misses of the reference's readings."""
     roughness = 0.0
     """The least share of a change that the model misses, as its miss of the reference shows."""
     caution = 1.0
@@ -68,6 +70,15 @@ class Measurement(Survey):
     def explained(self, fitted: Array, channels: Channels | None) -> Array:
         """A fit's readings, with the instrument's errors that it shows and many readings share."""
         return fitted
+
+    def comparable(self, readings: Array) -> Array:
+        """A difference of readings as plain numbers of like size, without the sensors' gains."""
+        centred = readings - readings.mean(axis=0) * self.forward.always_floats
+        return (centred / (self.empty.std(axis=0) + 1e-300)).ravel()
+
+    def allowances(self, fitted: Array, channels: Channels) -> dict[str, float]:
+        """For each error of the instrument, its typical share of a reading."""
+        return {}
 
     def drift(self, fitted: Array, channels: Channels) -> float:
         """The logarithm of a factor on all the readings that was put down to the instrument."""

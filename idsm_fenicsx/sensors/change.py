@@ -94,6 +94,25 @@ class ChangeMeasurement(Measurement):
             if name != "roughness" and _is_shared(channels.causes[name])
         )
 
+    def comparable(self, readings: Array) -> Array:
+        relative = readings / self.sizes() * ~self.missing
+        gain = self.empty / self.sizes() if self.empty.any() else np.ones(len(relative))
+        for labels in 2 * self.families:
+            shared = np.bincount(labels, gain * relative) / np.bincount(labels, gain**2).clip(
+                1e-300
+            )
+            relative = (
+                relative - gain * shared[labels] * (np.bincount(labels) >= FEWEST_SHARING)[labels]
+            )
+        return relative
+
+    def allowances(self, fitted: Array, channels: Channels) -> dict[str, float]:
+        found = channels.instrument_errors(fitted)
+        return {
+            name: float(np.median(abs(channels.causes[name] @ each) / self.sizes()))
+            for name, each in found.items()
+        }
+
     def estimate_channels(self, fitted: Array | None, freedom: Array | None = None) -> Channels:
         expected = self.empty if fitted is None else fitted
         effect, seen = expected - self.empty, ~self.missing

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..support.arrays import Array, real
+from ..domains.ring import Ring
+from ..errors import InputError, require
+from ..support.arrays import Array, numbers, real
 from .electrodes.rods import Tall
-from .placement import Electrodes, Facets
+from .placement import Electrodes, Facets, Patches
 
 type Load = str | float | Callable[[Array], Array] | Sequence[Any] | Any
 
@@ -67,13 +69,16 @@ class BoundaryData:
 
     def __post_init__(self) -> None:
         _store_points(self, "points")
-        if not self.experiments:
-            raise InputError("Boundary data need at least one experiment.")
+        _check_experiments(self.experiments)
+        require(self.fixed, Sequence, "fixed", "a list of Dirichlet")
+        for each in self.fixed:
+            require(each, Dirichlet, "Each of fixed", "a Dirichlet")
         if len({each.state is None for each in self.experiments}) > 1:
             raise InputError("Either every experiment prescribes the state, or none does.")
         for name in ("values", "reference"):
-            values = getattr(self, name)
-            if np.iscomplexobj(values):
+            if (values := getattr(self, name)) is None:
+                continue
+            if np.iscomplexobj(values := numbers(values, name)):
                 values = np.stack([np.real(values), np.imag(values)], axis=-1)
                 values = values[:, None] if values.ndim == 2 else values
                 object.__setattr__(self, name, values)
@@ -95,6 +100,7 @@ class TimedData:
 
     def __post_init__(self) -> None:
         _store_points(self, "points")
+        _check_experiments(self.experiments)
         times = real(self.times, "times")
         if times.ndim != 1 or len(times) < 2 or not (np.diff(times) > 0).all():
             raise InputError("times must rise, and be two or more.")
@@ -125,6 +131,8 @@ class ElectrodeData:
     """Readings that are only predicted, numbered from 1."""
 
     def __post_init__(self) -> None:
+        require(self.electrodes, Ring | Patches | Facets, "electrodes", "a Ring, Patches or Facets")
+        require(self.tall, Tall | None, "tall", "a Tall")
         for name in ("currents", "weights"):
             matrix, count = real(getattr(self, name), name), self.electrodes.count
             if matrix.shape != (len(self.currents), count) or not np.isfinite(matrix).all():
@@ -143,7 +151,7 @@ class ElectrodeData:
         for name in ("voltages", "reference"):
             _store_readings(self, name, (len(self.currents),))
         if self.contact is not None:
-            contact = np.atleast_1d(self.contact)
+            contact = np.atleast_1d(numbers(self.contact, "contact"))
             passive = (contact.real > 0) & np.isfinite(contact)
             if len(contact) not in (1, self.electrodes.count) or not passive.all():
                 raise InputError(
@@ -173,6 +181,8 @@ class OptodeData:
     def __post_init__(self) -> None:
         _store_points(self, "sources")
         _store_points(self, "detectors")
+        numbers(self.pairs, "pairs")
+        require(self.frequency, Real, "frequency", "a number")
         pairs, counts = np.asarray(self.pairs), (len(self.sources), len(self.detectors))
         if (
             pairs.shape[1:] != (2,)
@@ -191,6 +201,7 @@ class OptodeData:
 
 
 type Data = BoundaryData | ElectrodeData | OptodeData
+DATA_KINDS = "BoundaryData, ElectrodeData or OptodeData"
 
 
 def readings_of(data: Data) -> Array:
@@ -203,13 +214,13 @@ def ignored_of(data: Data) -> Array:
     return ignored_among(data.ignore, values.size).reshape(values.shape)
 
 
-def ignored_among(numbers: Sequence[int], count: int) -> Array:
-    for number in numbers:
+def ignored_among(ignore: Sequence[int], count: int) -> Array:
+    for number in ignore:
         if not isinstance(number, int | np.integer) or not 1 <= number <= count:
             raise InputError(
                 f"data.ignore names reading {number!r}, but they are numbered from 1 to {count}."
             )
-    return np.isin(np.arange(1, count + 1), numbers)
+    return np.isin(np.arange(1, count + 1), ignore)
 
 
 def readings_table(data: Data, columns: dict[str, Array]) -> dict[str, Array]:
@@ -233,6 +244,14 @@ def is_tied_to_its_mesh(data: Data) -> bool:
     return any(isinstance(each, Facets) or hasattr(each, "ufl_shape") for each in parts)
 
 
+def _check_experiments(experiments: Sequence[Experiment]) -> None:
+    require(experiments, list | tuple, "experiments", "a list of Experiment")
+    if not experiments:
+        raise InputError("Boundary data need at least one experiment.")
+    for each in experiments:
+        require(each, Experiment, "Each of the experiments", "an Experiment")
+
+
 def _store_points(data: object, name: str) -> None:
     points = real(getattr(data, name), name)
     if points.ndim != 2 or not len(points) or not np.isfinite(points).all():
@@ -243,7 +262,7 @@ def _store_points(data: object, name: str) -> None:
 def _store_readings(data: object, name: str, shape: tuple[int, ...]) -> None:
     if (values := getattr(data, name)) is None:
         return
-    values = np.asarray(values, dtype=complex if np.iscomplexobj(values) else float)
+    values = numbers(values, name)
     if values.size == 0:
         values = np.full(shape, np.nan)
     if values.shape != shape and (values.shape, shape[-1]) != (shape[:-1], 1):

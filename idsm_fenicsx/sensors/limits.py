@@ -1,5 +1,7 @@
 """What very many readings will cost, said before the work begins."""
 
+from mpi4py import MPI
+
 from ..errors import InputError
 from ..support.parallel import Comm, machine_memory, shared
 from ..support.reporting import warn
@@ -23,10 +25,11 @@ def announce_cost(comm: Comm, data: Data) -> None:
         count = len(readings_of(data))
         subject, is_many = f"{count:,} readings", count > MANY_READINGS
         memory, minutes = BYTES_PER_READING * count, SECONDS_PER_READING * count / 60
-    if memory > (available := shared(comm, machine_memory)):
+    names = comm.allgather(MPI.Get_processor_name())
+    if memory > (available := shared(comm, machine_memory) / max(map(names.count, names))):
         raise InputError(
-            f"{subject} need about {memory / 1e9:.0f} GB, and there are {available / 1e9:.0f}. "
-            "Use fewer of them."
+            f"{subject} need about {memory / 1e9:.0f} GB on each rank, which has "
+            f"{available / 1e9:.0f}. Use fewer of them, or fewer ranks on a machine."
         )
     if is_many:
         warn(f"{subject} may take {minutes:.0f} minutes, and {memory / 1e9:.0f} GB on each rank.")

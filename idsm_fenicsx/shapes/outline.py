@@ -93,6 +93,11 @@ class Outline:
     def ripples(self) -> Array:
         return self.parameters[self.dim + 1 + len(stretches(self.dim)) :][: len(degrees(self.dim))]
 
+    @property
+    def slenderness(self) -> float:
+        """The longest axis of its ellipse, over the shortest."""
+        return float(np.linalg.cond(self._squeeze))
+
     @cached_property
     def reach(self) -> float:
         """No part of the inclusion is farther than this from its centre."""

@@ -15,6 +15,7 @@ from .layout import Elements, Layout
 from .options import STURDY, Role, default_options, defaults, is_users_choice, reason_name
 
 STALE_MULTIGRID_STEPS = 25  # past this, the hierarchy is rebuilt for the next matrix
+WORST_RESIDUAL = 1e-5  # of a factorisation, relative to the load
 LAGGED_STEPS = 5  # with more, a new factorisation soon pays for itself
 
 
@@ -62,8 +63,11 @@ class LinearSolver:
         if self.scale != 1:
             self.matrix.scale(self.scale)
         self._pin_floating_components()
+        # Symmetric is only likely to be definite. If it is not, the residual sends it on to LU.
+        if self._options.get("pc_type") == "cholesky" and not is_users_choice(self.prefix):
+            self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         self.ksp.setOperators(self.matrix)
-        self._stale = self._ready
+        self._stale, self._is_checked = self._ready, False
 
     def prepare(self) -> None:
         """Multigrid reads the options of its levels only when it is first set up."""
@@ -111,6 +115,7 @@ class LinearSolver:
         self._options = options or default_options(
             layout, self._role, symmetric=self.symmetric, loads=self._loads
         )
+        self.matrix.setOption(PETSc.Mat.Option.SPD, False)
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self.symmetric)
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         if hasattr(self, "ksp"):
@@ -167,6 +172,8 @@ class LinearSolver:
             solutions, code = self._attempt(loads, guess, transpose)
             if code > 0 and anywhere(self.layout.comm, not np.isfinite(solutions.sum())):
                 code = PETSc.KSP.ConvergedReason.DIVERGED_NANORINF
+            if code > 0 and self.is_direct and not self._is_solved(loads, solutions, transpose):
+                code = PETSc.KSP.ConvergedReason.DIVERGED_BREAKDOWN
             if code > 0:
                 self._remedies = 0
                 return solutions
@@ -177,6 +184,17 @@ class LinearSolver:
                     f"The linear solver '{self.prefix}' failed: {reason} after {steps} iterations. "
                     f"PETSc options that start with -{self.prefix} control it."
                 )
+
+    def _is_solved(self, loads: Array, solutions: Array, transpose: bool) -> bool:
+        """PETSc's own factors do not pivot, and `preonly` checks nothing. One residual tells."""
+        if self._is_checked or self._stale:
+            return True
+        self._solution.array[:] = solutions[:, 0]
+        (self.matrix.multTranspose if transpose else self.matrix.mult)(self._solution, self._load)
+        squares = [np.sum((self._load.array_r - loads[:, 0]) ** 2), np.sum(loads[:, 0] ** 2)]
+        residual, load = total(self.layout.comm, squares)
+        self._is_checked = bool(residual <= WORST_RESIDUAL**2 * load) or self._options is STURDY
+        return self._is_checked
 
     def _attempt(self, loads: Array, guess: Array | None, transpose: bool) -> tuple[Array, int]:
         solutions, comm = np.zeros(loads.shape, order="F"), self.layout.comm

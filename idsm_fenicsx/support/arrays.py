@@ -1,6 +1,7 @@
 """Names for array types, and the largest block of work that NumPy is handed at once."""
 
 from collections.abc import Iterator
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -19,15 +20,30 @@ def blocks(rows: int, entries_per_row: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, rows, step))
 
 
+def numbers(values: Any, name: str) -> Array:
+    """As real or complex floats. NumPy itself would iterate for ever over a UFL function."""
+
+    def check(each: Any) -> None:
+        if isinstance(each, list | tuple | range):
+            for inner in each:
+                check(inner)
+        elif not (isinstance(each, Number) or hasattr(each, "__array__")):
+            raise InputError(f"{name} must hold numbers, not {type(each).__name__}.")
+
+    check(values)
+    try:
+        array = np.asarray(values)
+        return array.astype(complex if np.iscomplexobj(array) else float, copy=False)
+    except (ValueError, TypeError):
+        raise InputError(f"{name} must be an array of numbers, with rows of one length.") from None
+
+
 def real(values: Any, name: str) -> Array:
     """As floats, where NumPy would drop an imaginary part with only a warning."""
-    if np.iscomplexobj(values) and np.imag(values).any():
+    array = numbers(values, name)
+    if array.imag.any():
         raise InputError(f"{name} must be real, not complex.")
-    return (
-        np.real(values).astype(float)
-        if np.iscomplexobj(values)
-        else np.asarray(values, dtype=float)
-    )
+    return array.real
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:

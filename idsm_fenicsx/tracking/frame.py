@@ -1,16 +1,18 @@
 """What is found in one frame of a series."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..findings.blobs import NORMAL_95, painted
+from ..findings.blobs import MESH_BLUR, NORMAL_95, UNSEEN_SHAPE, painted
 from ..findings.inclusion import Findings, Inclusion, Verdict
 from ..parts.blob import Blob
 from ..parts.canvas import Canvas
 from ..parts.scene import Scene
 from ..support.arrays import Array
+
+ROUND_PLACE = 0.01  # radii: the error from taking an object for round, and its path for straight
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,27 @@ def on_cells(canvas: Canvas, blobs: list[Blob], verdict: Verdict) -> Findings:
     return Findings(verdict, [], *painted(Scene(canvas, blobs), range(len(blobs))))
 
 
-def described(canvas: Canvas, blob: Blob, errors: Array, place_error: float = 0.0) -> Inclusion:
+def followed(canvas: Canvas, blob: Blob, solved: Inclusion) -> Inclusion:
+    """A blob that is a small step on from the one that was `solved`, with that one's errors."""
+    geometry, (low, high) = canvas.geometry, solved.value_interval
+    return replace(
+        solved,
+        centroid=tuple((geometry.centroid + geometry.radius * blob.outline.centre).tolist()),
+        size=geometry.volume * blob.outline.radius**geometry.dim,
+        value=float(blob.value),
+        value_interval=(min(low, float(blob.value)), max(high, float(blob.value))),
+        track=blob.track,
+    )
+
+
+def described(canvas: Canvas, blob: Blob, errors: Array) -> Inclusion:
     """An elliptic blob, with the standard errors of its centre, log radius and p."""
     geometry, material, dim = canvas.geometry, blob.material, canvas.geometry.dim
     size = geometry.volume * blob.outline.radius**dim
+    blur = min(MESH_BLUR * (geometry.cell_size / geometry.radius / blob.outline.radius) ** 2, 0.5)
+    errors = np.hypot(
+        errors, np.repeat([ROUND_PLACE, UNSEEN_SHAPE / dim, 2 * UNSEEN_SHAPE + blur], [dim, 1, 1])
+    )
     low, high = sorted(
         material.base + material.change(blob.p + side * NORMAL_95 * errors[-1]) for side in (-1, 1)
     )
@@ -44,7 +63,7 @@ def described(canvas: Canvas, blob: Blob, errors: Array, place_error: float = 0.
         centroid=tuple((geometry.centroid + geometry.radius * blob.outline.centre).tolist()),
         size=size,
         value=float(blob.value),
-        centroid_error=tuple((geometry.radius * np.hypot(errors[:dim], place_error)).tolist()),
+        centroid_error=tuple((geometry.radius * errors[:dim]).tolist()),
         size_error=float(dim * size * errors[dim]),
         value_error=float(max(high - blob.value, blob.value - low) / NORMAL_95),
         value_interval=(float(low), float(high)),

@@ -3,14 +3,16 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..errors import SolverError
 from ..findings.blind import blind_radii
-from ..findings.blobs import is_speck
+from ..findings.blobs import describe, is_speck
+from ..findings.doubts import LARGE_DRIFT, warn_of_drift
 from ..findings.inclusion import Findings, Inclusion, Verdict
-from ..findings.verdict import mismatch
+from ..findings.verdict import ROUGH, left_over, mismatch, uncertainty_of
 from ..fitting.descent import descend
 from ..fitting.trial import Trial
 from ..parts.base import Part
@@ -24,7 +26,7 @@ from ..sensors.change import ChangeMeasurement
 from ..support.arrays import Array
 from ..support.reporting import warn
 from .fields import Activity, LinearField
-from .frame import Frame, described, on_cells
+from .frame import Frame, followed, on_cells
 from .motion import Motion
 from .names import Names
 from .step import Step
@@ -66,6 +68,7 @@ class Follower:
         self._review: Review | None = None
         self._age = self._searched_at = self._field_frames = 0
         self._in_vain, self._is_field, self._has_warned = 0.0, False, False
+        self._has_left = self._has_drifted = False
         self._tolerated = 0.0  # the model error that the last search left
         is_vague = self._calibrated.roughness > VAGUE and not problem.contrast
         self._handicap = 2 * LOYALTY * is_vague
@@ -161,20 +164,31 @@ class Follower:
             or (
                 is_rested
                 and step.blobs
-                and (step.weakest() < FAINT or trial.weighing.error > ROUGH_FIT)
+                and (step.weakest() < FAINT or step.has_overlap or trial.weighing.error > ROUGH_FIT)
             )
         ):
             return step
 
-        def proposals(best: Trial) -> Iterator[tuple[str, list[Part]]]:
-            if (is_promising or has_jumped) and len(best.blobs) < MOST_BLOBS:
+        def proposals(
+            best: Trial, births: bool = is_promising or has_jumped
+        ) -> Iterator[tuple[str, list[Part]]]:
+            if births and len(best.blobs) < MOST_BLOBS:
                 for *old, new in itertools.islice(moves.births(best), 1):
                     assert isinstance(new, Blob)
                     yield "births", [*old, new.plain()]
             yield from (("removals", blobs) for blobs in moves.removals(best))
+            for *others, joined in moves.merges(best):
+                assert isinstance(joined, Blob)
+                yield "merges", [*others, joined.plain()]
 
         start = descend(step.as_still(), steps=6, tolerance=2.0)
         best, self._searched_at = search(start, proposals, BUDGET, quiet=True).best, self._age
+        if best.blobs and best.weighing.error > ROUGH_FIT + 2 * self._tolerated:
+            # The last frame's objects may all be gone, and would only mislead.
+            afresh = search(
+                start.fitter.trial([]), partial(proposals, births=True), BUDGET, quiet=True
+            )
+            best = min(best, afresh.best, key=lambda each: each.evidence)
         self._tolerated = best.weighing.error * bool(best.blobs)
         self._in_vain = (
             max(gain, self._in_vain) if len(best.blobs) <= len(start.blobs) else self._in_vain
@@ -228,13 +242,23 @@ class Follower:
                 step.trial.readings - measurement.empty,
             )
 
+        misfit = float(np.sqrt(np.mean(residual**2)))
+        if shown and step.trial.weighing.error > ROUGH_FIT and not self._has_left:
+            left = fitter.shortfall(step.trial.readings)
+            if left > ROUGH:
+                self._has_left = True
+                said = left_over(left, misfit, is_model_right=not self._handicap)
+                warn(f"Frame {number}, and perhaps later ones: see frames.csv. {said}")
+        if not self._has_drifted:
+            drift = measurement.drift(measurement.empty + fitted, fitter.errors)
+            self._has_drifted = abs(drift) > LARGE_DRIFT
+            warn_of_drift(measurement, drift * self._has_drifted)
+
         def paint() -> tuple[Findings, Array]:
             return findings or on_cells(fitter.canvas, shown, verdict), field.on_cells(logs)
 
         readings = {"measured": measurement.data - measurement.empty, "fitted": fitted}
-        return Frame(
-            number, time, verdict, inclusions, float(np.sqrt(np.mean(residual**2))), paint, readings
-        )
+        return Frame(number, time, verdict, inclusions, misfit, paint, readings)
 
     def _updated(self, step: Step) -> tuple[list[Blob], list[Inclusion]]:
         trial = step.trial
@@ -248,13 +272,14 @@ class Follower:
             [(blob.track, blob.material.kind, blob.outline.centre) for blob in motion.blobs]
         )
         self._motion = motion.named(tracks)
-        errors = np.sqrt(np.diag(covariance)[rows]).reshape(len(tracks), -1 if tracks else 0)
-        place, pairs = (
-            self.problem.calibration.place_error,
-            zip(self._motion.blobs, errors, strict=True),
-        )
+        if not tracks:
+            return [], []
+        # The model's errors last from frame to frame, so the error bars are those of one alone.
+        groups = [np.array([index]) for index in np.flatnonzero(real)]
+        found = describe(trial.scene, groups, uncertainty_of(self.problem, trial))
+        pairs = zip(found, self._motion.blobs, strict=True)
         return self._motion.blobs, [
-            described(trial.fitter.canvas, blob, each, place) for blob, each in pairs
+            followed(trial.fitter.canvas, blob, each) for each, blob in pairs
         ]
 
     def _regions(self, field: LinearField, logs: Array) -> tuple[list[Inclusion], Findings | None]:

@@ -1,5 +1,6 @@
 """One frame's fit, which usually costs a single solve."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,6 +52,16 @@ class Step:
     def surprise(self) -> float:
         """The mean squared residual, over what the errors allow."""
         return float(np.mean(self.trial.weighing(self.residual) ** 2))
+
+    @property
+    def has_overlap(self) -> bool:
+        """Whether two blobs of one kind meet, and so may be one object."""
+        return any(
+            one.likeness == other.likeness
+            and np.linalg.norm(one.outline.centre - other.outline.centre)
+            < one.outline.radius + other.outline.radius
+            for one, other in itertools.combinations(self.blobs, 2)
+        )
 
     def as_still(self) -> Trial:
         """The same trial without any memory, as its rivals have none."""

@@ -1,6 +1,7 @@
 """Files of named arrays: which of them are the readings. NumPy's own files are read here too."""
 
 import zipfile
+import zlib
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ...errors import InputError, suggestion
 from ...support.arrays import Array
 from ..tables import Table
-from ..text import check_archive
+from ..text import check_archive, check_size
 from .raw import Raw, Request
 from .table import NAMES, labelled
 
@@ -30,17 +31,21 @@ def numpy_arrays(request: Request) -> dict[str, Array]:
         if zipfile.is_zipfile(path):
             check_archive(path)
             with np.load(path, allow_pickle=False) as archive:
-                stored = dict(archive)
+                stored = {
+                    name: each for name, each in archive.items() if isinstance(each, np.ndarray)
+                }
         else:
             stored = {"array": np.array(np.load(path, allow_pickle=False, mmap_mode="r"))}
     except InputError:
         raise
-    except (ValueError, OSError, EOFError, MemoryError, zipfile.BadZipFile) as error:
+    except (ValueError, OSError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
         if "pickle" in str(error) or "object" in str(error).lower():
             raise InputError(
                 f"{path} holds pickled objects, which are never loaded. Save plain arrays."
             ) from None
-        raise InputError(f"{path} is cut short, or is not a NumPy file ({error}).") from None
+        raise InputError(
+            f"{path} is damaged or cut short, or is not a NumPy file ({error})."
+        ) from None
     arrays = {name: each for name, each in stored.items() if not each.dtype.names}
     return arrays | {
         f"{name}.{part}": each[part]
@@ -109,6 +114,7 @@ def _may_be_frames(values: Array, electrodes: int) -> bool:
 
 
 def _finite(request: Request, name: str, values: Array) -> Array:
+    check_size(request.path, values.size * (16 if np.iscomplexobj(values) else 8))
     if np.isinf(values).any():
         raise InputError(
             f"{request.path}: {name} must hold finite numbers, or NaN for missing ones."

@@ -23,6 +23,7 @@ from . import (
     table,
 )
 from .raw import Raw, Request
+from .unknown import looks_like, unknown_format
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,14 @@ FORMATS: list[tuple[Callable[[Start], bool], Callable[[Request], Raw]]] = [
         ),
         arrays.read_numpy,
     ),
-    (lambda file: file.suffix == ".get", goemf.read),
-    (lambda file: file.has(r"^\W*MeasurementChannels") or file.suffix == ".eit", sciospec.read),
+    (lambda file: file.suffix == ".get" and b"Draeger" not in file.content[:200], goemf.read),
+    (
+        lambda file: (
+            file.has(r"^\W*MeasurementChannels")
+            or (file.suffix == ".eit" and file.has(r"\A\W*\d+\W*$"))
+        ),
+        sciospec.read,
+    ),
     (lambda file: file.has(r"^\W*#\s*MEAS\b") and file.has(r"^\W*#\s*Vector"), manchester.read),
     (lambda file: file.has(r"^\W*magnitudes\s*:"), openeit.read),
     (lambda file: file.has(r"^\W*source\W+det\W+w\d"), light.read_nirfast),
@@ -72,15 +79,12 @@ def read_raw(request: Request, *, is_light: bool = False) -> Raw:
     with path.open("rb") as file:
         content = file.read(32_768)
     start = Start(content, first_text(content), path.suffix.lower())
-    fallback = light.read_table if is_light else table.read
-    raw = next((read for matches, read in FORMATS if matches(start)), fallback)(request)
-    if request.variable and raw.format.split()[0] not in (
-        "MATLAB",
-        "NumPy",
-        "NIRFAST",
-        "SNIRF",
-        "Sciospec",
-    ):
+    reader = next((read for matches, read in FORMATS if matches(start)), None)
+    if reader is None and (kind := looks_like(content, start.text)):
+        raise InputError(unknown_format(path, kind))
+    raw = (reader or (light.read_table if is_light else table.read))(request)
+    has_choice = raw.format.split()[0] in ("MATLAB", "NumPy", "NIRFAST", "SNIRF", "Sciospec")
+    if request.variable and not has_choice and not start.has(r"freq|wavelength"):
         raise InputError(
             f"{path} is {raw.format}, which has no variables. Leave out '{request.variable}'."
         )

@@ -23,7 +23,17 @@ NAMES = {
 
 
 def read_table(request: Request) -> Raw:
-    table = tables.read_table(request.path, LIGHT_COLUMNS[:3], ["phase", "frame"], NAMES)
+    table = tables.read_table(
+        request.path,
+        LIGHT_COLUMNS[:3],
+        ["phase", "frame", "time", "wavelength"],
+        NAMES,
+        lenient=["time"],
+    )
+    kind = "a table of light"
+    if "wavelength" in table.columns:
+        colours, which = np.unique(table.columns["wavelength"], return_inverse=True)
+        table = table.rows(which == wavelength(request, [f"{each:g}" for each in colours]))
     pairs, light = table.stack(LIGHT_COLUMNS[:2]), table.columns["amplitude"]
     table.refuse(
         ~((pairs >= 1) & (pairs == np.round(pairs))).all(axis=1),
@@ -35,7 +45,12 @@ def read_table(request: Request) -> Raw:
     frames = in_frames(table, pairs, light, np.isin(np.arange(len(light)) + 1, request.ignore))
     pairs = frames.keys.astype(int) - 1
     return Raw(
-        "a table of light", frames.values, pairs=pairs, repeats=frames.repeats, rows=frames.rows
+        kind,
+        frames.values,
+        pairs=pairs,
+        repeats=frames.repeats,
+        times=frames.times,
+        rows=frames.rows,
     )
 
 

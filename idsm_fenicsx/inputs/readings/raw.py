@@ -9,6 +9,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...support.arrays import Array
+from ..text import check_size
+
+MOST_ELECTRODES = 4096
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Raw:
     frequency: float | None = None
     repeats: bool = False
     """Whether the frames are only runs of the same readings, in a table that has no frames."""
+    times: Array | None = None
+    """Of the frames, in seconds from the first."""
     rows: Array | None = None
     """For each row of a frame in the file, its reading or −1; unless they are in order."""
 
@@ -53,14 +58,15 @@ def among(kept: Array) -> Array:
 def four_point(
     request: Request, numbers: Array, current: Array | float = 1.0
 ) -> tuple[Array, Array]:
-    """Currents and weights, from rows of a, b, m and n that count from 1."""
+    """Currents and weights, from rows of a, b, m and n that count from 1. A remote one is 0."""
     count = request.electrodes or int(np.nanmax(numbers))
-    wrong = ~np.isin(numbers, np.arange(1, count + 1)).all(axis=1)
-    wrong |= (numbers[:, 0] == numbers[:, 1]) | (numbers[:, 2] == numbers[:, 3])
-    if wrong.any():
+    if count > MOST_ELECTRODES:
         raise InputError(
-            f"{request.path}: reading {wrong.argmax() + 1} must use electrodes from 1 to {count}, "
-            "with a ≠ b and m ≠ n. Remote electrodes are not supported."
+            f"{request.path}: reading {numbers.max(axis=1).argmax() + 1} names electrode {count}, "
+            f"and at most {MOST_ELECTRODES} are supported. Is it mistyped?"
         )
-    a, b, m, n = np.eye(count)[numbers.astype(int).T - 1]
-    return np.reshape(current, (-1, 1)) * (a - b), m - n
+    check_size(request.path, 16 * count * len(numbers))
+    matrices, rows = np.zeros((2, len(numbers), count + 1)), np.arange(len(numbers))
+    for column, electrodes in enumerate(numbers.astype(int).T):
+        matrices[column // 2, rows, electrodes] += (-1) ** column
+    return np.reshape(current, (-1, 1)) * matrices[0, :, 1:], matrices[1, :, 1:]

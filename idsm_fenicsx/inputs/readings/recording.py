@@ -48,7 +48,8 @@ class Recording:
 
     @property
     def weights(self) -> Array:
-        assert self.first.weights is not None
+        if self.first.weights is None:
+            raise InputError(f"{self.name} holds light, not voltages. Use [optodes].")
         return self.first.weights
 
     @property

@@ -10,11 +10,14 @@ from ...support.arrays import Array
 from ..hdf import datasets
 from .light import wavelength
 from .raw import Raw, Request
+from .unknown import unknown_format
 
 STEADY, AMPLITUDE, PHASE = 1, 101, 102  # the specification's dataType
 FIELDS = ("sourceIndex", "detectorIndex", "wavelengthIndex", "dataType")
 MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3}
 HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
+RADIANS = {"mrad": 1e-3} | dict.fromkeys(("rad", "radian", "radians"), 1.0)
+RADIANS |= dict.fromkeys(("o", "°", "deg", "degree", "degrees"), np.pi / 180)
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 
 
@@ -23,6 +26,8 @@ def read(request: Request) -> Raw:
         stored = {
             re.sub(r"^nirs1?/", "", name): each for name, each in datasets(request.path)[0].items()
         }
+        if not any(name.startswith(("data", "nirs")) for name in stored):
+            raise InputError(unknown_format(request.path, "HDF5 of another layout than SNIRF"))
         if any(re.match(r"nirs\d|data[2-9]", name) for name in stored):
             raise InputError(
                 f"{request.path} holds several recordings or blocks. Save one to a file."
@@ -59,18 +64,22 @@ def _recording(request: Request, stored: Mapping[str, Array]) -> Raw:
             series[:, columns],
             _text(stored.get(f"data1/measurementList{columns[0] + 1}/dataUnit")),
         )
+        index = _of_channels(stored, "dataTypeIndex", series.shape[1], 1)[mine & (kind == PHASE)]
+        if np.ptp(index):
+            raise InputError(f"{request.path} has several modulation frequencies. Save one alone.")
         if "data1/measurementLists/dataUnit" in stored:
             unit = _text(stored["data1/measurementLists/dataUnit"][columns[0]])
-        in_degrees = unit.startswith("deg") or (not unit and np.nanmax(abs(lags)) > 2 * np.pi)
-        values = values * np.exp(-1j * (np.radians(lags) if in_degrees else lags))
-        frequency = float(stored["probe/frequencies"].ravel()[0]) * _factor(
-            stored, "Frequency", HERTZ
+        unit = unit or ("deg" if np.nanmax(abs(lags)) > 2 * np.pi else "rad")
+        values = values * np.exp(-1j * lags * _known(request, unit, RADIANS))
+        frequencies = stored["probe/frequencies"].ravel()
+        frequency = float(frequencies[max(int(index[0]), 1) - 1]) * _factor(
+            request, stored, "Frequency", HERTZ
         )
-    times = stored["data1/time"].ravel() * _factor(stored, "Time", SECONDS)
+    times = stored["data1/time"].ravel() * _factor(request, stored, "Time", SECONDS)
     is_start_and_step = len(times) == 2 != len(series)
     steps = times[1:] if is_start_and_step else np.diff(times)
     step = float(np.median(steps)) if len(steps) else 0.0
-    millimetres = _factor(stored, "Length", MILLIMETRES)
+    millimetres = _factor(request, stored, "Length", MILLIMETRES)
     positions = {
         f"{role}s": np.atleast_2d(stored[name]) * millimetres
         for role in ("source", "detector")
@@ -84,14 +93,18 @@ def _recording(request: Request, stored: Mapping[str, Array]) -> Raw:
         rate=1 / step if step > 0 else None,
         positions=positions,
         frequency=frequency,
+        times=times - times[0] if len(times) == len(series) > 1 else None,
     )
 
 
-def _of_channels(stored: Mapping[str, Array], name: str, count: int) -> Array:
+def _of_channels(
+    stored: Mapping[str, Array], name: str, count: int, default: int | None = None
+) -> Array:
     if f"data1/measurementLists/{name}" in stored:
         return stored[f"data1/measurementLists/{name}"].ravel()
+    keys = [f"data1/measurementList{k}/{name}" for k in range(1, count + 1)]
     return np.array(
-        [stored[f"data1/measurementList{k}/{name}"].item() for k in range(1, count + 1)]
+        [default if default and key not in stored else stored[key].item() for key in keys]
     )
 
 
@@ -100,6 +113,16 @@ def _text(value: Array | None) -> str:
     return item.decode() if isinstance(item, bytes) else str(item)
 
 
-def _factor(stored: Mapping[str, Array], quantity: str, units: Mapping[str, float]) -> float:
+def _factor(
+    request: Request, stored: Mapping[str, Array], quantity: str, units: Mapping[str, float]
+) -> float:
     unit = _text(stored.get(f"metaDataTags/{quantity}Unit"))
-    return units[unit] if unit not in ("", "unknown") else 1.0
+    return _known(request, unit, units) if unit not in ("", "unknown") else 1.0
+
+
+def _known(request: Request, unit: str, units: Mapping[str, float]) -> float:
+    if unit not in units:
+        raise InputError(
+            f"{request.path}: the unit '{unit[:20]}' is unknown. Use {', '.join(units)}."
+        )
+    return units[unit]

@@ -1,13 +1,14 @@
 """Tables of four-electrode readings, and tables of bare numbers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, suggestion
 from ...support.arrays import Array
 from ..tables import Table, bare_numbers, read_table
+from ..text import check_size
 from .raw import Raw, Request, among, four_point
 
 ELECTRODE_COLUMNS = ("a", "b", "m", "n", "current", "voltage")
@@ -32,7 +33,9 @@ NAMES = {
     ),
     "voltage_imag": ("imag", "im", "uimag", "vimag", "voltageim", "voltageimaginary"),
     "resistance": ("r", "res", "resist", "transferresistance", "impedance", "v/i", "u/i"),
-    "phase": (),
+    "phase": ("angle", "phi"),
+    "frequency": ("freq",),
+    "time": ("t",),
     "frame": ("frames", "framenumber", "frameno"),
 }
 UNITS = {"current": "A", "voltage": "V", "voltage_imag": "V", "resistance": "Ω", "phase": "°"}
@@ -41,17 +44,24 @@ UNITS = {"current": "A", "voltage": "V", "voltage_imag": "V", "resistance": "Ω"
 def read(request: Request) -> Raw:
     if (numbers := bare_numbers(request.path)) is not None:
         return Raw("a table of bare numbers", numbers)
-    return labelled(
-        request, read_table(request.path, list("abmn"), list(NAMES)[4:], NAMES), "a table"
+    table = read_table(
+        request.path, list("abmn"), list(NAMES)[4:], NAMES, lenient=("time", "frequency")
     )
+    return labelled(request, table, "a table")
 
 
-def labelled(request: Request, table: Table, kind: str, valid: Array | None = None) -> Raw:
-    """Rows that are not `valid` are left out."""
-    valid = np.ones(len(table.lines), dtype=bool) if valid is None else valid
+def labelled(
+    request: Request,
+    table: Table,
+    kind: str,
+    valid: Array | None = None,
+    *,
+    has_remote: bool = False,
+) -> Raw:
+    """Rows that are not `valid` are left out. If it `has_remote`, electrode 0 is far away."""
+    valid = of_one_frequency(request, table) & (True if valid is None else valid)
     apart = np.isin(np.flatnonzero(valid) + 1, request.ignore)
-    chosen = {name: each[valid] for name, each in table.columns.items()}
-    table = replace(table, columns=chosen, lines=table.lines[valid])
+    table = table.rows(valid)
     columns = {
         name: table.in_units(name, unit) for name, unit in UNITS.items() if name in table.columns
     }
@@ -64,12 +74,16 @@ def labelled(request: Request, table: Table, kind: str, valid: Array | None = No
         raise InputError(f"{table.path}: there is no column '{missing}', nor one 'resistance'.")
     if "voltage_imag" in columns:
         voltage = voltage + 1j * columns["voltage_imag"]
+    elif "phase" in columns:
+        voltage = voltage * np.exp(1j * np.radians(columns["phase"]))
     numbers, count = (
         table.stack(list("abmn")),
         request.electrodes or int(np.nanmax(table.stack(list("abmn")))),
     )
     table.refuse(
-        ~np.isin(numbers, np.arange(1, count + 1)).all(axis=1),
+        ~((numbers == np.round(numbers)) & (numbers >= 1 - has_remote) & (numbers <= count)).all(
+            axis=1
+        ),
         f"a, b, m and n must be electrodes from 1 to {count}. Do yours start at 0, or is the "
         "count wrong?",
     )
@@ -92,8 +106,28 @@ def labelled(request: Request, table: Table, kind: str, valid: Array | None = No
         else np.where(valid, which[among(valid)], -1)
     )
     return Raw(
-        kind, frames.values * amplitudes, currents, weights, repeats=frames.repeats, rows=rows
+        kind,
+        frames.values * amplitudes,
+        currents,
+        weights,
+        repeats=frames.repeats,
+        times=frames.times,
+        rows=rows,
     )
+
+
+def of_one_frequency(request: Request, table: Table) -> Array:
+    """The rows of the frequency that `variable` picks, if the table has several."""
+    if "frequency" not in table.columns:
+        return np.ones(len(table.lines), dtype=bool)
+    column = table.columns["frequency"]
+    names = [f"{each:g}" for each in np.unique(column[np.isfinite(column)])]
+    if len(names) > 1 and request.variable not in names:
+        raise InputError(
+            f"{table.path} has {len(names)} frequencies. Pick one with data.variable. "
+            f"{suggestion(request.variable or '', names)}"
+        )
+    return np.array([len(names) < 2 or f"{each:g}" == request.variable for each in column])
 
 
 @dataclass(frozen=True)
@@ -107,6 +141,7 @@ class Frames:
     rows: Array
     """The readings in the order of the table's first frame."""
     repeats: bool
+    times: Array | None
 
 
 def in_frames(table: Table, keys: Array, values: Array, apart: Array) -> Frames:
@@ -135,18 +170,22 @@ def in_frames(table: Table, keys: Array, values: Array, apart: Array) -> Frames:
         distinct = distinct[:, :-1]
     rows = np.append(which[frames == 0], np.setdiff1d(which, which[frames == 0]))
     known = np.isfinite(values)
+    check_size(table.path, 24 * (frames.max() + 1) * len(distinct))
     sums = np.zeros((frames.max() + 1, len(distinct)), dtype=values.dtype)
     present = np.zeros(sums.shape)
     np.add.at(sums, (frames[known], which[known]), values[known])
     np.add.at(present, (frames[known], which[known]), 1)
-    return Frames(
-        distinct, np.where(present > 0, sums / present.clip(1), np.nan), which, rows, repeats
-    )
+    times = None
+    if "time" in table.columns and frames.any() and np.bincount(frames).all():
+        times = np.bincount(frames, table.in_units("time", "s")) / np.bincount(frames)
+        times = times - times[0] if (np.diff(times) > 0).all() else None
+    means = np.where(present > 0, sums / present.clip(1), np.nan)
+    return Frames(distinct, means, which, rows, repeats, times)
 
 
 def read_positions(path: Path) -> Array:
     """A table of x, y and perhaps z, with or without a header."""
-    numbers = bare_numbers(path)
+    numbers = bare_numbers(path, most_columns=3)
     if numbers is None:
         table = read_table(path, ["x", "y"], ["z"])
         numbers = table.stack(list(table.columns))

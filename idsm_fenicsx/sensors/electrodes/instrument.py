@@ -24,6 +24,11 @@ class Instrument:
     ignored: Array
     """Which of the kept readings are only predicted."""
 
+    @property
+    def is_unsigned(self) -> bool:
+        """Whether the readings are magnitudes, which took their signs from the model."""
+        return bool(np.nanmin(self.turn.real) < 0 < np.nanmax(self.turn.real))
+
     def turned(self, voltages: Array) -> Array:
         turned = voltages[self.kept] * self.turn
         return turned if self.is_complex else turned.real

@@ -10,6 +10,7 @@ from ...noise.channels import Channels
 from ...noise.estimate import Source
 from ...solvers.sensitivity import Sensitivity
 from ...support.arrays import Array
+from ...support.reporting import warn
 from ..base import DirichletToNeumann
 from ..change import ChangeMeasurement, members
 from .instrument import Instrument, flat, joined, with_phases
@@ -17,6 +18,7 @@ from .model import ElectrodeModel
 from .motion import motion_sensitivity
 from .protocols import describe, labels, touches
 from .transfer import TransferMap
+from .wiring import swapped_cables
 
 DRIFT = 0.1  # of the background, between the reference and the data
 MOST = {"gains": 0.05, "leak": 0.3}  # spreads, by the first word of a source's name
@@ -52,6 +54,7 @@ class ElectrodeMeasurement(ChangeMeasurement):
             states = model.keep_smoothest(states, MOST_PATTERNS)
         self.empty_states, self.forward = states, model.forward
         self._missed = flat(instrument.missed, self._complex)
+        self._transfer = model.transfer().real if model.equations.is_linear else None
         self.take(voltages)
 
     @property
@@ -134,9 +137,28 @@ class ElectrodeMeasurement(ChangeMeasurement):
         voltages = np.where(instrument.alive(voltages, families), voltages, np.nan)
         if instrument.reference is None:
             return flat(voltages / instrument.gains, self._complex)
-        return self.empty + flat(
+        data = self.empty + flat(
             (voltages - instrument.reference) / instrument.gains, self._complex
         )
+        return np.where(self._miswired(data)[self._rows], np.nan, data)
+
+    def _miswired(self, data: Array) -> Array:
+        """The readings of two cables that were swapped since the reference, if any were."""
+        currents, weights = self.model.currents, self.model.weights
+        first, usual = data[: len(currents)], self.empty[: len(currents)]
+        is_changed = abs(first - usual) > self.sizes()[: len(currents)] / 2
+        pair = None
+        if self._transfer is not None and is_changed.any():
+            counted = np.where(self._instrument.ignored, np.nan, first)
+            counted = abs(counted) if self._instrument.is_unsigned else counted
+            pair = swapped_cables(self._transfer, currents, weights, counted)
+        if pair is None:
+            return np.zeros(len(currents), dtype=bool)
+        warn(
+            f"The cables of electrodes {pair[0] + 1} and {pair[1] + 1} seem to have been swapped "
+            "between the reference and the data. Their readings were set aside."
+        )
+        return currents[:, pair].any(axis=1) | weights[:, pair].any(axis=1)
 
     def instrument_errors(self, fitted: Array) -> dict[str, Source]:
         pattern, channel = map(members, self.families)

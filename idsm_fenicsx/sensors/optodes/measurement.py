@@ -28,7 +28,10 @@ class OptodeMeasurement(ChangeMeasurement):
         *,
         is_measured: bool,
         ignored: Array,
+        turning: float,
     ) -> None:
+        """`turning` is the factor that gives the readings' phases the model's convention."""
+        self._turning = turning
         self.model, self.forward = model, model.forward
         self.has_reference, self.is_absolute = is_measured, not is_measured
         self._reference, self._complex = reference, model.equations.components == 2
@@ -71,13 +74,21 @@ class OptodeMeasurement(ChangeMeasurement):
 
     def table(self, fitted: Array, channels: Channels | None) -> dict[str, Array]:
         logs = joined(self.explained(fitted, channels), self._complex)
-        light = {"measured": self.given, "predicted": self._reference * np.exp(logs)}
+        light = {
+            "measured": with_phase_times(self.given, self._turning),
+            "predicted": self._reference * np.exp(logs),
+        }
         used = ~self.missing if channels is None else channels.used
         columns = {name: abs(each) for name, each in light.items()} | {"used": used[: len(logs)]}
         lags = {f"{name}_phase": -np.angle(each, deg=True) % 360 for name, each in light.items()}
         return columns | (lags if self._complex else {})
 
+    def drift(self, fitted: Array, channels: Channels) -> float:
+        cause, sizes = channels.causes["common gain"], channels.instrument_errors(fitted)
+        return float((cause @ sizes["common gain"])[0]) * self.has_reference
+
     def normalised(self, readings: Array) -> Array:
+        readings = with_phase_times(readings, self._turning)
         lit = np.isfinite(readings * self._reference) & (readings * self._reference != 0)
         ratios = np.where(lit, readings, 1) / np.where(lit, self._reference, 1) + 0j
         common = np.exp(1j * np.angle(np.sum(ratios / abs(ratios) * lit)))
@@ -119,3 +130,7 @@ class OptodeMeasurement(ChangeMeasurement):
 
     def sensors(self) -> dict[str, Any]:
         return self.model.sensors()
+
+
+def with_phase_times(light: Array, factor: float) -> Array:
+    return light if factor == 1 else abs(light) * np.exp(1j * factor * np.angle(light))

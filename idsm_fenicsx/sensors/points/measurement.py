@@ -28,31 +28,33 @@ class PointMeasurement(Measurement):
         self.forward = self._sensors.forward
         self.empty_states = self._sensors.empty_states()
         self.empty = self.read(self.empty_states)
-        reference = (
-            self.empty
-            if data.reference is None
-            else as_columns(data.reference, equations.components)
-        )
-        self._given, self._reference = as_columns(data.values, equations.components), reference
-        self.has_reference = data.reference is not None
-        ignored = as_columns(ignored_of(data), equations.components)
-        change = np.where(ignored, np.nan, self._given - reference)
-        self.valid = np.isfinite(change)
+        count, self.has_reference = equations.components, data.reference is not None
+        self.reference = self.empty if data.reference is None else as_columns(data.reference, count)
+        self._given = as_columns(data.values, count)
+        ignored = as_columns(ignored_of(data), count)
+        self.valid = np.isfinite(self._given - self.reference) & ~ignored
         for column, count in enumerate(self.valid.sum(axis=0)):
             if count < FEWEST_READINGS:
                 raise InputError(
                     f"The {self.describe(column)} has {count} readings; at least "
                     f"{FEWEST_READINGS} are needed."
                 )
+        self.set_gains(np.ones(self.empty.shape[1]))
+        self._positions = self.geometry.surface.positions(self._sensors.places)
+
+    def set_gains(self, gains: Array) -> None:
+        """The factor on each column of readings, over the model's."""
+        self._gains, change = gains, (self._given - self.reference) / gains
         self._noise = PointNoise(
             self._sensors,
             self.empty_states,
-            self.empty + change,
+            np.where(self.valid, self.empty + change, np.nan),
             self.describe,
-            has_reference=data.reference is not None,
+            has_reference=self.has_reference,
         )
         self.data = self._noise.data
-        self._positions = self.geometry.surface.positions(self._sensors.places)
+        if self.has_reference:
+            self.reference_miss = np.where(self.valid, self.reference / gains - self.empty, 0)
 
     def describe(self, column: int) -> str:
         component, experiment = divmod(column, self._experiments)
@@ -98,7 +100,7 @@ class PointMeasurement(Measurement):
         return self._noise.channels(fitted, self._interior)
 
     def table(self, fitted: Array, channels: Channels | None) -> dict[str, Array]:
-        predicted = self._reference + fitted - self.empty
+        predicted = self.reference + self._gains * (fitted - self.empty)
         if self.forward.always_floats:  # a state is then known only up to a constant
             predicted += np.nanmedian(np.where(self.valid, self._given - predicted, np.nan), axis=0)
         used = self.valid if channels is None else channels.used
@@ -107,6 +109,12 @@ class PointMeasurement(Measurement):
         return {name: from_columns(each, count).ravel() for name, each in columns.items()}
 
     def drift(self, fitted: Array, channels: Channels) -> float:
+        if (
+            not self.has_reference
+            and channels.weigh(channels.residual(fitted), channels(fitted - self.empty)).drift
+            is None
+        ):
+            return 0.0
         model, data = (
             each - each.mean(axis=0) * self.forward.always_floats for each in (fitted, self.data)
         )
