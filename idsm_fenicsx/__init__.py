@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from . import models
     from .cases.case import Case
     from .domains.ellipse import ellipse
+    from .domains.ground import Ground
     from .domains.ring import Ring
     from .errors import InputError, SetupError, SolverError
     from .findings.inclusion import Inclusion
@@ -49,6 +50,7 @@ __all__ = [
     "ElectrodeData",
     "Experiment",
     "Facets",
+    "Ground",
     "Inclusion",
     "InputError",
     "Method",

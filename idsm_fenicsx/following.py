@@ -29,7 +29,7 @@ from .outputs.series import SeriesWriter
 from .outputs.snapshot import FORMAT
 from .problem import Assumptions, checked_equations, set_up
 from .result import gather_cells, gather_values
-from .sensors.data import BoundaryData, ElectrodeData, OptodeData, TimedData, readings_of
+from .sensors.data import BoundaryData, ElectrodeData, OptodeData, TimedData, readings_of, region_of
 from .sensors.points.timed import TimedSensors, mesh_errors
 from .solvers.scales import natural_scales
 from .support.arrays import Array, numbers
@@ -76,7 +76,9 @@ class Tracker:
         self._shape = readings_of(data).shape
         with self._threads.limit(limits=1):
             alone = replace(data, **{field: data.reference})  # type: ignore[arg-type]
-            problem = self._held.enter_context(set_up(Geometry(mesh), model, alone, given))
+            problem = self._held.enter_context(
+                set_up(Geometry(mesh, region_of(data)), model, alone, given)
+            )
         self.follower = Follower(problem)
         for note in problem.calibration.notes:
             inform(note)
@@ -184,7 +186,10 @@ def follow(
             comm,
             lambda: check_result_destination(playback.folder, map(Path, summary.pop("inputs", []))),
         )
-        grid = gather_cells(mesh, {}, summary["settings"]["domain"].get("z", 0.0))
+        z = summary["settings"]["domain"].get("z", 0.0)
+        grid = gather_cells(mesh, {"imaged": medium.geometry.imaged}, z)
+        imaged = grid.arrays.pop("imaged") if grid else np.zeros(0, dtype=bool)
+        grid = grid and grid.of_cells(imaged)
         writer = None if grid is None else held.enter_context(SeriesWriter(playback.folder, grid))
         with progress_bar("Tracking", series.count) as bar:
             for frame, spent in series.frames:
@@ -197,7 +202,8 @@ def follow(
                     medium, replace(findings, blind=unknown if blind is None else blind), sampled
                 )
                 summary |= {"warnings": list(dict.fromkeys(said + warnings)), "seconds": seconds}
-                on_root(comm, partial(_append, writer, frame, gather_values(mesh, arrays), summary))
+                arrays = {name: each[imaged] for name, each in gather_values(mesh, arrays).items()}
+                on_root(comm, partial(_append, writer, frame, arrays, summary))
                 bar.update()
         return shared(comm, lambda: _finish(writer, playback.picture))
 

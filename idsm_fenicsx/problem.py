@@ -7,21 +7,24 @@ from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
-from .calibration import electrodes, optodes
-from .calibration.given import FITTED, Background, background_values, check_bounds
+from .calibration import electrodes, ground, optodes
+from .calibration.given import FITTED, Background, anisotropy_of, background_values, check_bounds
 from .calibration.points import check_points
 from .calibration.report import Calibration
 from .domains.geometry import Geometry
+from .domains.ground import Ground
 from .errors import InputError, require
 from .medium import Bounds, Contrast, Medium, room
 from .models import Conductivity, Model, Optical
 from .sensors.base import Measurement
 from .sensors.data import DATA_KINDS, BoundaryData, Data, ElectrodeData, OptodeData, TimedData
 from .sensors.electrodes.rods import Rods
+from .sensors.ground.equation import Earth
 from .sensors.placement import footprints
 from .sensors.points.measurement import PointMeasurement
 from .solvers.equations import Equations
 from .support.arrays import real
+from .support.parallel import anywhere
 from .support.reporting import warn
 
 COARSEST = 0.25  # of the radius: a larger cell gets a warning
@@ -76,6 +79,8 @@ def set_up(
     if isinstance(data, BoundaryData):
         measurement = PointMeasurement(equations, data)
         calibration = check_points(measurement)
+    elif isinstance(data, ElectrodeData) and isinstance(data.electrodes, Ground):
+        measurement, calibration = ground.calibrate(equations, data, fit_background=FITTED in free)
     elif isinstance(data, ElectrodeData):
         measurement, calibration = electrodes.calibrate(
             equations,
@@ -131,7 +136,8 @@ def checked_equations(
     check_bounds(
         geometry, model, given.bounds, {name: values[name] for name in values if name not in free}
     )
-    return Equations(geometry, _as_measured(geometry, model, data), values)
+    anisotropy = anisotropy_of(geometry, given.background)
+    return Equations(geometry, _as_measured(geometry, model, data), values, anisotropy)
 
 
 def _pins(bounds: Bounds) -> dict[str, float]:
@@ -142,6 +148,10 @@ def _as_measured(geometry: Geometry, model: Model, data: Data | TimedData) -> Mo
     """The model for the light's frequency, or for the body's height."""
     if isinstance(data, OptodeData) and isinstance(model, Optical):
         return model.modulated(data.frequency)
+    if isinstance(data, ElectrodeData) and isinstance(data.electrodes, Ground):
+        if geometry.dim != data.electrodes.dim or not anywhere(geometry.comm, ~geometry.imaged):
+            raise InputError("A survey of the ground needs the mesh that Ground.mesh makes.")
+        return Earth(model, data.electrodes)
     if not isinstance(data, ElectrodeData) or data.tall is None:
         return model
     if geometry.dim != 2:

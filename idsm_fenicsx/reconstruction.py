@@ -27,12 +27,19 @@ from .method import Method
 from .models.base import Model
 from .outputs.snapshot import FORMAT, plain
 from .problem import Assumptions, Problem, set_up
-from .result import Result
+from .result import Result, cropped
 from .sampling.classical import sample_classically
 from .sampling.image import SampledImage
 from .sampling.loop import sample
 from .search.hypotheses import compare
-from .sensors.data import DATA_KINDS, Data, ElectrodeData, is_tied_to_its_mesh, readings_table
+from .sensors.data import (
+    DATA_KINDS,
+    Data,
+    ElectrodeData,
+    is_tied_to_its_mesh,
+    readings_table,
+    region_of,
+)
 from .sensors.limits import announce_cost
 from .sensors.placement import Facets, Patches, as_patches
 from .support.arrays import Array
@@ -65,7 +72,7 @@ def reconstruct(
     refining = method.name == "idsm" if method.refine is None else method.refine
     # The dense matrices are small: threads only slow them, and compete with the other ranks.
     with threadpool_limits(1), collected_warnings() as warnings, ExitStack() as held:
-        clock, geometry = [time.perf_counter()], Geometry(mesh)
+        clock, geometry = [time.perf_counter()], Geometry(mesh, region_of(data))
         announce_cost(geometry.comm, data)
         coarse = _coarser(geometry, model, data, given)
         problem = held.enter_context(_calibrated(*(coarse or (geometry, given, data)), model))
@@ -105,6 +112,7 @@ def reconstruct(
         fields, tables = _fields(fine, image, findings), findings.tables
         tables = tables | {"readings": readings_table(data, tables["readings"])}
         result = Result(mesh, fields, findings.inclusions, plain(summary), tables)
+        result = cropped(result, geometry.imaged) if geometry.region.is_open else result
     if failure:
         failure.result = result
         raise failure
@@ -122,7 +130,12 @@ def _coarser(
         data = replace(data, electrodes=patches or data.electrodes)
     if isinstance(data, ElectrodeData) and isinstance(data.electrodes, Patches):
         sensors, width = np.array(data.electrodes.positions), data.electrodes.width
-    if not is_tied_to_its_mesh(data):
+    is_tied = any(
+        hasattr(each, "ufl_shape")
+        and (each.ufl_shape or not isinstance(each, dolfinx.fem.Function))
+        for each in given.background.values()
+    )
+    if not (is_tied or is_tied_to_its_mesh(data)):
         mesh = coarser_mesh(geometry, sensors, width)
     if mesh is None:
         if geometry.cell_count > SLOW_CELLS:
@@ -145,7 +158,7 @@ def _coarser(
 def _calibrated(
     geometry: Geometry, given: Assumptions, data: Data, model: Model
 ) -> Iterator[Problem]:
-    if isinstance(data, ElectrodeData) and data.reference is None:
+    if isinstance(data, ElectrodeData) and data.reference is None and not geometry.region.is_open:
         warn(
             "There is no reference measurement of the empty body, so an error of the model, such "
             "as a wrong outline, may look like an inclusion. Give data.reference if you can."

@@ -78,16 +78,7 @@ class Result:
     @classmethod
     def load(cls, folder: Location, *, comm: Comm = MPI.COMM_WORLD) -> "Result":
         whole = on_root(comm, lambda: files.read_snapshot(Path(folder)))
-        mesh = shared_mesh(comm, (whole.points[:, : whole.dim], whole.cells) if whole else None)
-        wanted = comm.gather(mesh.topology.original_cell_index) or []
-        parts = (
-            [{name: each[cells] for name, each in whole.arrays.items()} for cells in wanted]
-            if whole
-            else None
-        )
-        fields = {
-            name: cell_function(mesh, each, name) for name, each in comm.scatter(parts).items()
-        }
+        mesh, fields = _distributed(comm, whole)
         inclusions, summary = comm.bcast(whole and (whole.inclusions, whole.summary))
         tables = shared(comm, lambda: read_tables(Path(folder), summary["files"]))
         return cls(mesh, fields, inclusions, summary, tables)
@@ -144,6 +135,28 @@ class Result:
                     summary["warnings"] = [*summary["warnings"], message]
                     warn(message)
         publish_result(stage, summary)
+
+
+def _distributed(
+    comm: Comm, whole: Snapshot | None
+) -> tuple[dolfinx.mesh.Mesh, dict[str, dolfinx.fem.Function]]:
+    """A mesh and its arrays, from rank 0. Collective."""
+    mesh = shared_mesh(comm, (whole.points[:, : whole.dim], whole.cells) if whole else None)
+    wanted = comm.gather(mesh.topology.original_cell_index) or []
+    arrays = whole.arrays if whole else {}
+    parts = [{name: each[cells] for name, each in arrays.items()} for cells in wanted] or None
+    return mesh, {
+        name: cell_function(mesh, each, name) for name, each in comm.scatter(parts).items()
+    }
+
+
+def cropped(result: Result, kept: Array) -> Result:
+    """The result on those of each rank's cells alone. Collective."""
+    whole, comm = gather_cells(result.mesh, _owned(result) | {" kept": kept}, 0.0), result.mesh.comm
+    whole = whole and whole.of_cells(whole.arrays.pop(" kept"))
+    mesh, fields = _distributed(comm, whole)
+    summary = result.summary | {"cells": comm.bcast(whole and len(whole.cells))}
+    return replace(result, mesh=mesh, fields=fields, summary=summary)
 
 
 def plot_grid(

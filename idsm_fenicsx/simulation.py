@@ -15,9 +15,10 @@ from .domains.geometry import Geometry
 from .errors import InputError, require
 from .models.base import Model
 from .problem import Assumptions, checked_equations
-from .sensors.data import BoundaryData, Data, OptodeData, TimedData
+from .sensors.data import BoundaryData, Data, OptodeData, TimedData, region_of
 from .sensors.electrodes.instrument import joined
 from .sensors.electrodes.model import ElectrodeModel, electrode_model
+from .sensors.ground.model import GroundModel
 from .sensors.optodes.model import OptodeModel
 from .sensors.points.model import PointSensors, from_columns
 from .sensors.points.timed import readings_in_time
@@ -49,7 +50,9 @@ def simulate[Plan: Data | TimedData](
     require(noise, Real, "noise", "a number")
     if not 0 <= noise < np.inf:
         raise InputError(f"The noise level must be zero or positive, not {noise}.")
-    equations = checked_equations(Geometry(mesh), model, plan, Assumptions(background or {}))
+    equations = checked_equations(
+        Geometry(mesh, region_of(plan)), model, plan, Assumptions(background or {})
+    )
     return cast(Plan, _filled(equations, plan, inclusions, noise, np.random.default_rng(seed)))
 
 
@@ -80,11 +83,15 @@ def _filled(
     return replace(plan, voltages=joined(noisy, is_complex), reference=joined(empty, is_complex))
 
 
-def _sensors(equations: Equations, plan: Data) -> PointSensors | ElectrodeModel | OptodeModel:
+def _sensors(
+    equations: Equations, plan: Data
+) -> PointSensors | ElectrodeModel | OptodeModel | GroundModel:
     if isinstance(plan, BoundaryData):
         return PointSensors(equations, plan)
     if isinstance(plan, OptodeData):
         return OptodeModel(equations, plan)
+    if equations.geometry.region.is_open:
+        return GroundModel(equations, plan)
     model = electrode_model(equations, plan)
     model.set_contacts(
         model.typical_contact() if plan.contact is None else np.asarray(plan.contact)

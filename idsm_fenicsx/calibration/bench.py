@@ -1,6 +1,5 @@
 """Calibration as a fit of parts to a reference, under errors that are estimated at each step."""
 
-from ..support.reporting import log
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -22,6 +21,7 @@ from ..solvers.forward import Forward
 from ..solvers.scales import natural_scales
 from ..solvers.sensitivity import Sensitivity
 from ..support.arrays import Array
+from ..support.reporting import log
 
 NUDGE = 1e-3  # of a logarithm, for finite differences: far above any solver's tolerance
 STILL, NEARLY = 0.002, 0.2  # falls in χ², for each reading: a calibration ends, or may be judged
@@ -89,7 +89,9 @@ class Bench(Survey):
         return estimate_noise(values[used], chosen, terms, **options)
 
 
-def calibrated(trial: Trial, steps: int, is_hopeless: Callable[[Trial], bool] | None = None) -> Trial:
+def calibrated(
+    trial: Trial, steps: int, is_hopeless: Callable[[Trial], bool] | None = None
+) -> Trial:
     """Estimate the errors and the open priors, step, and repeat. Collective.
 
     A fit that has nearly converged and `is_hopeless` is given up.

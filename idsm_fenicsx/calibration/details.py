@@ -1,7 +1,7 @@
 """The plainest model of a body and its electrodes that fits a reference."""
 
-from functools import partial
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np

@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..domains.distribute import refined
-from ..domains.geometry import Geometry
 from ..errors import InputError
 from ..parts.field import Field
 from ..sensors.change import MOST_ROUGH, ROUGHNESS
@@ -25,6 +23,7 @@ from .details import GOOD_FIT, POOR_FIT, TRUSTED_FIELD, Fit, detailed_fit, plain
 from .electrode_bench import IMAGINARY, ElectrodeBench
 from .given import FITTED
 from .mistakes import SWAPPED_FILES, convincing, likeness, other_numbering, other_protocol
+from .orientation import agreement, orientation, typical_ratio
 from .report import Calibration
 
 FEWEST_READINGS = 3
@@ -75,17 +74,17 @@ def calibrate(
             return calibrate(equations, _rewired(data, *pair), **options, swaps=swaps + 1)
     if is_complex and not np.iscomplexobj(raw):
         raise InputError("A complex model needs complex readings, such as a column voltage_imag.")
-    turn, notes = _orientation(uniform, raw[kept], used, is_complex)
+    turn, notes = orientation(uniform, raw[kept], used, is_complex)
     count = len(turn)
     instrument = Instrument(kept, turn, np.ones(count), None, np.zeros(count), is_complex, ~used)
     voltages, drives = instrument.turned(raw), abs(chosen.currents).sum(axis=1)
     alike = likeness((uniform / drives)[used], (raw[kept] / drives)[used])
-    agreeing = _agreement(uniform[used], voltages[used])
+    agreeing = agreement(uniform[used], voltages[used])
     plausible = alike > ALIKE and agreeing > AGREEING
 
     counted = np.where(used, voltages, np.nan)
     bench = ElectrodeBench(model, chosen, counted, fit_background=fit_background)
-    ratio, is_fitted = _ratio(uniform[used], voltages[used]), plausible and not is_quick
+    ratio, is_fitted = typical_ratio(uniform[used], voltages[used]), plausible and not is_quick
     fit = plain = plain_fit(bench, ratio, has_contacts=data.contact is not None, descend=is_fitted)
     if plausible and has_reference:
         _check_swap(fit, instrument.turned(data.voltages), used)
@@ -207,10 +206,7 @@ def _of_the_mesh(
     rough = joined(model.read(states), is_complex)
     if not is_wanted or equations.geometry.cell_count > MOST_REFINED[equations.geometry.dim]:
         return np.ones(len(rough)), 0 * rough
-    mesh, parents = refined(equations.geometry.mesh)
-    background = {name: values[parents] for name, values in equations.background.items()}
-    geometry = Geometry(mesh, equations.geometry.region)
-    finer = electrode_model(Equations(geometry, equations.model, background), data)
+    finer = electrode_model(equations.on_refined(), data)
     with finer.layout:
         finer.set_contacts(model.contacts)
         error = 4 / 3 * (joined(finer.read(finer.empty_states()), is_complex) - rough)
@@ -258,52 +254,6 @@ def _warn_of_conjugate(equations: Equations, gain: complex) -> None:
         )
 
 
-def _orientation(
-    modelled: Array, raw: Array, used: Array, is_complex: bool
-) -> tuple[Array, list[str]]:
-    """The factor that gives each reading the model's sign and phase, and what that means."""
-    turn, notes = np.ones(len(raw), dtype=raw.dtype), []
-    predicted, voltages = modelled[used], raw[used]
-    large = abs(predicted) >= np.median(abs(predicted))
-    if np.iscomplexobj(voltages) and not is_complex:
-        # Squares forget the signs, and unit moduli keep the large readings from deciding alone.
-        phase = np.angle(np.sum(np.exp(2j * np.angle(voltages[large])))) / 2
-        turn *= np.exp(-1j * phase)
-        notes.append(
-            f"The readings are complex, with a common phase of {np.degrees(phase):.1f}°. This "
-            "real model takes their in-phase part."
-        )
-    turned = (turn[used] * voltages).real
-    if not is_complex and np.all(turned >= 0) and 0.05 < np.mean(predicted.real[large] < 0) < 0.95:
-        return turn * np.where(modelled.real < 0, -1, 1), [
-            *notes,
-            "The readings are magnitudes; their signs were taken from the model.",
-        ]
-    if _agreement(predicted, turn[used] * voltages) < 0.5:
-        return -turn, [
-            *notes,
-            "The readings have the opposite sign to the model's, or none, and were negated.",
-        ]
-    return turn, notes
-
-
-def _agreement(predicted: Array, voltages: Array) -> float:
-    large = abs(predicted) >= np.median(abs(predicted))
-    ratios = voltages[large] / predicted[large]
-    common = np.exp(1j * np.angle(np.sum(np.exp(2j * np.angle(ratios)))) / 2)
-    return float(np.mean((ratios / common).real > 0))
-
-
-def _ratio(predicted: Array, voltages: Array) -> complex:
-    """The typical ratio of the measured voltages to the model's."""
-    large = (abs(predicted) >= np.median(abs(predicted))) & (voltages != 0)
-    if not large.any():
-        return 1.0
-    ratios = voltages[large] / predicted[large]
-    phase = np.median(np.angle(ratios)) if np.iscomplexobj(ratios) else 0.0
-    return complex(np.median(abs(ratios)) * np.exp(1j * phase))
-
-
 def _clipped(data: ElectrodeData, voltages: Array, kept: Array) -> Array:
     """Readings that sit at the converter's limit, unless symmetry makes them equal."""
     sizes = np.where(kept, abs(voltages), 0)
@@ -314,7 +264,7 @@ def _clipped(data: ElectrodeData, voltages: Array, kept: Array) -> Array:
 
 def _check_swap(plain: Fit, voltages: Array, used: Array) -> None:
     predicted, voltages = plain.predicted[used], voltages[used]
-    predicted = predicted * _ratio(predicted, voltages)
+    predicted = predicted * typical_ratio(predicted, voltages)
     miss = np.median(abs(predicted - voltages) / (abs(predicted) + plain.softness))
     if plain.misfit > GOOD_FIT and miss < min(0.5 * plain.misfit, TRUSTED_FIELD):
         warn(SWAPPED_FILES)

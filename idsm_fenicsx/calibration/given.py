@@ -6,6 +6,8 @@ from typing import Any
 from mpi4py import MPI  # noqa: F401
 
 import dolfinx
+import numpy as np
+import ufl
 
 from ..domains.geometry import Geometry
 from ..errors import InputError, suggestion
@@ -17,7 +19,7 @@ from ..support.parallel import anywhere, largest, together
 
 FITTED = "conductivity"  # the coefficient whose background electrodes can tell
 
-type Background = Mapping[str, float | str | Callable[[Array], Array] | dolfinx.fem.Function]
+type Background = Mapping[str, float | str | Callable[[Array], Array] | Any]
 
 
 def background_values(geometry: Geometry, model: Model, background: Background) -> dict[str, Array]:
@@ -86,15 +88,56 @@ def check_names(key: str, given: Mapping[str, Any], known: list[str]) -> None:
             )
 
 
+def anisotropy_of(geometry: Geometry, background: Background) -> Array | None:
+    """For each cell, the square root of a background tensor over its mean. Collective."""
+    tensors = [
+        each for value in background.values() if (each := _as_cells(geometry, value)).ndim > 1
+    ]
+    if len(tensors) > 1:
+        raise InputError("model.background may have one tensor only.")
+    if not tensors:
+        return None
+    strengths, axes = np.linalg.eigh(tensors[0])
+    strengths /= strengths.prod(axis=1, keepdims=True) ** (1 / geometry.dim)
+    return (axes * np.sqrt(strengths)[:, None]) @ axes.mT
+
+
 def _on_cells(geometry: Geometry, value: Any) -> Array:
-    if not isinstance(value, dolfinx.fem.Function):
-        return together(geometry.comm, lambda: evaluate(value, geometry.centres))
-    if value.function_space.mesh is not geometry.mesh:
-        raise InputError("the function must be defined on the mesh that is reconstructed.")
-    real(value.x.array, "the function")
-    on_cells = dolfinx.fem.Function(geometry.cell_space)
-    on_cells.interpolate(value)
-    return on_cells.x.array[geometry.cell_space.dofmap.list[: len(geometry.cells), 0]]
+    """A tensor's value is the geometric mean of its principal ones."""
+    cells = _as_cells(geometry, value)
+    if cells.ndim == 1:
+        return cells
+    is_wrong = cells.shape[1:] != (geometry.dim,) * 2 or not np.allclose(cells, cells.mT)
+    if anywhere(geometry.comm, is_wrong or (np.linalg.eigvalsh(cells) <= 0).any()):
+        raise InputError(
+            f"it must be a scalar, or a symmetric, positive {geometry.dim} × {geometry.dim} tensor."
+        )
+    return np.linalg.det(cells) ** (1 / geometry.dim)
+
+
+def _as_cells(geometry: Geometry, value: Any) -> Array:
+    """Each owned cell's value at its centre."""
+    count = len(geometry.cells)
+    if isinstance(value, ufl.core.expr.Expr):
+        domains = ufl.domain.extract_domains(value)
+        if any(each is not geometry.mesh.ufl_domain() for each in domains):
+            raise InputError("the function must be defined on the mesh that is reconstructed.")
+        if isinstance(value, dolfinx.fem.Function):
+            real(value.x.array, "the function")
+        space = dolfinx.fem.functionspace(geometry.mesh, ("DG", 0, value.ufl_shape))
+        on_cells, zero = dolfinx.fem.Function(space), dolfinx.fem.Function(space)
+        points = space.element.interpolation_points
+        on_cells.interpolate(
+            value
+            if isinstance(value, dolfinx.fem.Function)
+            else dolfinx.fem.Expression(value + zero, points)
+        )
+        return on_cells.x.array.reshape(-1, *value.ufl_shape)[space.dofmap.list[:count, 0]]
+    if isinstance(value, list | tuple | np.ndarray) and np.ndim(np.array(value, dtype=object)) == 2:
+        return np.array([[_as_cells(geometry, each) for each in row] for row in value]).transpose(
+            2, 0, 1
+        )
+    return together(geometry.comm, lambda: evaluate(value, geometry.centres))
 
 
 def span(geometry: Geometry, values: Array) -> str:

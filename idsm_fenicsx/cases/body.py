@@ -10,6 +10,7 @@ import numpy as np
 from ..calibration.given import Background
 from ..domains.ellipse import mesh_ellipse, mesh_prism
 from ..domains.geometry import Geometry
+from ..domains.ground import Ground
 from ..domains.meshing import default_cell_size
 from ..domains.ring import Ring
 from ..domains.sharing import shared_mesh
@@ -56,6 +57,8 @@ class Sensors:
 def cell_size(file: CaseFile, sensors: Sensors) -> float | None:
     """That of an ellipse or ellipsoid; none for a mesh file, or for a prism's own choice."""
     domain = file.domain
+    if domain.ground:
+        return domain.cell_size or _ground(file, sensors).cell_size
     if domain.cell_size or not domain.semi_axes or _is_prism(file, sensors):
         return domain.cell_size
     return default_cell_size(domain.semi_axes) * (1 if domain.height is None else ROD_CELLS)
@@ -65,6 +68,8 @@ def build_body(
     file: CaseFile, folder: Path, sensors: Sensors, size: float | None, comm: Comm
 ) -> Body:
     """Collective."""
+    if file.domain.ground:
+        return Body(_ground(file, sensors).mesh(cell_size=size, comm=comm))
     if _is_prism(file, sensors):
         return _prism(file, folder, sensors, size, comm)
     if file.domain.height is not None and file.electrodes is None:
@@ -88,6 +93,8 @@ def build_electrodes(
 ) -> tuple[Electrodes, Tall | None]:
     section, height, is_flat = file.electrodes, file.domain.height, body.mesh.topology.dim == 2
     assert section is not None
+    if file.domain.ground:
+        return _ground(file, sensors), None
     tall, level = None, section.level
     if sensors.positions is not None and sensors.positions.shape[1] == 3 and level is None:
         level = float(sensors.positions[0, 2]) or None
@@ -111,6 +118,11 @@ def build_background(file: CaseFile, body: Body) -> Background:
         except InputError as error:
             raise InputError(f"model.background.{name}: {error}") from None
     return background
+
+
+def _ground(file: CaseFile, sensors: Sensors) -> Ground:
+    assert sensors.positions is not None
+    return Ground(sensors.positions.tolist(), surface=file.domain.surface)
 
 
 def _is_prism(file: CaseFile, sensors: Sensors) -> bool:

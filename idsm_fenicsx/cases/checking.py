@@ -12,7 +12,14 @@ from ..findings.verdict import mismatch
 from ..outputs.snapshot import Snapshot
 from ..problem import Problem, checked_equations, fitted_names, set_up
 from ..result import gather_cells
-from ..sensors.data import BoundaryData, ElectrodeData, OptodeData, TimedData, readings_of
+from ..sensors.data import (
+    BoundaryData,
+    ElectrodeData,
+    OptodeData,
+    TimedData,
+    readings_of,
+    region_of,
+)
 from ..sensors.electrodes.protocols import describe
 from ..sensors.points.timed import TimedSensors
 from ..simulation import simulate
@@ -37,9 +44,11 @@ def check_case(case: Case) -> Check:
     body, section = case.body, case.file.model
     given = case.assumptions(body)
     with case.reading():
-        geometry, data = Geometry(body.mesh), case.plan(body)
+        data = case.plan(body)
+        geometry = Geometry(body.mesh, region_of(data))
         equations = checked_equations(geometry, case.model, data, given)
-        extent = " × ".join(f"{each:.4g}" for each in np.ptp(geometry.surface.vertices, axis=0))
+        corners = getattr(geometry.region, "box", geometry.surface.vertices)
+        extent = " × ".join(f"{each:.4g}" for each in np.ptp(corners, axis=0))
         cells = f"{geometry.cell_count:,} cells of size {geometry.cell_size:.3g}"
         lines = {
             "Body": f"{geometry.dim}D, {extent}, {cells}",
@@ -60,7 +69,13 @@ def check_case(case: Case) -> Check:
         lines |= _file_lines(case, data)
         summary: dict[str, Any] = {
             "coefficients": equations.names,
-            "settings": {"domain": {"radius": geometry.radius, "unit": case.file.domain.unit}},
+            "settings": {
+                "domain": {
+                    "radius": geometry.radius,
+                    "unit": case.file.domain.unit,
+                    "is_open": geometry.region.is_open,
+                }
+            },
         }
         arrays, cause = {}, None
         if isinstance(data, TimedData):
@@ -98,7 +113,8 @@ def check_case(case: Case) -> Check:
         )
     chosen = case.method.model_dump(exclude_defaults=True)
     lines["Method"] = ", ".join(f"{key} = {value}" for key, value in chosen.items()) or "automatic"
-    whole = gather_cells(body.mesh, arrays, body.height)
+    whole = gather_cells(body.mesh, arrays | {" imaged": geometry.imaged}, body.height)
+    whole = whole and whole.of_cells(whole.arrays.pop(" imaged"))
     return Check(
         lines,
         cause is None,
@@ -127,9 +143,9 @@ def _blind(problem: Problem) -> Array:
     measurement = problem.measurement
     if problem.calibration.mismatch or measurement.fault:
         return problem.equations.zero() + problem.geometry.radius
-    return blind_radii(
-        problem, [measurement.channels.response @ each for each in measurement.site_responses]
-    )
+    # A check is of the sensors, so it shows what they would see on any mesh.
+    effects = [measurement.channels.response @ each for each in measurement.site_responses]
+    return blind_radii(problem, effects, least_cells=0.0)
 
 
 def _file_lines(case: Case, data: Any) -> dict[str, str]:

@@ -18,7 +18,13 @@ from ..sensors.data import (
     TimedData,
     ignored_among,
 )
-from ..sensors.electrodes.protocols import Omission, adjacent_protocol, pairs, regular
+from ..sensors.electrodes.protocols import (
+    Omission,
+    adjacent_protocol,
+    line_protocol,
+    pairs,
+    regular,
+)
 from ..support.arrays import Array
 from ..support.parallel import Comm, shared
 from ..support.reporting import warn
@@ -137,7 +143,7 @@ def default_plan(
         omit: Omission = "none" if "currents" in protocol else "driven"
         labels = regular(patterns, protocol.get("measure", drive) or 1, rotate=False, omit=omit)
     else:
-        labels = adjacent_protocol(sensors.count)
+        labels = (line_protocol if file.domain.ground else adjacent_protocol)(sensors.count)
     return from_readings(file, sensors, body, Readings(labels, np.zeros(0), None, np.zeros(0), {}))
 
 

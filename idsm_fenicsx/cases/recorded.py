@@ -3,7 +3,7 @@
 Nothing here is collective. One rank reads, and shares what it found.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from ..inputs.tables import bare_numbers
 from ..inputs.text import require_file
 from ..sensors.data import ignored_among
 from ..support.arrays import Array
-from ..support.reporting import warn
+from ..support.reporting import muted, warn
 from .body import Sensors
 from .files import beside, split_variable
 from .schema import CaseFile
@@ -53,7 +53,9 @@ def find_sensors(file: CaseFile, folder: Path) -> Sensors:
     if section is None:
         return Sensors()
     positions = None
-    if not section.groups and (section.positions or not section.count):
+    if file.domain.ground and not section.positions:
+        positions = _of_survey(file, folder)
+    elif not section.groups and (section.positions or not section.count):
         positions = _positions(file, folder, section.positions, "electrodes")
     count = (
         len(section.groups or ()) or (section.count if positions is None else len(positions)) or 0
@@ -70,12 +72,33 @@ def find_sensors(file: CaseFile, folder: Path) -> Sensors:
     return Sensors(count, positions)
 
 
+def _of_survey(file: CaseFile, folder: Path) -> Array:
+    """The places in the survey's own file; or else an even line."""
+    assert file.electrodes is not None
+    count, spacing = file.electrodes.count, file.electrodes.spacing
+    if file.data is not None and not (count and spacing):
+        with muted():
+            path = matching_files(beside(folder, file.data.file))[0]
+            raw = read_raw(Request(path, file.data.variable, is_ground=True))
+        if "electrodes" in raw.positions and spacing is None:
+            return raw.positions["electrodes"]
+        count = count or (None if raw.currents is None else raw.currents.shape[1])
+    if count is None:
+        raise InputError("The ground needs electrodes.positions, or their count and spacing.")
+    if spacing is None:
+        warn(
+            "The electrodes' places are not given, so they were taken along a line, 1 apart. Give "
+            "electrodes.spacing or electrodes.positions: all lengths and values scale with it."
+        )
+    return np.column_stack([np.arange(count) * (spacing or 1.0), np.zeros(count)])
+
+
 def open_data(file: CaseFile, folder: Path, sensors: Sensors) -> Recording:
     assert file.data is not None
     request = Request(
         beside(folder, file.data.file), file.data.variable, sensors.count, ignore=file.data.ignore
     )
-    return _open(file, folder, request)
+    return _open(file, folder, sensors, request)
 
 
 def read_readings(
@@ -128,10 +151,20 @@ def protocol_of(file: CaseFile, folder: Path, count: int) -> dict[str, Any]:
     return protocol
 
 
-def _open(file: CaseFile, folder: Path, request: Request) -> Recording:
-    excluded = file.electrodes.exclude if file.electrodes else ()
-    protocol = protocol_of(file, folder, request.electrodes)
-    return open_recording(request, protocol, excluded, is_light=file.optodes is not None)
+def _open(file: CaseFile, folder: Path, sensors: Sensors, request: Request) -> Recording:
+    excluded, is_ground = file.electrodes.exclude if file.electrodes else (), file.domain.ground
+    protocol, listed = (
+        protocol_of(file, folder, request.electrodes),
+        sensors.positions if is_ground else None,
+    )
+    request, is_light = replace(request, is_ground=is_ground), file.optodes is not None
+    recording = open_recording(request, protocol, excluded, is_light=is_light, listed=listed)
+    if recording.first.is_apparent and not is_ground:
+        raise InputError(
+            f"{recording.name} has apparent resistivities without their factors k. Export "
+            "resistances, or set domain.ground if it is a survey of the ground."
+        )
+    return recording
 
 
 def _reference(
@@ -154,6 +187,7 @@ def _reference(
     own = _open(
         file,
         folder,
+        sensors,
         Request(
             beside(folder, data.reference or data.file), variable, sensors.count, is_reference=True
         ),

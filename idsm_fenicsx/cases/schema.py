@@ -24,6 +24,8 @@ def _load(value: Any) -> Any:
 
 
 def _background(value: Any) -> Any:
+    if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
+        return [_load(row) for row in value]
     return (
         {name: _field(each) for name, each in value.items()}
         if isinstance(value, dict)
@@ -97,11 +99,17 @@ class DomainSection(Section):
     mesh: str | None = None
     height: Annotated[float, Field(gt=0, strict=True)] | None = None
     unit: Annotated[str, Field(max_length=20)] | None = None
+    ground: Annotated[bool, Field(strict=True)] = False
+    surface: Number | None = None
 
     @model_validator(mode="after")
     def _one_body(self) -> "DomainSection":
-        if (self.mesh is None) == (self.semi_axes is None):
-            raise ValueError("give either semi_axes or mesh")
+        if self.ground and (self.mesh or self.semi_axes or self.height):
+            raise ValueError("the ground is meshed for you, and takes no mesh, semi_axes or height")
+        if self.surface is not None and not self.ground:
+            raise ValueError("surface goes with ground")
+        if not self.ground and (self.mesh is None) == (self.semi_axes is None):
+            raise ValueError("give either semi_axes or mesh, or ground = true")
         if self.height is not None and len(self.semi_axes or ()) == 3:
             raise ValueError("height goes with a 2D outline")
         if self.mesh is not None and self.cell_size is not None and self.height is None:
@@ -187,15 +195,12 @@ class ElectrodesSection(Section):
     groups: tuple[Annotated[str, PlainValidator(_group)], ...] | None = None
     contact: Annotated[Any, PlainValidator(_contact)] = None
     exclude: tuple[Whole, ...] = ()
+    spacing: Positive | None = None
 
     @model_validator(mode="after")
     def _one_layout(self) -> "ElectrodesSection":
         if self.groups and self.positions:
             raise ValueError("give one of count (a ring), positions or groups")
-        if (self.width is None) != bool(self.groups):
-            raise ValueError(
-                "a ring or positions need a width; groups have their own, and take none"
-            )
         if (self.groups or self.positions) and {"first_angle", "clockwise"} & self.model_fields_set:
             raise ValueError(
                 "first_angle and clockwise belong to a ring, not to positions or groups"
@@ -234,6 +239,33 @@ class CaseFile(Section):
             )
             names += parts if isinstance(column, str) else column  # type: ignore[arg-type]
         return names
+
+    @model_validator(mode="before")
+    @classmethod
+    def _ground_has_electrodes(cls, document: Any) -> Any:
+        domain = document.get("domain") if isinstance(document, dict) else None
+        return (
+            {"electrodes": {}} | document
+            if isinstance(domain, dict) and domain.get("ground")
+            else document
+        )
+
+    @model_validator(mode="after")
+    def _one_layout(self) -> "CaseFile":
+        if (section := self.electrodes) is None:
+            return self
+        if self.domain.ground:
+            if wrong := section.model_fields_set - {"positions", "count", "spacing", "exclude"}:
+                raise ValueError(
+                    f"electrodes.{min(wrong)} does not go with the ground's point electrodes"
+                )
+        elif section.spacing is not None:
+            raise ValueError("electrodes.spacing goes with domain.ground")
+        elif (section.width is None) != bool(section.groups):
+            raise ValueError(
+                "electrodes: a ring or positions need a width; groups have their own, and take none"
+            )
+        return self
 
     @model_validator(mode="after")
     def _one_measurement(self) -> "CaseFile":

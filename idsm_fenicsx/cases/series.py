@@ -25,7 +25,7 @@ def track_case(case: "Case", folder: Path, *, picture: bool) -> dict[str, Any]:
     """Collective."""
     file, sensors = case.file, case.sensors
     size, dim = cell_size(file, sensors), len(file.domain.semi_axes or ())
-    if size and file.domain.cell_size is None:
+    if size and dim and file.domain.cell_size is None:
         size *= CELLS_ACROSS_RADIUS[dim] / CELLS_ACROSS[dim]
     body = case.body_of_size(size)
     given = case.assumptions(body)

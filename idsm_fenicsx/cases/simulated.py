@@ -18,7 +18,15 @@ from ..inputs.readings.light import LIGHT_COLUMNS
 from ..inputs.readings.table import ELECTRODE_COLUMNS
 from ..outputs import folder as folders
 from ..outputs.snapshot import write_json
-from ..sensors.data import BoundaryData, ElectrodeData, OptodeData, TimedData, readings_of
+from ..sensors.data import (
+    BoundaryData,
+    ElectrodeData,
+    OptodeData,
+    TimedData,
+    readings_of,
+    region_of,
+)
+from ..sensors.electrodes.protocols import four_numbers
 from ..support.arrays import Array
 from ..support.parallel import on_root
 from ..support.reporting import warn
@@ -49,7 +57,7 @@ def check_simulation_destination(case: Case, folder: Path) -> None:
 
 def save_simulation(case: Case, frames: list[Any], folder: Path) -> None:
     """`frames` is one set of data, or a recording's. Collective."""
-    geometry = Geometry(case.mesh)
+    geometry = Geometry(case.mesh, region_of(frames[0]))
     values = background_values(geometry, case.model, case.assumptions(case.body).background)
     names = [each.name for each in case.model.coefficients if not each.known]
 
@@ -124,7 +132,7 @@ def _list_sensors(document: dict[str, Any], data: ElectrodeData | OptodeData) ->
             "frequency": data.frequency,
         }
     elif (positions := getattr(data.electrodes, "positions", None)) is not None:
-        document["electrodes"]["positions"] = positions
+        document.setdefault("electrodes", {})["positions"] = positions
 
 
 def _take_along(source: Path, stage: Path) -> str:
@@ -160,18 +168,14 @@ def _table(data: ElectrodeData | OptodeData, values: Any) -> tuple[list[str], Ar
     if isinstance(data, OptodeData):
         columns = [data.pairs + 1, abs(values), -np.degrees(np.angle(values)) % 360]
         return list(LIGHT_COLUMNS[: 3 + is_complex]), np.column_stack(columns[: 2 + is_complex])
-    pairs = [np.count_nonzero(rows, axis=1) == 2 for rows in (data.currents, data.weights)]
-    if not (np.all(pairs) and np.allclose(data.weights.max(axis=1), 1)):
+    pairs = [np.count_nonzero(rows, axis=1) <= 2 for rows in (data.currents, data.weights)]
+    if not (np.all(pairs) and np.allclose(abs(data.weights).max(axis=1), 1)):
         raise InputError(
             "The protocol has patterns on more than two electrodes, which an a,b,m,n table "
             "cannot hold."
         )
-    numbers = [
-        pick(rows, axis=1) + 1
-        for rows in (data.currents, data.weights)
-        for pick in (np.argmax, np.argmin)
-    ]
-    columns = [*numbers, data.currents.max(axis=1), values.real, values.imag]
+    numbers = four_numbers(data.currents, data.weights).T
+    columns = [*numbers, abs(data.currents).max(axis=1), values.real, values.imag]
     return [*ELECTRODE_COLUMNS, "voltage_imag"][: 6 + is_complex], np.column_stack(
         columns[: 6 + is_complex]
     )

@@ -107,7 +107,7 @@ class Geometry:
     @cached_property
     def fine_lattice(self) -> Lattice:
         """With the detail just under the sensors. Collective."""
-        return self._lattice(fine=True)
+        return self.lattice if self.region.is_open else self._lattice(fine=True)
 
     def _lattice(self, *, fine: bool) -> Lattice:
         spacings = self.region.resolution(self.centres, self.depth, self.radius, fine=fine)

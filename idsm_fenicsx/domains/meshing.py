@@ -30,7 +30,7 @@ def default_cell_size(semi_axes: Sequence[float]) -> float:
 def ellipse_arrays(
     gmsh: Any, semi_axes: Sequence[float], cell_size: float, electrodes: Ring | None
 ) -> tuple[Array, Array]:
-    return _arrays(gmsh, len(semi_axes), _mesh_ellipse(gmsh, semi_axes, cell_size, electrodes))
+    return mesh_arrays(gmsh, len(semi_axes), _mesh_ellipse(gmsh, semi_axes, cell_size, electrodes))
 
 
 def write_ellipse(
@@ -57,7 +57,7 @@ def prism_arrays(
     occ.synchronize()
     _grade(gmsh, size, sensors / scale, float(np.clip(width / scale / 1.5, size / 4, size)))
     gmsh.model.mesh.generate(3)
-    return _arrays(gmsh, 3, scale)
+    return mesh_arrays(gmsh, 3, scale)
 
 
 def refilled_outline(
@@ -75,7 +75,7 @@ def refilled_outline(
     geo.synchronize()
     _grade(gmsh, cell_size / scale, np.pad(sensors / scale, ((0, 0), (0, 1))), least / scale)
     gmsh.model.mesh.generate(2)
-    return _arrays(gmsh, 2, scale)
+    return mesh_arrays(gmsh, 2, scale)
 
 
 def refilled_surface(
@@ -109,7 +109,7 @@ def refilled_surface(
     gmsh.model.geo.synchronize()
     _grade(gmsh, cell_size / scale, sensors / scale, least / scale)
     gmsh.model.mesh.generate(3)
-    return _arrays(gmsh, 3, scale)
+    return mesh_arrays(gmsh, 3, scale)
 
 
 def _sizes(points: Array, size: float, sensors: Array, least: float) -> Array:
@@ -133,7 +133,7 @@ def _grade(gmsh: Any, size: float, sensors: Array, least: float) -> None:
         gmsh.model.mesh.setSizeCallback(local_size)
 
 
-def _arrays(gmsh: Any, dim: int, scale: float) -> tuple[Array, Array]:
+def mesh_arrays(gmsh: Any, dim: int, scale: float) -> tuple[Array, Array]:
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     used, cells = np.unique(gmsh.model.mesh.getElements(dim)[2][0], return_inverse=True)
     order = np.argsort(tags)

@@ -19,6 +19,12 @@ class Region:
     """Whether the mesh goes on past what is imaged, to stand for an endless medium."""
     stretches: tuple[float, ...] = (1.0,)
     """How many times longer than thick the lumps of a field may be."""
+    contrast = 1.0
+    """The mean of p before any data, where an inclusion has a contrast of 1 + e^p."""
+
+    def typical_radius(self, depth: float) -> float | None:
+        """Of an inclusion at that depth, if it does not follow from the body's size."""
+        return None
 
     def imaged(self, points: Array) -> Array:
         return np.ones(len(points), dtype=bool)
@@ -26,6 +32,10 @@ class Region:
     def depth(self, surface: Surface, points: Array) -> Array:
         """The distance to the boundary on which the sensors are."""
         return surface.closest(points, candidates=2, slack=0.01)[1]
+
+    def strata(self, points: Array, depths: Array) -> tuple[Array, float]:
+        """How deep the points lie, across any layers; and how deep the sensors reach."""
+        return depths, 0.0
 
     def resolution(self, points: Array, depths: Array, radius: float, *, fine: bool) -> Array:
         """The spacing of a lattice that holds all that the sensors see, at each point.

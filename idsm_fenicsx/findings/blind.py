@@ -12,7 +12,7 @@ NOTICED = 60.0  # the χ² at which a small inclusion is reported half of the ti
 LEAST_CELLS = 0.7  # a radius of fewer cells is taken for a speck
 
 
-def blind_radii(problem: Medium, whitened: list[Array]) -> Array:
+def blind_radii(problem: Medium, whitened: list[Array], least_cells: float = LEAST_CELLS) -> Array:
     """`whitened` holds each coefficient's effects of the lattice's bumps, in units of the errors.
 
     A diffusion is doubled. Any other coefficient doubles too, or if its background is zero, takes
@@ -28,7 +28,7 @@ def blind_radii(problem: Medium, whitened: list[Array]) -> Array:
         signal = strength * np.linalg.norm(effects, axis=0) / lattice.masses
         at_sites = ball_radius(np.sqrt(NOTICED) / np.maximum(signal, 1e-300), geometry.dim)
         on_cells = geometry.radius * np.exp(lattice.bumps @ np.log(np.minimum(at_sites, 1)))
-        radii.append(np.maximum(on_cells, min(LEAST_CELLS * geometry.cell_size, geometry.radius)))
+        radii.append(np.maximum(on_cells, min(least_cells * geometry.cell_size, geometry.radius)))
     return np.array(radii)
 
 
@@ -37,7 +37,10 @@ def blind_summary(problem: Medium, blind: Array | None) -> dict[str, dict[str, f
     geometry, summary = problem.geometry, {}
     for row, radii in enumerate([] if blind is None else blind):
         if anywhere(geometry.comm, problem.upper[row] > problem.lower[row]):
-            mean, most = float(geometry.average(radii)), largest(geometry.comm, radii)
+            mean, most = (
+                float(geometry.average(radii)),
+                largest(geometry.comm, radii[geometry.imaged]),
+            )
             summary[problem.equations.names[row]] = {"mean": mean, "largest": most}
     return summary
 

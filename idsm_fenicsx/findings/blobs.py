@@ -167,7 +167,12 @@ def is_speck(scene: Scene, group: Array) -> bool:
     canvas, sums = scene.canvas, np.zeros(3)
     for cover in (scene.covers[index] for index in group):
         volumes = canvas.volumes[cover.cells] * cover.fractions
-        sums += cover.fractions.sum(), volumes.sum(), volumes @ canvas.depths[cover.cells]
+        volumes = volumes * canvas.geometry.imaged[cover.cells]
+        sums += (
+            cover.fractions @ canvas.geometry.imaged[cover.cells],
+            volumes.sum(),
+            volumes @ canvas.depths[cover.cells],
+        )
     cells, volume, depth = total(canvas.geometry.comm, sums)
     return bool(cells < FEWEST_CELLS or depth < LEAST_DEPTH * volume)
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..parts.blob import Blob
-from ..parts.blob_prior import TYPICAL_RADIUS
 from ..support.arrays import Array
 
 OFFSETS = np.linspace(-1, 1, 161) * np.abs(np.linspace(-1, 1, 161)) * 8  # of p, finest at the fit
@@ -31,13 +30,13 @@ def along_ridge(blob: Blob, covariance: Array, prior: tuple[Array, Array], hidde
     and the curvature that their priors put into it. `hidden` is an error in p that no residual
     shows.
     """
-    dim, material, (slope, precision) = blob.outline.dim, blob.material, prior
+    material, (slope, precision) = blob.material, prior
     strengths, axes = np.linalg.eigh(np.linalg.inv(covariance) - np.diag(precision))
     seen = (axes * strengths.clip(0)) @ axes.T  # the curvature that the data alone give
     rate = np.log(material.strength(blob.p + 1e-4) / material.strength(blob.p)) / 1e-4
     # In the log polarisability the ridge is straight, so that is where the data are Gaussian.
     straight = np.log(material.strength(blob.p + OFFSETS) / material.strength(blob.p)) / rate
-    above = np.log(blob.outline.radius / TYPICAL_RADIUS[dim])
+    above = np.log(blob.outline.radius / material.radius)
     stiffness = seen[0, 0] + SIZE_SPREAD**-2
     sizes = (slope[0] - seen[0, 1] * straight - above * SIZE_SPREAD**-2) / stiffness
     steps = np.column_stack([sizes, straight])

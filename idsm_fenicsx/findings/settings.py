@@ -12,7 +12,9 @@ def medium_settings(medium: Medium, given: Assumptions, model_name: str) -> dict
     """A background that was fitted is one number, its mean. Collective."""
     geometry, equations, background = medium.geometry, medium.equations, {}
     for name, values in equations.background.items():
-        low, high = -largest(geometry.comm, -values), largest(geometry.comm, values)
+        low, high = (
+            sign * largest(geometry.comm, sign * values[geometry.imaged]) for sign in (-1, 1)
+        )
         uneven: Any = [low, high] if name in given.background else float(geometry.average(values))
         background[name] = low if low == high else uneven
     bounds = {
@@ -23,6 +25,7 @@ def medium_settings(medium: Medium, given: Assumptions, model_name: str) -> dict
             "dimension": geometry.dim,
             "radius": geometry.radius,
             "mean_cell_size": geometry.cell_size,
+            "is_open": geometry.region.is_open,
         },
         "model": {
             "name": model_name,

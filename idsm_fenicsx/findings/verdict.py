@@ -87,6 +87,7 @@ def with_fit(problem: Problem, comparison: Comparison) -> Findings:
     channels = judge.errors
     blind = blind_radii(problem, list(map(weighing, comparison.empty.site_effects)))
     misfit, left = float(np.sqrt(np.mean(best.residual**2))), judge.shortfall(best.readings)
+    is_section = measurement.is_absolute and problem.geometry.region.is_open
     is_model_right = measurement.has_reference and measurement.roughness < TRUSTED_MODEL
     findings = Findings.nothing("empty", problem.equations.zero())
     findings = replace(findings, change=best.scene.u, beneath=best.scene.u)
@@ -98,16 +99,20 @@ def with_fit(problem: Problem, comparison: Comparison) -> Findings:
         )
     elif winner == "field":
         # Where the sensors see nothing, the field is only its prior.
-        seen = blind < SEEN * problem.geometry.radius
+        seen = (blind < SEEN * problem.geometry.radius) & problem.geometry.imaged
         findings = regions_of(
             problem, best.scene.u * seen, is_fitted=True, is_rough=measurement.is_absolute
         )
         findings = replace(findings, change=best.scene.u, errors=field_errors(best))
+    if winner == "field" and findings.verdict == "field" and is_section:
+        zero = problem.equations.zero()  # layers and lumps are what any ground has
+        findings = replace(findings, inclusions=[], classes=zero, fractions=zero)
+    elif winner == "field" and findings.verdict == "field":
         warn(
             "A smooth field explains the readings better than sharp inclusions do. The rows are "
             "its regions: they are blurred, and have no error bars."
         )
-    elif winner == "inclusions":
+    elif winner == "inclusions" and findings.verdict != "unexplained":
         findings = _inclusions(problem, best)
         warn_of_rivals(comparison.inclusions, findings)
         if findings.inclusions and comparison.evidences["field"] < best.evidence + CLOSE_CALL:

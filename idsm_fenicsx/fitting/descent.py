@@ -8,6 +8,7 @@ import scipy.linalg
 from ..support.arrays import Array
 
 LEAST_DAMPING = 0.1  # on a step as long as its limit, in units of χ²
+MANY = 300  # parameters, past which a factorisation costs enough to try fewer dampings
 RETREATS = 4  # shorter steps that are tried before a descent gives up
 
 type Factor = tuple[Array, bool]
@@ -74,7 +75,7 @@ def limited_step(
         step = -solve(factor, slope)
         if (excess := abs(step / limits).max() / reach) <= 1:
             return step, factor
-        damping *= max(2.5, excess)
+        damping *= max(2.5, excess) * (1 + len(slope) / MANY)
 
 
 def cholesky(matrix: Array, diagonal: Array | float = 0.0) -> Factor:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import cast
 
@@ -13,6 +13,7 @@ from ..parts.base import Belief, Part
 from ..parts.blob import Blob
 from ..parts.canvas import Canvas
 from ..parts.crowding import Crowding
+from ..parts.gaussian import is_open
 from ..parts.scene import Linearisation, Scene, prior_of
 from ..sensors.survey import Survey
 from ..support.arrays import Array
@@ -47,10 +48,15 @@ class Fitter:
             guess = states if near is None else near.solution.states
             states = survey.fitting_forward.solve(scene.u, guess, scene.added)
         solution = Solution(self.survey, scene, states, survey.read(states), next(self.serials))
-        return Trial(self, solution, scene.parts)
+        return Trial(
+            self,
+            solution,
+            scene.parts,
+            near.tempering if near and any(map(is_open, scene.parts)) else 1.0,
+        )
 
     def adopt(self, trial: "Trial") -> "Trial":
-        return Trial(self, trial.solution, trial.parts)
+        return replace(trial, fitter=self)
 
     def effect(self, readings: Array) -> Array:
         return self.errors(readings - self.survey.empty)
@@ -97,6 +103,8 @@ class Trial:
     fitter: Fitter
     solution: Solution
     parts: list[Part]
+    tempering: float = 1.0
+    """A factor on the variance of all errors, which the evidence chooses along with a field's."""
 
     @property
     def scene(self) -> Scene:
@@ -126,8 +134,12 @@ class Trial:
         return self.scene.slices[self.parts.index(part)]
 
     @cached_property
+    def has_field(self) -> bool:
+        return any(map(is_open, self.parts))
+
+    @cached_property
     def errors(self) -> Errors:
-        return self.fitter.errors if self.objects else self.fitter.errors.without_edges
+        return self.fitter.errors.beside_field if self.has_field else self.fitter.errors
 
     @cached_property
     def residual(self) -> Array:
@@ -143,7 +155,10 @@ class Trial:
 
     def weighing_after(self, shift: Array | float) -> Weighing:
         """If that were added to the readings' channels."""
-        return self.errors.weigh(self.residual + shift, self.effect + shift)
+        root = np.sqrt(self.tempering)
+        found = self.errors.weigh((self.residual + shift) / root, (self.effect + shift) / root)
+        cost = found.cost + len(self.residual) * np.log(self.tempering)
+        return replace(found, cost=cost, scales=found.scales / root)
 
     @cached_property
     def belief(self) -> Belief:
@@ -199,7 +214,11 @@ class Trial:
         for count in range(1, 1 + REWEIGHINGS):
             step = -solve(factor, slope)
             before, weighing = weighing, self.weighing_after(self.jacobian @ step)
-            if count == REWEIGHINGS or np.allclose(weighing.scales, before.scales, 0.1, 0):
+            if (
+                count == REWEIGHINGS
+                or self.has_field
+                or np.allclose(weighing.scales, before.scales, 0.1, 0)
+            ):
                 break
             slope, curvature = self._normal_equations(weighing)
             factor = cholesky(curvature)

@@ -2,20 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import scipy.linalg
 
-from ..noise.channels import Weighing
+from ..noise.channels import USUAL_ERROR, Weighing
 from ..parts.base import Part
-from ..parts.gaussian import Gaussian
+from ..parts.gaussian import Gaussian, is_open
 from ..support.arrays import Array
 from ..support.reporting import log
 from .descent import descend
 from .trial import Trial
 
 SPREADS_TRIED = 37
-TEMPERINGS = np.logspace(0, 6, 25)  # factors on the errors' variance, for what is not yet linear
+TEMPERINGS = np.logspace(0, 6, 37)  # factors on the errors' variance, for what is not yet linear
+BETTER = 1.0  # in evidence, for which another kernel is taken
+SETTLED_SHARE = 0.01  # of the count of channels, by which the evidence itself is unsure
 SETTLED = 3.0  # in evidence: less than any choice between two hypotheses turns on
 
 
@@ -33,7 +36,7 @@ def fit(trial: Trial, *, steps: int, tolerance: float, target: float = np.inf) -
 
     It gives up once the evidence plainly will miss the `target`. Collective.
     """
-    if not any(map(_is_open, trial.parts)):
+    if not any(map(is_open, trial.parts)):
         return descend(trial, steps=steps, tolerance=tolerance, target=target)
     best = None
     for step in range(steps):
@@ -44,9 +47,11 @@ def fit(trial: Trial, *, steps: int, tolerance: float, target: float = np.inf) -
         best = trial if best is None or gained > 0 else best
         priors = [(each.kernel.length, f"{each.spread:.3f}") for each in trial.of_kind(Gaussian)]
         log.debug(
-            "  evidence %.1f, error %.3f, priors %s", trial.evidence, trial.weighing.error, priors
+            "  evidence %.1f, tempering %.1f, priors %s", trial.evidence, trial.tempering, priors
         )
-        if max(gained, before - trial.cost) < SETTLED or (step > 1 and promised > target):
+        if max(gained, before - trial.cost) < max(SETTLED, SETTLED_SHARE * len(trial.residual)) or (
+            step > 1 and promised > target
+        ):
             break
     return best or trial
 
@@ -56,18 +61,27 @@ def tuned(trial: Trial, *, widely: bool = True) -> Trial:
 
     Unless it is done `widely`, only the spreads are chosen.
     """
-    weighing = trial.errors.usual(trial.weighing, trial.effect)
+    weighing, tempering = trial.errors.usual(trial.effect, trial.weighing.error), trial.tempering
     parts, jacobian = list(trial.parts), weighing(trial.jacobian)
     signal, roots = _linear_model(trial, weighing)
     for index, (part, own) in enumerate(zip(trial.parts, trial.scene.slices, strict=True)):
-        if isinstance(part, Gaussian) and _is_open(part):
+        if isinstance(part, Gaussian) and is_open(part):
+            # The tempering would scale the others' priors too, so they are scaled back first.
             others = np.hstack([np.zeros((len(signal), 0)), *roots[:index], *roots[index + 1 :]])
-            choice = choose(part, *_whitened(others, jacobian[:, own], signal), reach=int(widely))
-            # While errors beyond the noise are left, a narrower prior regularises as they would.
-            spread = max(choice.part.spread / np.sqrt(choice.tempering), (part.spreads or [0])[0])
-            parts[index] = replace(choice.part, spread=spread)
+            whitened = _whitened(others / np.sqrt(tempering), jacobian[:, own], signal)
+            choice = choose(part, *whitened, reach=int(widely))
+            parts[index], tempering = choice.part, choice.tempering
             roots[index] = choice.part.spread * choice.part.kernel.coloured(jacobian[:, own])
-    return Trial(trial.fitter, trial.solution, parts)
+    return Trial(trial.fitter, trial.solution, parts, tempering)
+
+
+def freedom_of(trial: Trial) -> Array | None:
+    """Columns of the readings' changes that the open priors allow, if the trial has any."""
+    columns = [
+        part.spread * part.kernel.coloured(trial.solution.jacobian[:, trial.slice_of(part)])
+        for part in filter(is_open, trial.of_kind(Gaussian))
+    ]
+    return np.hstack(columns) if columns else None
 
 
 def foreseen(
@@ -77,9 +91,9 @@ def foreseen(
 
     Their values must be zero, and `columns` holds the channels' derivatives in each one's.
     """
-    errors, chosen = trial.errors, list[Part]()
+    errors, chosen = trial.errors.beside_field, list[Part]()
     measured = trial.effect - trial.residual
-    weighing = errors.usual(errors.weigh(trial.residual, measured), measured)
+    weighing = errors.usual(measured, USUAL_ERROR)
     signal, roots = _linear_model(trial, weighing)
     others = np.hstack([np.zeros((len(signal), 0)), *roots])
     for part, each in zip(parts, columns, strict=True):
@@ -96,13 +110,15 @@ def choose(
 ) -> Choice:
     """For signal = jacobian @ values + white noise, whose whitener has the log `volume`.
 
-    Kernels are tried within `reach` of the present one; all of them, if the part is still zero.
+    From the present kernel it takes at most `reach` steps to a better neighbour; any number, if
+    the part is still zero.
     """
     assert part.spreads is not None
-    spreads, choices = np.geomspace(*part.spreads, SPREADS_TRIED), []
-    for index, kernel in enumerate(part.kernels):
-        if part.values.any() and abs(index - part.choice) > reach:
-            continue
+    spreads = np.geomspace(*part.spreads, SPREADS_TRIED)
+
+    @cache
+    def best_with(index: int) -> Choice:
+        kernel = part.kernels[index]
         strengths, squares = spectrum(kernel.coloured(jacobian), signal)
         unreached, rest = max(signal @ signal - squares.sum(), 0), len(signal) - len(squares)
         variances = TEMPERINGS[:, None, None] + spreads[:, None] ** 2 * strengths
@@ -111,8 +127,28 @@ def choose(
         costs[:, spreads > kernel.most] = np.inf
         tempering, best = np.unravel_index(costs.argmin(), costs.shape)
         chosen = replace(part, choice=index, spread=float(spreads[best]))
-        choices.append(Choice(chosen, float(costs.min()) + volume, float(TEMPERINGS[tempering])))
-    return min(choices, key=lambda each: each.evidence)
+        return Choice(chosen, float(costs.min()) + volume, float(TEMPERINGS[tempering]))
+
+    here = part.choice
+    for _ in range(reach if part.values.any() else len(part.kernels)):
+        lengths = [
+            abs(np.log((each.length + 1e-9) / (part.kernels[here].length + 1e-9)))
+            for each in part.kernels
+        ]
+        family = part.kernels[here].family
+        near = [
+            index
+            for index, (each, gap) in enumerate(zip(part.kernels, lengths, strict=True))
+            if gap < 1e-6 or (each.family == family and abs(index - here) == 1)
+        ]
+        # The first that is better is taken, since each costs an eigendecomposition.
+        goal = best_with(here).evidence - BETTER
+        if (
+            better := next((each for each in near if best_with(each).evidence < goal), None)
+        ) is None:
+            break
+        here = better
+    return best_with(here)
 
 
 def spectrum(matrix: Array, signal: Array) -> tuple[Array, Array]:
@@ -124,10 +160,6 @@ def spectrum(matrix: Array, signal: Array) -> tuple[Array, Array]:
     if is_wide:
         return strengths, (signal @ directions) ** 2
     return strengths, (signal @ matrix @ directions) ** 2 / strengths
-
-
-def _is_open(part: Part) -> bool:
-    return isinstance(part, Gaussian) and part.spreads is not None
 
 
 def _linear_model(trial: Trial, weighing: Weighing) -> tuple[Array, list[Array]]:

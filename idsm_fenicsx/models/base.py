@@ -51,6 +51,8 @@ class Model(ABC):
     """With more than one, `y` and `v` are vectors. A complex state is its two real parts."""
     couples_components: ClassVar[bool] = True
     """False promises that no form mixes two components, which makes the matrices sparser."""
+    _coupled_in: int = 1
+    """Unless it couples them all, the length of each run of components that it does."""
     has_time: ClassVar[bool] = False
     """True adds ∂y/∂t to the equation."""
     initial_state: ClassVar[float] = 0.0

@@ -6,7 +6,7 @@ variance s · λ to each, where λ is known and every hypothesis pays for the si
 
 import copy
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
@@ -55,7 +55,7 @@ class Errors:
         self.target, self._weights = target, weights
         strengths, mixes = significant_eigenpairs(shared.T @ shared)
         self._discounted = shared @ (mixes * np.sqrt((1 - (1 + strengths) ** -0.5) / strengths))
-        self._shapes = np.zeros(len(target))
+        self._shapes, self._least_error = np.zeros(len(target)), 0.0
 
     def __call__(self, difference: Array) -> Array:
         scaled = (difference.T * self._weights).T
@@ -66,8 +66,8 @@ class Errors:
         return self(columns)
 
     @property
-    def without_edges(self) -> "Errors":
-        """For a hypothesis that has no sharp edge for the mesh to blur."""
+    def beside_field(self) -> "Errors":
+        """For a hypothesis with a field, which has no edge to blur and is its own unevenness."""
         return self
 
     def residual(self, readings: Array) -> Array:
@@ -80,9 +80,10 @@ class Errors:
     def weigh(self, residual: Array, effect: Array) -> Weighing:
         return Weighing(float(residual @ residual), np.ones(len(residual)), 0.0, None)
 
-    def usual(self, weighing: Weighing, effect: Array) -> Weighing:
-        """The same, with no more error than a good model has. It costs its normalisation."""
-        return replace(weighing, cost=0.0)
+    def usual(self, effect: Array, error: float) -> Weighing:
+        """With that model error, or a good model's if it is more. It costs its normalisation."""
+        scales = self.scales(error := max(min(error, USUAL_ERROR), self._least_error), effect)
+        return Weighing(-2 * float(np.log(scales).sum()), scales, error, None)
 
 
 class Channels(Errors):
@@ -100,6 +101,9 @@ class Channels(Errors):
     """The instrument's errors in the readings' own units, where the measurement keeps them."""
     used: Array
     """Which readings count."""
+    most_beside_field = 0.3
+    """The largest model error for a hypothesis with a field, as a share of its effect."""
+    _most_error = 1.0
 
     def __init__(
         self,
@@ -145,8 +149,9 @@ class Channels(Errors):
         return self.response @ columns
 
     @property
-    def without_edges(self) -> "Channels":
+    def beside_field(self) -> "Channels":
         other = copy.copy(self)
+        other._most_error, other._unevenness = self.most_beside_field, 0.0
         other._least_error = min(
             self._least_error, max(SMOOTH_SHARE * self._least_error, LEAST_ERROR)
         )
@@ -163,12 +168,6 @@ class Channels(Errors):
         found = scipy.linalg.cho_solve(self._factor, self._shared.T @ left)
         return {name: found[self._names == name] for name in dict.fromkeys(self._names.tolist())}
 
-    def usual(self, weighing: Weighing, effect: Array) -> Weighing:
-        error = min(weighing.error, max(USUAL_ERROR, self._least_error))
-        scales = self.scales(error, effect)
-        price = float(_rarity(np.square(error / USUAL_ERROR)) - 2 * np.log(scales).sum())
-        return Weighing(price, scales, error, weighing.drift)
-
     def weigh(self, residual: Array, effect: Array) -> Weighing:
         """The likeliest errors for a hypothesis that has that `effect` and leaves that residual.
 
@@ -177,7 +176,10 @@ class Channels(Errors):
         """
         power = float(effect @ effect)
         limit = power + self._unevenness + 1e-300
-        sizes = SIZES * limit + self._least_error**2 * power
+        sizes = (
+            SIZES * (limit - (1 - self._most_error**2) * power + 1e-300)
+            + self._least_error**2 * power
+        )
         variances = 1 + sizes[:, None] * self._shapes
         usual = USUAL_ERROR**2 * power + self._unevenness / 10 + 1e-300
         costs = (residual**2 / variances + np.log(variances)).sum(axis=1)

@@ -45,6 +45,9 @@ def movie_frames(
     names = list(summary.get("blind_radius") or summary["coefficients"])
     indices = range(0, len(frames), -(-len(frames) // MOST_FRAMES))
     cells, extent = _raster(grid)
+    # contour takes the outermost pixels' centres, and imshow their edges.
+    halves = np.repeat(np.diff(extent)[::2], 2) * [-1, 1, -1, 1] / (2 * PIXELS - 2)
+    edges = tuple(extent + halves)
     steps = read_steps(folder, indices)
 
     def change(name: str, index: int) -> Array:
@@ -62,9 +65,7 @@ def movie_frames(
             colours = matplotlib.colormaps["RdBu_r"].with_extremes(bad="white")
             norm = TwoSlopeNorm(0, min(low, -least), max(high, least))
             images.append(
-                axes.imshow(
-                    cells * 0.0, colours, norm, origin="lower", extent=extent, animated=True
-                )
+                axes.imshow(cells * 0.0, colours, norm, origin="lower", extent=edges, animated=True)
             )
             figure.colorbar(
                 images[-1],

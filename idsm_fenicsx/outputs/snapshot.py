@@ -6,7 +6,7 @@ import csv
 import json
 import math
 import xml.etree.ElementTree as ElementTree
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,13 @@ class Snapshot:
     arrays: dict[str, Array]
     inclusions: list[Inclusion] = field(default_factory=list)
     summary: dict[str, Any] = field(default_factory=dict)
+
+    def of_cells(self, kept: Array) -> "Snapshot":
+        used, cells = np.unique(self.cells[kept], return_inverse=True)
+        arrays = {name: each[kept] for name, each in self.arrays.items()}
+        return replace(
+            self, points=self.points[used], cells=cells.reshape(-1, self.dim + 1), arrays=arrays
+        )
 
     @property
     def dim(self) -> int:

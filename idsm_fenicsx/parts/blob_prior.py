@@ -10,14 +10,13 @@ import numpy as np
 import scipy.linalg
 
 from ..shapes.harmonics import degrees
-from ..shapes.outline import Outline, stretches
+from ..shapes.outline import stretches
 from ..support.arrays import Array
 from .base import Belief
 
 if TYPE_CHECKING:
     from .blob import Blob
 
-TYPICAL_RADIUS = {2: 0.22, 3: 0.28}
 RADIUS_SPREAD, SIZE_TAIL = 0.3, 6.0
 CENTRE_SPREAD = 0.6
 STRETCH_SPREAD = 0.12
@@ -37,7 +36,7 @@ def belief(blobs: Sequence["Blob"]) -> Belief:
     if not blobs:
         return Belief(0.0, np.zeros(0), np.zeros((0, 0)))
     outlines, values = (
-        [_of_outline(blob.outline, blob.is_round) for blob in blobs],
+        [_of_outline(blob) for blob in blobs],
         _of_values(blobs),
     )
     slope = np.concatenate([np.append(each.slope, 0) for each in outlines])
@@ -70,7 +69,8 @@ def _of_values(blobs: Sequence["Blob"]) -> Belief:
     return Belief(float(offsets @ precision @ offsets), precision @ offsets, precision)
 
 
-def _of_outline(outline: Outline, is_round: bool) -> Belief:
+def _of_outline(blob: "Blob") -> Belief:
+    outline, is_round = blob.outline, blob.is_round
     dim, template = outline.dim, outline.template
     degree = np.append(np.full(len(stretches(dim)), 2), degrees(dim)[: len(outline.ripples)])
     shape = np.append(outline.stretch, outline.ripples)
@@ -78,7 +78,7 @@ def _of_outline(outline: Outline, is_round: bool) -> Belief:
     scale = TAIL * np.where(degree == 2, STRETCH_SPREAD, rippling / degree**2) ** 2
     scale = scale * (ROUNDNESS**2 if is_round else 1)
     power, members = np.bincount(degree, shape**2)[degree], np.bincount(degree)[degree]
-    size, size_scale = np.log(outline.radius / TYPICAL_RADIUS[dim]), SIZE_TAIL * RADIUS_SPREAD**2
+    size, size_scale = np.log(outline.radius / blob.material.radius), SIZE_TAIL * RADIUS_SPREAD**2
     cost = np.sum((TAIL + members) / members * np.log1p(power / scale))
     cost += (SIZE_TAIL + 1) * np.log1p(size**2 / size_scale)
     offsets: list[Any] = [np.zeros(dim), [size], shape]

@@ -9,7 +9,9 @@ from ..medium import Medium
 from ..support.arrays import Array
 
 DIFFUSION_RATIO = 1e4  # past this, a material is a perfect conductor or insulator
-EXPECTED = {None: (1.0, 1.2), "high": (5.5, 0.3)}  # the mean and spread of p, by model.contrast
+VALUE_SPREAD = 1.2  # of p
+HIGH_CONTRAST = (5.5, 0.3)  # the mean and spread of p, if model.contrast says so
+TYPICAL_RADIUS = {2: 0.22, 3: 0.28}  # of an inclusion, over the body's
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Material:
     stiffening: float
     expected: tuple[float, float]
     """The mean and spread of p before any data."""
+    radius: float
+    """That of a typical inclusion of it, in radii of the body."""
 
     @property
     def kind(self) -> tuple[int, int]:
@@ -82,19 +86,27 @@ class Canvas:
         `under` is the change u that it would stand in. Collective.
         """
         distance, dim = np.linalg.norm(self.centres - centre, axis=1), self.geometry.dim
-        local = (np.inf, 0.0, 0.0, 0.0)
+        local = (np.inf, 0.0, 0.0, 0.0, 0.0)
         if len(distance):
             at = row, distance.argmin()
             u = 0.0 if under is None else under[at]
             room = sign * ((self.upper if sign > 0 else self.lower)[at] - u)
             mixing = self.mixing[at] / (1 + dim * self.mixing[at] * u)
-            local = (distance.min(), self.background[at] + u, room, mixing)
-        _, base, room, mixing = min(self.geometry.comm.allgather(local))
+            local = (
+                distance.min(),
+                self.background[at] + u,
+                room,
+                mixing,
+                self.geometry.depth[at[1]],
+            )
+        _, base, room, mixing, depth = min(self.geometry.comm.allgather(local))
         scale = 1 / abs(mixing * dim) if mixing else self.strengths[row]
         if room <= 1e-6 * scale:
             return None
         contrast, typical = self.medium.contrast, self.medium.equations.unknowns[row].typical
-        scale, (mean, spread) = min(scale, room), EXPECTED[contrast]
+        scale, region = min(scale, room), self.geometry.region
+        mean, spread = HIGH_CONTRAST if contrast else (region.contrast, VALUE_SPREAD)
         if typical is not None and contrast is None and 0 < sign * (typical - base) < room:
             mean = -np.log(scale * (1 / abs(typical - base) - 1 / room))
-        return Material(row, sign, base, room, scale, mixing, (mean, spread))
+        radius = (region.typical_radius(depth) or 0) / self.geometry.radius or TYPICAL_RADIUS[dim]
+        return Material(row, sign, base, room, scale, mixing, (mean, spread), radius)

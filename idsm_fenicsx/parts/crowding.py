@@ -4,7 +4,7 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.parallel import total
-from .blob_prior import TYPICAL_RADIUS
+from .canvas import TYPICAL_RADIUS
 from .scene import Scene
 
 CLEARANCE = 0.06  # of the body's radius

@@ -17,10 +17,11 @@ from .canvas import Canvas
 from .gaussian import Gaussian, Kernel, matern
 from .scene import Scene
 
-LENGTHS = (0.08, 0.16, 0.32, 0.64, 1.28, 2.56)  # of correlation, in radii of the body
+LENGTHS = (0.02, 0.04, 0.08, 0.16, 0.32, 0.64, 1.28, 2.56)  # of correlation, in radii of the body
 DEEP_LENGTH = 0.4  # times the depth: the least, since no finer detail could be seen there
 SHORTEST_CHANGE = 0.3  # radii: a change in finer detail is made of objects
 STEEPEST = 7.0  # the spread over the length, at most: anything steeper is made of objects
+FIRST_LENGTH = 0.32
 SPREADS = (0.003, 3.0)  # of the logarithm
 LEVEL_SPREAD = 3.0
 LAYER_LENGTHS = (12.0, 48.0)  # of correlation, in layers: what lies deeper is like the last seen
@@ -85,11 +86,15 @@ def level(canvas: Canvas, row: int) -> Field:
 def layers(canvas: Canvas, row: int) -> Field:
     """A function of depth alone, such as a tank's lining, a trunk's bark or the strata."""
     geometry = canvas.geometry
-    deepest, depths = largest(geometry.comm, canvas.depths), [0.0]
-    thickness = min(geometry.cell_size / geometry.radius, geometry.fine_lattice.spacing)
+    across, reached = geometry.region.strata(geometry.centres, geometry.depth)
+    across, reached = across / geometry.radius, reached / geometry.radius
+    deepest, depths = 2 * largest(geometry.comm, across[geometry.imaged]), [0.0]
+    deepest = min(deepest, largest(geometry.comm, across))
+    thickness = geometry.fine_lattice.spacing / (1 + geometry.region.is_open)
+    thickness = min(geometry.cell_size / geometry.radius, thickness)
     while depths[-1] < deepest:
-        depths.append(depths[-1] + max(thickness, (LAYER_GROWTH - 1) * depths[-1]))
-    places = np.interp(canvas.depths, depths, np.arange(len(depths)))
+        depths.append(depths[-1] + max(thickness, (LAYER_GROWTH - 1) * (depths[-1] - reached)))
+    places = np.interp(across, depths, np.arange(len(depths)))
     numbers = np.arange(len(depths), dtype=float)
     basis = scipy.sparse.csr_array(np.maximum(1 - abs(places[:, None] - numbers), 0))
     # An exponential covariance, which allows a sharp step between two layers.
@@ -111,7 +116,9 @@ def lumps(canvas: Canvas, row: int, *, is_change: bool, level_is_drift: bool = F
     lengths = [each for each in LENGTHS if each > max(lattice.spacing, shortest)]
     points = lattice.centres.copy()
     if region.is_open:  # lumps follow the surface
-        points[:, -1] = lattice.depths
+        points[:, -1] = lattice.average(
+            region.strata(geometry.centres, geometry.depth)[0] / geometry.radius
+        )
 
     def covariance(length: float, stretch: float) -> Array:
         squeezed = points / np.append(np.full(geometry.dim - 1, stretch), 1)
@@ -127,18 +134,18 @@ def lumps(canvas: Canvas, row: int, *, is_change: bool, level_is_drift: bool = F
         whole -= whole @ skin
         return whole - (whole @ skin)[:, None]
 
-    kernels: list[Kernel] = []
-    make: Callable[[float, float], Array] = from_skin if level_is_drift else covariance
-    for number, stretch in enumerate(region.stretches):
-        order = lengths[::-1] if number % 2 else lengths
+    kernels, steepest = list[Kernel](), np.inf if region.is_open else STEEPEST
+    make: Callable[..., Array] = from_skin if level_is_drift else covariance
+    families: list[Callable[[float], Array]] = [
+        partial(make, stretch=stretch) for stretch in region.stretches
+    ]
+    families += [fading] if is_change and not region.is_open else []
+    for number, family in enumerate(families):
         kernels += [
-            Kernel(partial(make, length, stretch), length, STEEPEST * length) for length in order
+            Kernel(partial(family, each), each, steepest * each, number) for each in lengths
         ]
-    if is_change and not region.is_open:
-        kernels += [
-            Kernel(partial(fading, length), length, STEEPEST * length) for length in lengths[-2::-1]
-        ]
-    return replace(_quiet(row, lattice.bumps, "lumps", kernels), lattice=lattice)
+    first = int(np.argmin(abs(np.log(np.array(lengths) / FIRST_LENGTH))))
+    return replace(_quiet(row, lattice.bumps, "lumps", kernels), lattice=lattice, choice=first)
 
 
 def _quiet(

@@ -19,9 +19,9 @@ class Kernel:
     """A covariance matrix, which is made when it is first needed."""
 
     def __init__(
-        self, make: Callable[[], Array], length: float = 0.0, most: float = np.inf
+        self, make: Callable[[], Array], length: float = 0.0, most: float = np.inf, family: int = 0
     ) -> None:
-        self._make, self.length = make, length
+        self._make, self.length, self.family = make, length, family
         self.most = most
         """The largest spread that goes with it."""
 
@@ -69,7 +69,7 @@ class Gaussian(Part):
 
     values: Array
     kernels: Sequence[Kernel]
-    """Neighbours in the list are alike, so that the best can be found by walking along it."""
+    """Each family's are in the order of their lengths, so the best can be found by walking."""
     choice: int = 0
     spread: float = 1.0
     spreads: tuple[float, float] | None = None
@@ -95,3 +95,8 @@ class Gaussian(Part):
         slope = precision @ self.values
         volume = self.kernel.log_determinant + 2 * len(slope) * np.log(self.spread)
         return Belief(float(self.values @ slope), slope, precision, -volume)
+
+
+def is_open(part: Part) -> bool:
+    """Whether its prior is left for the evidence to choose."""
+    return isinstance(part, Gaussian) and part.spreads is not None

@@ -98,7 +98,7 @@ class _Loop:
         box = problem.box(DIFFUSION_RATIO) if self.is_automatic else (problem.lower, problem.upper)
         self._box = [end / (1 + self._mixing * np.where(np.isfinite(end), end, 0)) for end in box]
         self._first = first_weight(geometry, method.weight, method.power or POWER) * (
-            box[1] > box[0]
+            (box[1] > box[0]) & geometry.imaged
         )
         if self.is_automatic and method.power is None:
             self._first = np.minimum(

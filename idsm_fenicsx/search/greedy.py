@@ -16,6 +16,7 @@ from .sharpening import sharpenings
 MOST_BLOBS = 12
 BUDGET = 200  # forward solves in one search; a count, so that no result depends on the clock
 WORTHWHILE = 1.0  # in evidence: within this, the simpler hypothesis stands
+TRUSTED_SHAPE = 0.03  # a model error that doubles that, for a change of outline alone
 UNFINISHED = 0.1  # a model error past which something is probably missing, so births come first
 
 type Move = Callable[[Trial], Iterable[list[Part]]]
@@ -67,13 +68,19 @@ def search(
                 trial.weighing.error,
                 trial.solution.serial,
             )
-            is_simpler = len(trial.parts) < len(best.parts)
-            if trial.evidence < best.evidence - (-WORTHWHILE if is_simpler else WORTHWHILE):
+            if trial.evidence < best.evidence - _margin(trial, best):
                 found = Search(trial if uneven(parts) else fit(trial, steps=10, tolerance=0.5))
                 pending = iter(proposals(found.best))
             else:
                 found = replace(found, rivals=(*found.rivals, (name, trial)))
     return found
+
+
+def _margin(trial: Trial, best: Trial) -> float:
+    """By how much a proposal must win. A mere change of outline must beat the model's error."""
+    if len(trial.parts) == len(best.parts):
+        return WORTHWHILE * (1 + min(best.weighing.error, trial.weighing.error) / TRUSTED_SHAPE)
+    return WORTHWHILE if len(trial.parts) > len(best.parts) else -WORTHWHILE
 
 
 def counting(best: Trial) -> Iterator[tuple[str, list[Part]]]:
@@ -98,7 +105,7 @@ def in_field(best: Trial) -> Iterator[tuple[str, list[Part]]]:
     """A field would take up whatever a birth could explain, so blobs come out of the field."""
     yield from _named([sharpenings] if len(best.blobs) < MOST_BLOBS else [], best)
     yield from _named([moves.merges, moves.removals], best)
-    if best.blobs:
+    if best.blobs and not best.fitter.canvas.geometry.region.is_open:
         yield "evenings", best.without(*uneven(best.parts))
 
 

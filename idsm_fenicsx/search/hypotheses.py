@@ -11,7 +11,7 @@ from ..fitting.tuning import fit, foreseen
 from ..noise.channels import USUAL_ERROR
 from ..parts.base import Part
 from ..parts.blob import Blob
-from ..parts.blob_prior import TYPICAL_RADIUS
+from ..parts.canvas import TYPICAL_RADIUS
 from ..parts.field import level, unevenness
 from ..problem import Problem
 from ..sensors.base import UNEVENNESS
@@ -26,6 +26,8 @@ WEAK, LARGE = -0.5, 1.3  # p for a contrast of 1.6, and times the typical radius
 NEAR = 15.0  # in evidence: about what polishing the errors can change between two fits
 SHORT_BUDGET = 50  # where blobs are unlikely to be the answer
 HOPELESS = 40.0  # by which the linearised field may lose and still be worth fitting in full
+ILL_KNOWN = 0.03  # a roughness past which a body that outlines fit roughly is no even tank
+VAGUE = 0.5  # a model error that explains as much as the inclusions do
 ROUGH = 0.1  # a model error that leaves room for a field, however it looks to first order
 
 
@@ -72,12 +74,19 @@ def compare(problem: Problem, image: Array) -> Comparison:
     """
     judge = Judge.of(problem)
     certain, is_absolute = judge.certain_parts(), problem.measurement.is_absolute
+    if is_absolute and problem.geometry.region.is_open:  # no ground is even
+        start = fit(judge.trial([*certain, *judge.fields()]), steps=15, tolerance=0.5)
+        return _beside_field(polished(start), None)
     first = search(
         first_trial(judge, image, certain), counting, SHORT_BUDGET if is_absolute else BUDGET
     )
+    if first.best.weighing.error > ROUGH and judge.survey.roughness > ILL_KNOWN:
+        judge = judge.for_uneven_body()
+        first = replace(first, best=judge.adopt(first.best))
     field = _field(first.best, is_likely=is_absolute)
     log.debug("first round: inclusions %.1f, field %.1f", first.best.evidence, field.evidence)
-    if field.trial is not None and field.evidence < first.best.evidence:
+    is_vague = first.best.weighing.error > VAGUE
+    if field.trial is not None and (is_vague or field.evidence < first.best.evidence):
         return _beside_field(polished(field.trial), first.best)
     judge = judge.informed_by(first.best)
     found = search(fit(judge.adopt(first.best), steps=20, tolerance=0.3), shaping, BUDGET)
@@ -87,7 +96,7 @@ def compare(problem: Problem, image: Array) -> Comparison:
     field = _field(
         min(best, empty, key=lambda each: each.evidence), is_likely=is_likely, start=field.trial
     )
-    is_rough = is_absolute and bool(best.objects) and best.weighing.error > USUAL_ERROR
+    is_rough = bool(best.objects) and best.weighing.error > (USUAL_ERROR if is_absolute else VAGUE)
     if field.trial is not None and (
         is_rough or field.evidence < min(best.evidence, empty.evidence)
     ):
@@ -95,16 +104,17 @@ def compare(problem: Problem, image: Array) -> Comparison:
     return Comparison(empty, found, field)
 
 
-def _beside_field(field: Trial, sharp: Trial) -> Comparison:
+def _beside_field(field: Trial, sharp: Trial | None) -> Comparison:
     """Under the errors that a leading field leaves, inclusions try again: alone, and in it.
 
     A change from a reference is taken to be one or the other. A whole body may be both.
     """
-    judge = judge_of(field)
-    start = fit(judge.adopt(sharp), steps=20, tolerance=0.3, target=field.evidence + 10 * NEAR)
-    found = Search(start, is_finished=False)
-    if judge.survey.has_reference or start.evidence < field.evidence + 10 * NEAR:
-        found = search(start, shaping, SHORT_BUDGET)
+    judge, found = judge_of(field), Search(field)
+    if sharp is not None:
+        start = fit(judge.adopt(sharp), steps=20, tolerance=0.3, target=field.evidence + 10 * NEAR)
+        found = Search(start, is_finished=False)
+        if judge.survey.has_reference or start.evidence < field.evidence + 10 * NEAR:
+            found = search(start, shaping, SHORT_BUDGET)
     if not judge.survey.has_reference and not _is_faint(field):
         mixed = search(field, shaping, BUDGET)
         found = mixed if mixed.best.objects and mixed.best.evidence < found.best.evidence else found
@@ -179,7 +189,7 @@ def polished(best: Trial) -> Trial:
             moved,
             judge.errors.noise,
         )
-        if moved < (max(settled, NEAR) if uneven(best.parts) else settled):
+        if moved < (max(NEAR, len(best.residual) / 4) if uneven(best.parts) else settled):
             break
     return best
 

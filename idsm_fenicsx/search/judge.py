@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..fitting.trial import Fitter, Trial
+from ..fitting.tuning import freedom_of
 from ..noise.channels import Channels, orthonormal_range
 from ..parts import field
 from ..parts.base import Part
@@ -20,6 +21,7 @@ from ..support.parallel import anywhere
 OBJECT_COST = 6.0  # −2 log of the prior odds against one more inclusion
 FIELD_COST = 4.0  # in inclusions; twice that if the objects are known to be sharp
 UNEVEN_COST = 0.4  # the same, for a body that no reference shows to be even
+SMOOTH = 1.5  # a field's spread over its length, up to which no lump looks like an inclusion
 MOST_LUMPINESS = 4.0
 EVEN_ERROR = 0.2  # under so large a model error, depths count alike, as they do in an image
 
@@ -32,8 +34,16 @@ class Odds:
     of_field: float
 
     def __call__(self, parts: Sequence[Part]) -> float:
-        rarity = sum(part.rarity for part in parts)
+        rarity = sum(part.rarity for part in parts) * craggedness(parts)
         return self.of_object * rarity + self.of_field * bool(uneven(parts))
+
+
+def craggedness(parts: Sequence[Part]) -> float:
+    """How many times the usual evidence an inclusion needs, in a field so steep that its own
+    lumps look sharp.
+    """
+    lumps = [each for each in uneven(parts) if each.kind == "lumps"]
+    return max([1.0, *(each.spread / each.kernel.length / SMOOTH for each in lumps)])
 
 
 def uneven(parts: Sequence[Part]) -> list[Field]:
@@ -51,8 +61,8 @@ class Judge(Fitter):
     @classmethod
     def of(cls, problem: Problem) -> "Judge":
         measurement = problem.measurement
-        cost = FIELD_COST if problem.calibration.is_even else 0.0
-        cost = UNEVEN_COST if measurement.is_absolute else cost
+        is_even = problem.calibration.is_even and not measurement.is_absolute
+        cost = FIELD_COST if is_even else UNEVEN_COST
         unit = OBJECT_COST * measurement.caution
         odds = Odds(unit, unit * (2 * FIELD_COST if problem.contrast else cost))
         return cls(measurement, Canvas(problem), measurement.channels, odds)
@@ -72,8 +82,15 @@ class Judge(Fitter):
         names, responses = self.problem.equations.names, self.survey.site_responses
         rows = [names.index(name) for name in self.problem.calibration.levels]
         average, none = self.canvas.geometry.lattice.average, np.zeros((len(responses[0]), 0))
-        even = [responses[row] @ average(self.canvas.background[row]) for row in rows]
+        even = [
+            responses[row] @ average(field.natural_sizes(self.canvas, row, 0.0)[0]) for row in rows
+        ]
         return orthonormal_range(self.errors.of_derivatives(np.column_stack([none, *even])))
+
+    def for_uneven_body(self) -> "Judge":
+        if self.problem.contrast:
+            return self
+        return replace(self, odds=replace(self.odds, of_field=UNEVEN_COST * self.odds.of_object))
 
     def lumpy(self, lumpiness: float) -> "Judge":
         """Errors beyond the noise come in lumps, and mimic an inclusion more easily."""
@@ -82,17 +99,12 @@ class Judge(Fitter):
 
     def informed_by(self, trial: Trial) -> "Judge":
         """With the errors estimated again, from what that fit leaves."""
-        jacobian, fields = trial.solution.jacobian if uneven(trial.parts) else None, []
-        for part in uneven(trial.parts):
-            assert jacobian is not None
-            fields.append(jacobian[:, trial.slice_of(part)] @ (part.spread * part.kernel.root))
-        channels = self.survey.estimate_channels(
-            trial.readings, np.hstack(fields) if fields else None
-        )
+        freedom = freedom_of(trial)
+        channels = self.survey.estimate_channels(trial.readings, freedom)
         excess = float(np.mean(channels.residual(trial.readings) ** 2))
         # What even a field leaves is no body's doing, and inclusions must not live on it.
         return replace(self, errors=channels).lumpy(
-            excess if fields else min(excess, MOST_LUMPINESS)
+            min(excess, MOST_LUMPINESS) if freedom is None else excess
         )
 
     def certain_parts(self) -> list[Part]:

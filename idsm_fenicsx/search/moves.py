@@ -15,7 +15,7 @@ from ..fitting.trial import Fitter, Trial
 from ..parts import blob_prior as prior
 from ..parts.base import Part
 from ..parts.blob import Blob
-from ..parts.canvas import Canvas
+from ..parts.canvas import TYPICAL_RADIUS, Canvas
 from ..shapes.harmonics import degrees
 from ..shapes.outline import Outline
 from ..shapes.templates import TEMPLATES
@@ -33,7 +33,7 @@ FIRST_ERROR = 0.1
 ROOMY = 1.3  # typical radii: a smaller inclusion shows the sensors no more than its dipole
 SMALLEST_RADIUS = 0.07
 CERTAIN = 0.01  # of its radius: a blob whose centre is fixed as well as this is needed
-CERTAIN_IN_FIELD = 0.1
+CERTAIN_IN_FIELD = 0.5
 UNROUND = 0.5  # the ripples' χ² under their prior, below which there are no corners to find
 TURNS, TEMPLATES_TRIED = 24, 2
 GRID = np.mgrid[-1.5:1.5:36j, -1.5:1.5:36j].reshape(2, -1).T
@@ -42,7 +42,7 @@ GRID = np.mgrid[-1.5:1.5:36j, -1.5:1.5:36j].reshape(2, -1).T
 def seeds(fitter: Fitter, image: Array) -> list[Blob]:
     """A blob at each peak of the sampled image that stands clear of its neighbours."""
     blobs, lattice = [], fitter.canvas.geometry.lattice
-    radius = 0.8 * prior.TYPICAL_RADIUS[lattice.centres.shape[1]]
+    radius = 0.8 * TYPICAL_RADIUS[lattice.centres.shape[1]]
     for row, change in enumerate(image):
         effect = lattice.average(change / (1 + fitter.canvas.mixing[row] * change))
         least = SEED_HEIGHT * abs(effect[lattice.inner]).max()
@@ -82,7 +82,7 @@ def scan(fitter: Fitter) -> list[Blob]:
     canvas, inner = fitter.canvas, np.flatnonzero(fitter.canvas.geometry.lattice.inner)
     sites = np.unique(inner[np.linspace(0, len(inner) - 1, 40).astype(int)])
     choices = itertools.product(sites, range(len(canvas.background)), (-1, 1))
-    radius = prior.TYPICAL_RADIUS[canvas.geometry.dim]
+    radius = TYPICAL_RADIUS[canvas.geometry.dim]
     blobs = [
         blob for site, row, sign in choices if (blob := ball_at(canvas, site, row, sign, radius))
     ]
@@ -100,7 +100,7 @@ def births(trial: Trial, promising: float = PROMISING) -> Iterator[list[Part]]:
         scores = np.where(gains > promising, gains / np.log(np.e + stiffness) ** 0.5, 0)
         choices += [(scores[site], row, site, amounts[site]) for site in lattice.peaks(scores)]
     for _, row, site, amount in sorted(choices, reverse=True)[:BIRTHS]:
-        typical = prior.TYPICAL_RADIUS[canvas.geometry.dim]
+        typical = TYPICAL_RADIUS[canvas.geometry.dim]
         if new := ball_at(canvas, site, row, amount, typical, trial.scene.beneath):
             volume = abs(amount) / new.material.strength(new.p)
             radius = np.clip(
@@ -115,7 +115,7 @@ def nests(trial: Trial) -> Iterator[list[Part]]:
     for blob in trial.blobs:
         centre, row = blob.outline.centre, blob.material.row
         has_core = blob.is_nested or cores_of(trial, blob)
-        if has_core or blob.outline.radius < ROOMY * prior.TYPICAL_RADIUS[dim]:
+        if has_core or blob.outline.radius < ROOMY * TYPICAL_RADIUS[dim]:
             continue
         outer = replace(blob, p=blob.p + 0.7)
         under = np.zeros(canvas.background.shape)
@@ -150,7 +150,7 @@ def birth_gains(
     for row, strength in enumerate(canvas.strengths):
         effect, typical = (
             weighing(effects[row]) / lattice.masses,
-            strength * (dim + 1) * prior.TYPICAL_RADIUS[dim] ** dim,
+            strength * (dim + 1) * TYPICAL_RADIUS[dim] ** dim,
         )
         mimicked = np.einsum("ps,ps->s", jacobian.T @ effect, taken @ effect)
         stiffness = np.maximum(np.einsum("ms,ms->s", effect, effect) - mimicked, 0) + typical**-2

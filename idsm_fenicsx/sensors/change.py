@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from ..noise.channels import LEAST_ERROR, Channels, principal_columns
+from ..noise.channels import LEAST_ERROR, USUAL_ERROR, Channels, principal_columns
 from ..noise.estimate import NoiseEstimate, Source, estimate_noise
 from ..support.arrays import Array
 from .base import UNEVENNESS, Measurement
@@ -31,6 +31,7 @@ class ChangeMeasurement(Measurement):
     _may_move = False
     """Whether these errors will serve later frames too, in which the effect is elsewhere."""
     _latest: NoiseEstimate | None = None
+    _was_linear = True
     least_roughness = np.inf
     """What remains of `roughness` for a field, which can also mend the reference's unevenness."""
     missing: Array
@@ -128,16 +129,19 @@ class ChangeMeasurement(Measurement):
         sources = instrument | model
         if freedom is not None:
             sizes = self.sizes()[:, None]
-            sources["fitted"] = Source(sizes * principal_columns(freedom / sizes), spread=1.0)
+            columns = sizes * principal_columns(freedom / sizes, 1e-7)
+            # A change may have more in it than was fitted. A whole body's field has all there is.
+            name = "interior" if self.is_absolute else "fitted"
+            sources[name] = Source(columns, least=0.5, most=2.0, dominant=True)
         estimate = estimate_noise(
             (self.data - expected)[seen],
             {name: replace(each, columns=each.columns[seen]) for name, each in sources.items()},
             {name: term[seen] for name, term in self.noise_terms(effect).items()},
             floor=FLOOR * float(np.sqrt(np.mean(self.sizes() ** 2))),
             families=[labels[seen] for labels in self.families],
-            start=self._latest,
+            start=self._latest if (freedom is None) == self._was_linear else None,
         )
-        self._latest = estimate
+        self._latest, self._was_linear = estimate, freedom is None
         weights = np.zeros(len(effect))
         weights[seen] = 1 / estimate.deviations
 
@@ -149,7 +153,7 @@ class ChangeMeasurement(Measurement):
 
         causes = {
             name: each.columns * (spreads[name] * estimate.stretches[name])
-            for name, each in (instrument | model).items()
+            for name, each in sources.items()
         }
         shapes = {name: weights[:, None] * causes.pop(name) for name in model}
         # The interior's share never vanishes, so a hypothesis that lacks an object can say so.
@@ -164,13 +168,15 @@ class ChangeMeasurement(Measurement):
             else weights[:, None] * self._span,
             instrument={name: weights[:, None] * each for name, each in causes.items()},
             model=shapes,
-            unevenness=UNEVENNESS * weights[:, None] * model["interior"].columns,
+            unevenness=UNEVENNESS * weights[:, None] * self._interior[0],
             least_error=max(LEAST_ERROR, MESH_ERROR * (geometry.cell_size / geometry.radius) ** 2),
             target=self.data,
             noise=float(np.sqrt(np.mean(estimate.typical**2))),
             wild=[self.describe(row) for row in np.flatnonzero(seen)[estimate.wild].tolist()],
             unbodily=self._unbodily(estimate, seen),
         )
+        if self.is_absolute:  # a field that is fitted is all that a large error would stand for
+            channels.most_beside_field = USUAL_ERROR
         channels.causes, channels.used = causes, weights > 0
         return channels
 

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..domains.ring import Ring
+from ..domains.ground import Ground
+from ..domains.region import Region
 from ..errors import InputError, require
 from ..support.arrays import Array, numbers, real
 from .electrodes.rods import Tall
-from .placement import Electrodes, Facets, Patches
+from .placement import Electrodes, Facets
 
 type Load = str | float | Callable[[Array], Array] | Sequence[Any] | Any
 
@@ -131,7 +132,9 @@ class ElectrodeData:
     """Readings that are only predicted, numbered from 1."""
 
     def __post_init__(self) -> None:
-        require(self.electrodes, Ring | Patches | Facets, "electrodes", "a Ring, Patches or Facets")
+        require(
+            self.electrodes, Electrodes.__value__, "electrodes", "a Ring, Patches, Facets or Ground"
+        )
         require(self.tall, Tall | None, "tall", "a Tall")
         for name in ("currents", "weights"):
             matrix, count = real(getattr(self, name), name), self.electrodes.count
@@ -141,11 +144,12 @@ class ElectrodeData:
                     f"the {count} electrodes; its shape is {matrix.shape}."
                 )
             size = abs(matrix).sum(axis=1)
-            wrong = np.flatnonzero((abs(matrix.sum(axis=1)) > 1e-2 * size) | (size == 0))
+            net = abs(matrix.sum(axis=1)) * (not isinstance(self.electrodes, Ground))
+            wrong = np.flatnonzero((net > 1e-2 * size) | (size == 0))
             if len(wrong):
                 raise InputError(
                     f"The {name} of reading {wrong[0] + 1} must add up to zero, and not all be "
-                    "zero."
+                    "zero. Only the ground has remote electrodes."
                 )
             object.__setattr__(self, name, matrix)
         for name in ("voltages", "reference"):
@@ -208,6 +212,12 @@ def readings_of(data: Data) -> Array:
     return data.voltages if isinstance(data, ElectrodeData) else data.values
 
 
+def region_of(data: object) -> Region | None:
+    """What is imaged, if the sensors leave a part of the mesh for padding."""
+    sensors = getattr(data, "electrodes", None)
+    return sensors if isinstance(sensors, Region) else None
+
+
 def ignored_of(data: Data) -> Array:
     """Which readings are only predicted, in their own shape."""
     values = readings_of(data)
@@ -226,8 +236,8 @@ def ignored_among(ignore: Sequence[int], count: int) -> Array:
 def readings_table(data: Data, columns: dict[str, Array]) -> dict[str, Array]:
     """Numbered; and where one current flows between two electrodes, as resistances."""
     currents: Array | float = 1.0
-    if isinstance(data, ElectrodeData) and (np.count_nonzero(data.currents, axis=1) == 2).all():
-        currents = data.currents.max(axis=1)
+    if isinstance(data, ElectrodeData) and (np.count_nonzero(data.currents, axis=1) <= 2).all():
+        currents = abs(data.currents).max(axis=1)
     table = {name: each / currents for name, each in columns.items()}
     used = columns["used"].astype(int)
     return {"reading": np.arange(1, len(used) + 1)} | table | {"used": used}
@@ -236,7 +246,7 @@ def readings_table(data: Data, columns: dict[str, Array]) -> dict[str, Array]:
 def is_tied_to_its_mesh(data: Data) -> bool:
     """Whether it names facets, or has UFL expressions, which another mesh would not have."""
     if not isinstance(data, BoundaryData):
-        return isinstance(data, ElectrodeData) and isinstance(data.electrodes, Facets)
+        return isinstance(data, ElectrodeData) and isinstance(data.electrodes, Facets | Ground)
     fields = [field for each in (*data.experiments, *data.fixed) for field in vars(each).values()]
     parts = [
         part for each in fields for part in (each if isinstance(each, list | tuple) else [each])

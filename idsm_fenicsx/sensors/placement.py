@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..domains.geometry import Geometry
+from ..domains.ground import Ground
 from ..domains.ring import Ring, arc_lengths
 from ..domains.surface import Places, Surface, outline
 from ..errors import InputError
@@ -81,7 +82,7 @@ def as_patches(facets: Facets) -> Patches | None:
     return Patches(np.array(centres), width=width) if is_compact else None
 
 
-type Electrodes = Ring | Patches | Facets
+type Electrodes = Ring | Patches | Facets | Ground
 
 
 @dataclass(frozen=True)
@@ -140,6 +141,7 @@ def footprints(
     geometry: Geometry, electrodes: Electrodes, shifts: Array | None = None
 ) -> Footprints:
     """`shifts` move the electrodes of a 2D body anticlockwise along its outline."""
+    assert not isinstance(electrodes, Ground)
     surface = geometry.surface
     places, areas = surface.samples(DIVISIONS[surface.dim])
     if electrodes.count < 3:

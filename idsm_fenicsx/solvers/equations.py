@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse
 import ufl
 
+from ..domains.distribute import refined
 from ..domains.geometry import Geometry
 from ..errors import InputError
 from ..models.base import Model
@@ -33,8 +34,15 @@ class Equations:
     the entries that `pairs` lists among the cell's `cell_dofs`.
     """
 
-    def __init__(self, geometry: Geometry, model: Model, background: Mapping[str, Array]) -> None:
-        self.geometry, self.model = geometry, model
+    def __init__(
+        self,
+        geometry: Geometry,
+        model: Model,
+        background: Mapping[str, Array],
+        anisotropy: Array | None = None,
+    ) -> None:
+        """`anisotropy` holds a matrix for each cell, which multiplies every gradient in the forms."""
+        self.geometry, self.model, self.anisotropy = geometry, model, anisotropy
         self.unknowns = [each for each in model.coefficients if not each.known]
         self.names = [each.name for each in self.unknowns]
         self.components = count = model.components
@@ -45,7 +53,7 @@ class Equations:
         self._broken_nodes = self._broken.dofmap.list[: len(geometry.cells)]
         self._broken_dofs = self.expanded(self._broken_nodes)
         self.cell_dofs = self.expanded(geometry.cells)
-        component = np.arange(self.cell_dofs.shape[1]) % count
+        component = np.arange(self.cell_dofs.shape[1]) % count // model._coupled_in
         coupled = (component[:, None] == component) | model.couples_components
         self.pairs = np.nonzero(coupled)
         self._mirror = np.lexsort(self.pairs)
@@ -55,7 +63,14 @@ class Equations:
         self._background = {
             each.name: dolfinx.fem.Function(geometry.cell_space) for each in model.coefficients
         }
-        fields = self._state, self._probe, self._u, self._background
+        metric = None
+        if anisotropy is not None:
+            space = dolfinx.fem.functionspace(geometry.mesh, ("DG", 0, anisotropy.shape[1:]))
+            metric = dolfinx.fem.Function(space)
+            metric.x.array.reshape(-1, *anisotropy.shape[1:])[
+                space.dofmap.list[: len(anisotropy), 0]
+            ] = anisotropy
+        fields = self._state, self._probe, self._u, self._background, metric
         self._forms = together(geometry.comm, lambda: derive_forms(model, *fields))
         self.a_is_fixed, self.is_linear = self._forms.a_is_fixed, self._forms.is_linear
         self.is_mapped = type(model).terms is not Model.terms
@@ -64,6 +79,13 @@ class Equations:
         self.gatherings: dict[int, Any] = {}
         """Index arrays that `Sensitivity` makes once for each basis."""
         self.set_background(background)
+
+    def on_refined(self) -> "Equations":
+        """The same, with every edge halved. Collective."""
+        mesh, parents = refined(self.geometry.mesh)
+        background = {name: values[parents] for name, values in self.background.items()}
+        anisotropy = None if self.anisotropy is None else self.anisotropy[parents]
+        return Equations(Geometry(mesh, self.geometry.region), self.model, background, anisotropy)
 
     def expanded(self, nodes: Array) -> Array:
         """The unknowns of all components at those nodes, along the last axis."""
@@ -121,6 +143,10 @@ class Equations:
     def unit_matrices(self, row: int) -> Array:
         """B's cell matrices for a unit of one coefficient, in a linear, unmapped model."""
         return self._b[row]
+
+    def unit_vectors(self, row: int, states: Array) -> Array:
+        """Those matrices times each cell's states."""
+        return (self._b_operators[row] @ states).reshape(*self.cell_dofs.shape, states.shape[1])
 
     def dense(self, matrices: Array) -> Array:
         """Cell matrices as square ones."""

@@ -6,6 +6,7 @@ from typing import Any
 import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
+from ufl.classes import Grad
 from ufl.constantvalue import ComplexValue
 
 from ..errors import InputError
@@ -26,7 +27,9 @@ class Forms:
     """Whether the whole residual is a matrix times the state. A term without y makes it not so."""
 
 
-def derive_forms(model: Model, y: Any, probe: Any, u: Fields, background: Fields) -> Forms:
+def derive_forms(
+    model: Model, y: Any, probe: Any, u: Fields, background: Fields, metric: Any = None
+) -> Forms:
     v, label = ufl.TestFunction(probe.ufl_function_space()), f"model {type(model).__name__}"
     try:
         a = model.a(probe, v, y, background)
@@ -36,6 +39,8 @@ def derive_forms(model: Model, y: Any, probe: Any, u: Fields, background: Fields
         raise InputError(f"{label}: building its forms raised {cause}") from None
     for name, form in (("a", a), ("b", b)):
         _check_form(form, v, f"{label}: {name}()")
+    if metric is not None:
+        a, b = (_anisotropic(form, metric) for form in (a, b))
     if not _is_linear(a, [probe]):
         raise InputError(
             f"{label}: a() must be linear in y. Write its nonlinear factors with `frozen`, and a "
@@ -54,6 +59,12 @@ def derive_forms(model: Model, y: Any, probe: Any, u: Fields, background: Fields
         a_is_fixed=a_is_fixed,
         is_linear=a_is_fixed and _is_linear(b, [y]),
     )
+
+
+def _anisotropic(form: Form, metric: Any) -> Form:
+    """With each gradient ∇w as ∇w · metric, so that σ ∇y·∇v becomes ∇y · σ metric² ∇v."""
+    form = expand_derivatives(form)
+    return ufl.replace(form, {each: ufl.dot(each, metric) for each in extract_type(form, Grad)})
 
 
 def _check_form(form: Form, v: Any, label: str) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
+from ..domains.locating import locate
 from ..errors import InputError, SolverError
 from ..support.arrays import Array
 from .equations import Equations
@@ -81,6 +82,16 @@ class Layout:
     def nodes(self, nodes: Array) -> scipy.sparse.csr_array:
         """The same for nodes. It acts on blocks that `by_node` has reshaped."""
         return _picker(nodes - self.first // self.components, self.size // self.components)
+
+    def at(self, points: Array) -> scipy.sparse.csr_array:
+        """The matrix that interpolates from this rank's nodes to those points. Collective."""
+        nodes, weights = locate(self.geometry, points)
+        entries = (
+            weights.ravel(),
+            np.arange(nodes.size),
+            np.arange(0, nodes.size + 1, nodes.shape[1]),
+        )
+        return scipy.sparse.csr_array(entries) @ self.nodes(nodes.ravel())
 
     def by_node(self, block: Array) -> Array:
         """A row for each node; the columns run through the experiments, component by component."""

@@ -15,6 +15,10 @@ from .options import reason_name
 PREFIX = "idsm_newton_"
 TOLERANCE = 1e-8  # of the load's norm
 REUSE = 0.03
+FREE_LEVEL = (
+    " If only fluxes are given and no term absorbs, nothing fixes the state's level: add a "
+    "Dirichlet condition."
+)
 
 
 class Newton:
@@ -80,7 +84,7 @@ class Newton:
                 raise SolverError(
                     f"Newton's method failed: {reason_name(PETSc.SNES.ConvergedReason, code)} "
                     f"after {self.snes.getIterationNumber()} steps. PETSc options that start with "
-                    f"-{PREFIX} control it."
+                    f"-{PREFIX} control it.{FREE_LEVEL * (coupling is None)}"
                 )
             may_reuse = False
 

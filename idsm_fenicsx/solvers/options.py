@@ -41,9 +41,17 @@ def default_options(layout: Layout, role: Role, *, symmetric: bool, loads: int) 
             options |= {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "1,60"}
         return options
     options = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
+    is_alone = layout.comm.size == 1
+    if (
+        is_alone
+        and symmetric
+        and loads >= MANY_LOADS
+        and PETSc.Sys.hasExternalPackage("suitesparse")
+    ):
+        return options | {"pc_factor_mat_solver_type": "cholmod"}  # it solves a block at once
     # PETSc's own factors solve twice as fast as those of MUMPS, but take longer to make.
     small = role != "state" or layout.vertex_count < OWN_FACTOR_LIMIT
-    if flat and layout.comm.size == 1 and small:
+    if flat and is_alone and small:
         return options | {"pc_factor_mat_ordering_type": "nd"}
     return options | {"pc_factor_mat_solver_type": "mumps"}
 

@@ -29,6 +29,7 @@ class Sensitivity:
         self.size = probes.shape[1] * states.shape[1]
         self.reshaped: dict[int, Array] = {}
         """For a coefficient, cell matrices that B has besides its own, for each unit of it."""
+        self._vectors: dict[int, Array] = {}
         if not self._is_plain:
             _ = self._b  # assembly is collective, so it cannot wait for a rank that has cells
 
@@ -81,9 +82,12 @@ class Sensitivity:
         memory. The cost is linear in the cells. Collective.
         """
         gather, dofs, starts = self._gathering(basis)
-        vectors = self._b_on(row, slice(None))
+        vectors = self._on_all(row)
         if rates is not None:
-            vectors = vectors * rates[:, None, None]
+            scaled = gather.data * rates[gather.indices // vectors.shape[1]]
+            gather = scipy.sparse.csr_array(
+                (scaled, gather.indices, gather.indptr), shape=gather.shape
+            )
         vectors, columns = vectors.reshape(gather.shape[1], vectors.shape[2]), []
         for block in blocks(basis.shape[1], self.size):
             ends = starts[block.start : block.stop + 1]
@@ -128,6 +132,16 @@ class Sensitivity:
     @cached_property
     def _b(self) -> list[Array]:
         return self._equations.b_vectors(self.local_states, self._u)
+
+    def _on_all(self, row: int) -> Array:
+        if row not in self._vectors:
+            is_bare = self._is_plain and row not in self.reshaped
+            self._vectors[row] = (
+                self._equations.unit_vectors(row, self.local_states)
+                if is_bare
+                else self._b_on(row, slice(None))
+            )
+        return self._vectors[row]
 
     def _b_on(self, row: int, cells: Array | slice) -> Array:
         if not self._is_plain:

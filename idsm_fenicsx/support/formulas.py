@@ -107,7 +107,10 @@ def evaluate(
     elif callable(field) and time is not None and len(inspect.signature(field).parameters) > 1:
         field = cast(Any, field)(coordinates, time)
     given = field(coordinates) if callable(field) else field
-    values = np.broadcast_to(real(given, f"The values of {field!r:.60}"), len(points)).copy()
+    values = real(given, f"The values of {field!r:.60}")
+    if values.shape not in ((), (1,), (len(points),)):
+        raise InputError(f"{field!r:.60} must give one value for each point, not {values.shape}.")
+    values = np.broadcast_to(values, len(points)).copy()
     if not np.isfinite(values).all():
         raise InputError(f"{field!r} gives values that are not finite.")
     return values

@@ -10,6 +10,7 @@ from ..findings.regions import describe_region, region_cells
 from ..fitting.trial import Trial
 from ..fitting.tuning import TEMPERINGS, foreseen
 from ..medium import Medium
+from ..noise.channels import USUAL_ERROR
 from ..parts.field import Field
 from ..parts.scene import Scene
 from ..search.judge import Judge
@@ -36,8 +37,8 @@ class LinearField:
         self._root = scipy.linalg.block_diag(
             *(each.spread * each.kernel.root for each in self._parts)
         )
-        errors, change = empty.errors, -empty.residual
-        weighing = errors.usual(errors.weigh(empty.residual, change), change)
+        errors, change = empty.errors.beside_field, -empty.residual
+        weighing = errors.usual(change, USUAL_ERROR)
         self._scales, self._price = weighing.scales, weighing.cost + self.odds
         basis = self._scales[:, None] * self.jacobian @ self._root
         strengths, self._directions = np.linalg.eigh(basis @ basis.T)

@@ -14,9 +14,8 @@ from ..findings.regions import regions_of
 from ..fitting.descent import descend
 from ..medium import Medium
 from ..method import Method
-from ..parts import blob_prior as prior
 from ..parts.blob import Blob
-from ..parts.canvas import Canvas
+from ..parts.canvas import TYPICAL_RADIUS, Canvas
 from ..sampling.moving import MovingSampler
 from ..sensors.points.timed import TimedSensors, between
 from ..solvers.stepping import Stepper
@@ -205,8 +204,7 @@ class TimedFollower:
             np.repeat(self._canvas.strengths[self._rows], len(self._sites)),
         )
         stiffness = (
-            np.maximum(novel, 0)
-            + (3 * strengths * (dim + 1) * prior.TYPICAL_RADIUS[dim] ** dim) ** -2.0
+            np.maximum(novel, 0) + (3 * strengths * (dim + 1) * TYPICAL_RADIUS[dim] ** dim) ** -2.0
         )
         amounts = -(residual @ probe.effects) / stiffness
         room = np.hstack([self._canvas.site_room[row][:, self._sites] for row in self._rows])
@@ -222,7 +220,7 @@ class TimedFollower:
         if gains[best] < 0.7 * BIRTH * _excess(run) ** 0.5 or material is None:
             return None
         radius = (abs(amounts[best]) / material.strength(VALUE) / (dim + 1)) ** (1 / dim)
-        knot = [*centre, np.log(np.clip(radius, 0.1, prior.TYPICAL_RADIUS[dim])), VALUE]
+        knot = [*centre, np.log(np.clip(radius, 0.1, TYPICAL_RADIUS[dim])), VALUE]
         return Path(material, np.tile(knot, (window.knots, 1)), candidates.since)
 
     def _note_blindness(self, effects: Array) -> None:

@@ -11,7 +11,7 @@ from ..fitting.descent import limited_step
 from ..noise.bounded import sharpened
 from ..parts import blob_prior as prior
 from ..parts.blob import Blob
-from ..parts.canvas import Canvas, Material
+from ..parts.canvas import TYPICAL_RADIUS, Canvas, Material
 from ..parts.scene import Scene
 from ..sensors.points.timed import TimedSensors
 from ..shapes.outline import Outline
@@ -244,7 +244,7 @@ class Run:
             rows = [
                 (np.kron(np.diff(unit, 2, axis=0), place) / TURNING, 0.0),
                 (np.kron(changes, np.vstack([place / SPEED, size / GROWTH, value / FADING])), 0.0),
-                (np.kron(reminders, size) / prior.RADIUS_SPREAD, np.log(prior.TYPICAL_RADIUS[dim])),
+                (np.kron(reminders, size) / prior.RADIUS_SPREAD, np.log(TYPICAL_RADIUS[dim])),
                 (np.kron(reminders, value) / VALUE_SPREAD, VALUE),
                 (np.kron(reminders, place) / prior.CENTRE_SPREAD, 0.0),
             ]

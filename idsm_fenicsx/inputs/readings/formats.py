@@ -17,9 +17,12 @@ from . import (
     manchester,
     matlab,
     openeit,
+    res2dinv,
     resipy,
     sciospec,
     snirf,
+    sting,
+    syscal,
     table,
 )
 from .raw import Raw, Request
@@ -68,6 +71,13 @@ FORMATS: list[tuple[Callable[[Start], bool], Callable[[Request], Raw]]] = [
     (lambda file: file.has(r"^\W*source\W+det\W+w\d"), light.read_nirfast),
     (lambda file: file.has(bert.MARK), bert.read),
     (lambda file: file.has(resipy.MARK), resipy.read),
+    (lambda file: file.has(syscal.MARK), syscal.read),
+    (lambda file: file.has(sting.MARK), sting.read),
+    (lambda file: file.has(res2dinv.MARK), res2dinv.read),
+    (
+        lambda file: file.has(r"^(?=.*\b(source|src)\b)(?=.*\bdet(ector)?\b).*\n[^a-z]*\d"),
+        light.read_table,
+    ),
     (lambda file: file.has(r"^\W*(source|src)\b.*\bdet"), light.read_table),
 ]
 

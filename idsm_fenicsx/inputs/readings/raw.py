@@ -21,6 +21,8 @@ class Request:
     electrodes: int = 0
     """How many the case has; zero if it does not say."""
     is_reference: bool = False
+    is_ground: bool = False
+    """Whether a table may name a remote electrode, as 0."""
     ignore: Sequence[int] = ()
     """Rows of a frame, from 1, that must not be averaged with a repeat of their reading."""
 
@@ -44,6 +46,8 @@ class Raw:
     frequency: float | None = None
     repeats: bool = False
     """Whether the frames are only runs of the same readings, in a table that has no frames."""
+    is_apparent: bool = False
+    """Whether the values come from apparent resistivities, by the factors of a half-space."""
     times: Array | None = None
     """Of the frames, in seconds from the first."""
     rows: Array | None = None

@@ -15,6 +15,7 @@ from ...errors import InputError
 from ...support.arrays import Array
 from ...support.reporting import warn
 from .formats import read_raw
+from .placed import on_listed
 from .protocol import against_neighbours, labelled
 from .raw import Raw, Request
 
@@ -105,13 +106,19 @@ def open_recording(
     excluded: Sequence[int] = (),
     *,
     is_light: bool = False,
+    listed: Array | None = None,
 ) -> Recording:
+    """`listed` holds the positions that a case gives the electrodes of a survey."""
+
     def load(path: Path) -> Raw:
         own = replace(request, path=path)
         raw = read_raw(own, is_light=is_light)
         if raw.pairs is not None or is_light:
             return raw
-        raw = against_neighbours(labelled(own, raw, protocol), np.array(excluded) - 1)
+        raw = raw if listed is None else on_listed(raw, listed, str(path))
+        is_bare, raw = raw.currents is None, labelled(own, raw, protocol)
+        if is_bare or raw.format.startswith(("Sciospec", "MATLAB", "NumPy")):
+            raw = against_neighbours(raw, np.array(excluded) - 1)
         assert raw.currents is not None
         if request.electrodes not in (0, raw.currents.shape[1]):
             raise InputError(

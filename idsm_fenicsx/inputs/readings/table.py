@@ -1,6 +1,6 @@
 """Tables of four-electrode readings, and tables of bare numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError, suggestion
 from ...support.arrays import Array
 from ..tables import Table, bare_numbers, read_table
-from ..text import check_size
+from ..text import check_size, decodings
 from .raw import Raw, Request, among, four_point
 
 ELECTRODE_COLUMNS = ("a", "b", "m", "n", "current", "voltage")
@@ -47,7 +47,16 @@ def read(request: Request) -> Raw:
     table = read_table(
         request.path, list("abmn"), list(NAMES)[4:], NAMES, lenient=("time", "frequency")
     )
-    return labelled(request, table, "a table")
+    is_ohmpi = (
+        "resistance" in table.columns and "injection_id" in next(decodings(request.path))[:999]
+    )
+    if is_ohmpi:  # its resistance is the mean of each stack's own
+        table = replace(
+            table, columns={name: table.columns[name] for name in [*"abmn", "resistance"]}
+        )
+    return labelled(
+        request, table, "OhmPi" if is_ohmpi else "a table", has_remote=request.is_ground
+    )
 
 
 def labelled(

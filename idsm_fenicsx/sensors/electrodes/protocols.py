@@ -59,5 +59,22 @@ def reciprocity(currents: Array, weights: Array, voltages: Array) -> float | Non
 
 def describe(currents: Array, weights: Array) -> str:
     """One reading, by its electrodes."""
-    a, b, m, n = (pick(row) + 1 for row in (currents, weights) for pick in (np.argmax, np.argmin))
+    a, b, m, n = four_numbers(currents[None], weights[None])[0]
     return f"a={a} b={b} m={m} n={n}"
+
+
+def four_numbers(currents: Array, weights: Array) -> Array:
+    """Rows of a, b, m and n, from 1. A remote electrode is 0."""
+    signed = [sign * rows for rows in (currents, weights) for sign in (1, -1)]
+    return np.column_stack([(each.argmax(axis=1) + 1) * (each.max(axis=1) > 0) for each in signed])
+
+
+def line_protocol(count: int) -> tuple[Array, Array]:
+    """Dipole–dipole readings up to six dipoles apart, with dipoles that double; and Wenner's."""
+    rows = [(0, 3 * a, a, 2 * a) for a in range(1, count // 3 + 1)]
+    rows += [
+        (0, a, a * n + a, a * n + 2 * a) for a in (1, 2, 4) for n in range(1 if a == 1 else 4, 7)
+    ]
+    numbers = np.array([np.add(row, first) for row in rows for first in range(count - max(row))])
+    a, b, m, n = np.eye(count)[numbers.T]
+    return a - b, m - n

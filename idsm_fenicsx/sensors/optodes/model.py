@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...domains.geometry import Geometry
+from ...domains.locating import locate
 from ...errors import InputError
 from ...solvers.equations import Equations
 from ...solvers.forward import Forward
@@ -36,9 +37,9 @@ class OptodeModel:
             raise InputError(
                 f"The scattering length, {depth:.3g}, is as large as the body. Check the units."
             )
-        nodes, weights = _locate(geometry, self.sources + depth * _inwards(geometry, self.sources))
-        sums = np.repeat(np.eye(len(nodes)), nodes.shape[1], axis=0)
-        at_nodes = (self.layout.nodes(nodes.ravel()).T * weights.ravel()) @ sums
+        at_nodes = self.layout.at(
+            self.sources + depth * _inwards(geometry, self.sources)
+        ).T.toarray()
         return self.layout.for_each_component(at_nodes)[:, ::count]
 
     def empty_states(self) -> Array:
@@ -66,24 +67,7 @@ def _inwards(geometry: Geometry, points: Array) -> Array:
     around = surface.vertices[near] - surface.vertices[near].mean(axis=1, keepdims=True)
     normals = np.linalg.eigh(around.mT @ around)[1][:, :, 0]
     ahead, behind = (
-        _locate(geometry, points + side * surface.spacing * normals)[1].min(axis=1)
+        locate(geometry, points + side * surface.spacing * normals)[1].min(axis=1)
         for side in (1, -1)
     )
     return normals * np.where(ahead > behind, 1, -1)[:, None]
-
-
-def _locate(geometry: Geometry, points: Array) -> tuple[Array, Array]:
-    """The global vertices of the cell that holds each point best, and its barycentric weights."""
-    count = min(40, len(geometry.cells))
-    found = []
-    if count:
-        near = KDTree(geometry.centres).query(points, k=range(1, count + 1))[1]
-        corners = geometry.corners(near)
-        edges = (corners[:, :, 1:] - corners[:, :, :1]).mT
-        rest = np.linalg.solve(edges, (points[:, None] - corners[:, :, 0])[..., None])[..., 0]
-        weights = np.concatenate([1 - rest.sum(axis=2, keepdims=True), rest], axis=2)
-        found.append((geometry.global_dofs[geometry.cells[near]], weights))
-    parts = [part for each in geometry.comm.allgather(found) for part in each]
-    nodes, weights = (np.concatenate(each, axis=1) for each in zip(*parts, strict=True))
-    best = np.arange(len(points)), weights.min(axis=2).argmax(axis=1)
-    return nodes[best], weights[best]

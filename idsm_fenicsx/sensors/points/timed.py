@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 import ufl
 
-from ...domains.distribute import refined
-from ...domains.geometry import Geometry
 from ...errors import InputError
 from ...solvers.equations import Equations
 from ...solvers.layout import Layout
@@ -103,9 +101,7 @@ def mesh_errors(held: ExitStack, sensors: TimedSensors, step: float) -> Iterator
         for field in vars(each).values()
     ):
         raise InputError("With time, give loads as formulas or as functions of (x, t), not in UFL.")
-    mesh, parents = refined(equations.geometry.mesh)
-    background = {name: values[parents] for name, values in equations.background.items()}
-    fine = TimedSensors(Equations(Geometry(mesh), equations.model, background), data)
+    fine = TimedSensors(equations.on_refined(), data)
     held.enter_context(fine.layout)
     zeros = equations.zero(), fine.layout.equations.zero()
     coarse, finer = (

@@ -1,0 +1,1 @@
+"""Point electrodes on the ground, or in it."""

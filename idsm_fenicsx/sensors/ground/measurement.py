@@ -1,0 +1,165 @@
+"""Resistances in the ground span decades, so they are read as logarithms."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ...domains.ground import half_space
+from ...noise.channels import Channels
+from ...noise.estimate import Source
+from ...solvers.forward import Forward
+from ...support.arrays import Array
+from ..change import ChangeMeasurement
+from ..electrodes.instrument import flat, joined
+from ..electrodes.protocols import describe
+from .model import NEAR_ZERO, GroundModel
+
+SOFTNESS = 0.01  # of the uniform ground's reading: below it, and past zero, the scale is linear
+DRIFT = 0.02  # of all the readings, between two surveys
+MOST_GAIN, MOST_SHIFT = 0.1, 0.1  # the spreads of an electrode's gain, and of its place in spacings
+
+
+class GroundMeasurement(ChangeMeasurement):
+    """`turn` gives the voltages the model's sign. `reference` is turned, or None."""
+
+    def __init__(
+        self,
+        model: GroundModel,
+        voltages: Array,
+        turn: Array,
+        reference: Array | None,
+        ignored: Array,
+    ) -> None:
+        self.model, self.forward, self._turn = model, model.forward, turn
+        self.has_reference, self.is_absolute = reference is not None, reference is None
+        self._complex, self.empty_states = model.parts == 2, model.empty_states()
+        self._rows = np.tile(np.arange(len(voltages)), model.parts)
+        self._phases = np.arange(len(self._rows)) >= len(voltages)
+        self._usual = joined(model.read(self.empty_states), self._complex)
+        resistivity = np.median(abs(self._usual) / (abs(model.uniform) + NEAR_ZERO * model.gross))
+        sizes = np.hypot(abs(self._usual), 10 * NEAR_ZERO * resistivity * model.gross)
+        self._soft = SOFTNESS * sizes * np.where(self._usual.real < 0, -1, 1)
+        self._start = self._logs(self._usual if reference is None else reference)
+        self.families = [
+            np.unique(abs(each).argmax(axis=1), return_inverse=True)[1][self._rows]
+            for each in (model.currents, model.weights)
+        ]
+        self.empty, self.ignored = np.zeros(len(self._rows)), ignored[self._rows]
+        self.take(voltages)
+
+    @property
+    def probes(self) -> Array:
+        return self.model.probes
+
+    @property
+    def fitting_forward(self) -> Forward:
+        return self.forward
+
+    @property
+    def response_count(self) -> int:
+        return 2 * len(self.empty)  # no change of the logarithms is impossible
+
+    @cached_property
+    def design(self) -> Any:
+        return self._rates(self.empty_states) @ self.model.design
+
+    def read(self, states: Array) -> Array:
+        readings = joined(self.model.read(states), self._complex)
+        return flat(self._logs(readings) - self._logs(self._usual), self._complex)
+
+    def linearised(self, states: Array, derivatives: Array) -> Array:
+        return self._rates(states) @ (self.model.design @ derivatives)
+
+    def normalised(self, readings: Array) -> Array:
+        turned = readings * self._turn
+        turned = np.where(turned == 0, np.nan, turned if self._complex else turned.real)
+        return flat(self._logs(turned) - self._start, self._complex)
+
+    def table(self, fitted: Array, channels: Channels | None) -> dict[str, Array]:
+        logs = joined(self.explained(fitted, channels), self._complex) + self._start
+        columns = {"measured": self.given, "predicted": self._soft * np.sinh(logs) / self._turn}
+        used = ~self.missing if channels is None else channels.used
+        extra = {f"{name}_imag": each.imag for name, each in columns.items()}
+        columns = {name: each.real for name, each in columns.items()} | {"used": used[: len(logs)]}
+        return columns | (extra if np.iscomplexobj(self.given) else {})
+
+    def instrument_errors(self, fitted: Array) -> dict[str, Source]:
+        model, sizes = self.model, ~self._phases[:, None]
+        if self.has_reference:
+            return {"drift": Source(1.0 * sizes, spread=DRIFT)}
+        uses = ((model.currents != 0) | (model.weights != 0))[self._rows] * 1.0
+        gains, shifts = uses - uses.mean(axis=1, keepdims=True), self._shifts[self._rows]
+        return {
+            "gains of electrodes": Source(gains * sizes, most=MOST_GAIN, uneven=True),
+            "places of electrodes": Source(shifts * sizes, most=MOST_SHIFT, uneven=True),
+        }
+
+    def drift(self, fitted: Array, channels: Channels) -> float:
+        return DRIFT * float(channels.instrument_errors(fitted).get("drift", [0.0])[0])
+
+    def noise_terms(self, effect: Array) -> dict[str, Array]:
+        """A share of each reading, or so many volts."""
+        faintness = (np.exp(-effect[: len(self._soft)]) / abs(self._soft))[self._rows] ** 2
+        terms = {"relative": np.ones(len(effect)), "absolute": faintness}
+        parts = {"size": ~self._phases, "phase": self._phases}
+        return {
+            f"{name} {part}": term * rows
+            for name, term in terms.items()
+            for part, rows in parts.items()
+        }
+
+    def describe(self, row: int) -> str:
+        return describe(self.model.currents[self._rows[row]], self.model.weights[self._rows[row]])
+
+    def sizes(self) -> Array:
+        return np.ones(len(self.empty))
+
+    def sensors(self) -> dict[str, Any]:
+        """With each reading's place in a pseudosection: its middle, and a depth from its length."""
+        model = self.model
+        uses, points = (model.currents != 0) | (model.weights != 0), model.ground.points
+        middles = uses @ points / uses.sum(axis=1)[:, None]
+        spreads = np.sqrt(np.sum(uses @ points**2 / uses.sum(axis=1)[:, None] - middles**2, axis=1))
+        logs = joined(self.data + flat(self._start, self._complex), self._complex)
+        apparent = (self._soft * np.sinh(logs)).real / np.where(
+            model.uniform == 0, np.nan, model.uniform
+        )
+        section = np.column_stack([middles[:, 0], spreads / 2, apparent]).astype(np.float32)
+        return model.sensors() | {"pseudosection": section}
+
+    def _logs(self, readings: Array) -> Array:
+        return np.arcsinh(readings / self._soft)
+
+    def _rates(self, states: Array) -> Any:
+        """The matrix from changes of the readings to changes of their logarithms."""
+        readings = joined(self.model.read(states), self._complex)
+        rates = 1 / (self._soft * np.sqrt(1 + (readings / self._soft) ** 2))
+        real, imaginary = (scipy.sparse.diags_array(each) for each in (rates.real, rates.imag))
+        return (
+            scipy.sparse.block_array([[real, -imaginary], [imaginary, real]])
+            if self._complex
+            else real
+        )
+
+    @cached_property
+    def _shifts(self) -> Array:
+        """The logarithms' derivatives in each electrode's place along x, in a half-space."""
+        model, points, step = self.model, self.model.ground.flattened, 1e-4
+        columns = np.zeros(model.currents.shape)
+        for electrode, unit in enumerate(np.eye(len(points))):
+            rows = np.flatnonzero(
+                (model.currents[:, electrode] != 0) | (model.weights[:, electrode] != 0)
+            )
+            moved = points + step * model.ground.spacing * np.outer(
+                unit, np.eye(points.shape[1])[0]
+            )
+            readings = half_space(moved, model.currents[rows], model.weights[rows], is_buried=True)[
+                0
+            ]
+            columns[rows, electrode] = (readings - model.uniform[rows]) / step
+        return (
+            columns
+            * (model.uniform / (model.uniform**2 + (10 * NEAR_ZERO * model.gross) ** 2))[:, None]
+        )
