@@ -10,7 +10,7 @@ from ..noise.channels import Channels
 from ..parts.blob_prior import belief, precision_with_tails
 from ..problem import Problem
 from ..search.hypotheses import Comparison
-from ..search.judge import judge_of, uneven
+from ..search.judge import craggedness, judge_of, uneven
 from ..support.arrays import Array
 from ..support.reporting import warn
 from .blind import blind_radii, blind_without_fit
@@ -101,7 +101,7 @@ def with_fit(problem: Problem, comparison: Comparison) -> Findings:
         # Where the sensors see nothing, the field is only its prior.
         seen = (blind < SEEN * problem.geometry.radius) & problem.geometry.imaged
         findings = regions_of(
-            problem, best.scene.u * seen, is_fitted=True, is_rough=measurement.is_absolute
+            problem, best.scene.u * seen, is_fitted=True, is_rough=craggedness(best.parts) > 1
         )
         findings = replace(findings, change=best.scene.u, errors=field_errors(best))
     if winner == "field" and findings.verdict == "field" and is_section:

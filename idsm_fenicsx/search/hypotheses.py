@@ -80,12 +80,13 @@ def compare(problem: Problem, image: Array) -> Comparison:
     first = search(
         first_trial(judge, image, certain), counting, SHORT_BUDGET if is_absolute else BUDGET
     )
-    if first.best.weighing.error > ROUGH and judge.survey.roughness > ILL_KNOWN:
+    # What rough outlines leave to the model's error is a field too, so a field is then no rarer.
+    is_vague = first.best.weighing.error > VAGUE
+    if is_vague or (first.best.weighing.error > ROUGH and judge.survey.roughness > ILL_KNOWN):
         judge = judge.for_uneven_body()
         first = replace(first, best=judge.adopt(first.best))
     field = _field(first.best, is_likely=is_absolute)
     log.debug("first round: inclusions %.1f, field %.1f", first.best.evidence, field.evidence)
-    is_vague = first.best.weighing.error > VAGUE
     if field.trial is not None and (is_vague or field.evidence < first.best.evidence):
         return _beside_field(polished(field.trial), first.best)
     judge = judge.informed_by(first.best)

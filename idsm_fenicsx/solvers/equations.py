@@ -41,7 +41,7 @@ class Equations:
         background: Mapping[str, Array],
         anisotropy: Array | None = None,
     ) -> None:
-        """`anisotropy` holds a matrix for each cell, which multiplies every gradient in the forms."""
+        """`anisotropy` holds for each cell a matrix that multiplies every gradient."""
         self.geometry, self.model, self.anisotropy = geometry, model, anisotropy
         self.unknowns = [each for each in model.coefficients if not each.known]
         self.names = [each.name for each in self.unknowns]

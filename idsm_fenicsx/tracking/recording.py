@@ -29,7 +29,7 @@ from .fields import Activity, LinearField
 from .frame import Frame, followed, on_cells
 from .motion import Motion
 from .names import Names
-from .step import Step
+from .step import Step, joinings, overlap
 
 REVIEW = 128  # frames between two estimates of the errors, unless a frame calls for one
 SURPRISING, FIELD_SURPRISING = 2.5, 5.0  # mean squared residuals that the errors do not allow
@@ -164,7 +164,11 @@ class Follower:
             or (
                 is_rested
                 and step.blobs
-                and (step.weakest() < FAINT or step.has_overlap or trial.weighing.error > ROUGH_FIT)
+                and (
+                    step.weakest() < FAINT
+                    or overlap(step.blobs)
+                    or trial.weighing.error > ROUGH_FIT
+                )
             )
         ):
             return step
@@ -177,9 +181,7 @@ class Follower:
                     assert isinstance(new, Blob)
                     yield "births", [*old, new.plain()]
             yield from (("removals", blobs) for blobs in moves.removals(best))
-            for *others, joined in moves.merges(best):
-                assert isinstance(joined, Blob)
-                yield "merges", [*others, joined.plain()]
+            yield from (("merges", parts) for parts in joinings(best))
 
         start = descend(step.as_still(), steps=6, tolerance=2.0)
         best, self._searched_at = search(start, proposals, BUDGET, quiet=True).best, self._age
@@ -189,6 +191,9 @@ class Follower:
                 start.fitter.trial([]), partial(proposals, births=True), BUDGET, quiet=True
             )
             best = min(best, afresh.best, key=lambda each: each.evidence)
+        # Two ellipses may fit an outline better than one, but they are one object.
+        while overlap(best.blobs) and (merged := next(joinings(best), None)):
+            best = descend(best.fitter.trial(merged, best), steps=6, tolerance=2.0)
         self._tolerated = best.weighing.error * bool(best.blobs)
         self._in_vain = (
             max(gain, self._in_vain) if len(best.blobs) <= len(start.blobs) else self._in_vain

@@ -1,14 +1,17 @@
 """One frame's fit, which usually costs a single solve."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..fitting.descent import descend, limited_step
 from ..fitting.trial import Fitter, Trial
+from ..parts.base import Part
 from ..parts.blob import Blob
 from ..parts.scene import prior_of
+from ..search.moves import merges
 from ..support.arrays import Array
 from .motion import Motion
 
@@ -53,16 +56,6 @@ class Step:
         """The mean squared residual, over what the errors allow."""
         return float(np.mean(self.trial.weighing(self.residual) ** 2))
 
-    @property
-    def has_overlap(self) -> bool:
-        """Whether two blobs of one kind meet, and so may be one object."""
-        return any(
-            one.likeness == other.likeness
-            and np.linalg.norm(one.outline.centre - other.outline.centre)
-            < one.outline.radius + other.outline.radius
-            for one, other in itertools.combinations(self.blobs, 2)
-        )
-
     def as_still(self) -> Trial:
         """The same trial without any memory, as its rivals have none."""
         return replace(self.trial.fitter, belief=prior_of).adopt(self.trial)
@@ -78,3 +71,19 @@ class Step:
             mimicked = seen @ np.linalg.solve(others.T @ others + 10 * np.eye(len(seen)), seen)
             signals.append(float(effect @ effect - mimicked))
         return min(signals)
+
+
+def overlap(blobs: list[Blob]) -> bool:
+    """Whether the middle of one lies in another of its kind."""
+    pairs = itertools.permutations(blobs, 2)
+    return any(one.likeness == other.likeness and one.contains(other) for one, other in pairs)
+
+
+def joinings(trial: Trial) -> Iterator[list[Part]]:
+    """Two near blobs as one ellipse, those that overlap first."""
+    proposals = sorted(
+        merges(trial), key=lambda parts: overlap([p for p in parts if isinstance(p, Blob)])
+    )
+    for *others, joined in proposals:
+        assert isinstance(joined, Blob)
+        yield [*others, joined.plain()]

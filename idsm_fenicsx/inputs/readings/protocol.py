@@ -115,7 +115,10 @@ def _as_frames(values: Array, size: int, patterns: int, frame_axis: int | None) 
 def _placeholders(frames: Array, currents: Array, weights: Array) -> Array:
     """Exact zeros on the driven electrodes, or beside them, are no readings."""
     blank = ((frames == 0) | np.isnan(frames)).all(axis=0)
-    return blank & touches(currents, weights, "beside")
+    driven, beside = (touches(currents, weights, omit) for omit in ("driven", "beside"))
+    # One reading that is always missing is still a reading.
+    is_layout = blank[beside & ~driven].all() | (frames == 0).all(axis=0) | driven
+    return blank & beside & is_layout
 
 
 def _other_count(values: Array) -> str:
