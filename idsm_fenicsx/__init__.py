@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .following import Tracker, track
     from .inputs.meshes.body import read_mesh
     from .inputs.readings.recording import read_recording
+    from .knowledge import Known, Wall
     from .method import Method
     from .reconstruction import reconstruct
     from .result import Result, plot_grid
@@ -53,6 +54,7 @@ __all__ = [
     "Ground",
     "Inclusion",
     "InputError",
+    "Known",
     "Method",
     "OptodeData",
     "Patches",
@@ -64,6 +66,7 @@ __all__ = [
     "Tall",
     "TimedData",
     "Tracker",
+    "Wall",
     "ellipse",
     "models",
     "plot_grid",
@@ -75,7 +78,7 @@ __all__ = [
 ]
 
 # Searched in this order, those that need no FEniCSx first.
-_LIGHT = ("errors", "method", "shapes.phantoms", "domains.ring", "findings.inclusion")
+_LIGHT = ("errors", "knowledge", "method", "shapes.phantoms", "domains.ring", "findings.inclusion")
 _HEAVY = (
     "domains.ellipse",
     "sensors.placement",

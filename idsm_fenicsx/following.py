@@ -16,6 +16,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from . import __version__
+from .assumptions import Assumptions
 from .calibration.given import Background
 from .domains.geometry import Geometry
 from .errors import InputError
@@ -27,7 +28,7 @@ from .models.base import Model
 from .outputs.results import check_result_destination
 from .outputs.series import SeriesWriter
 from .outputs.snapshot import FORMAT
-from .problem import Assumptions, checked_equations, set_up
+from .problem import checked_equations, set_up
 from .result import gather_cells, gather_values
 from .sensors.data import BoundaryData, ElectrodeData, OptodeData, TimedData, readings_of, region_of
 from .sensors.points.timed import TimedSensors, mesh_errors
@@ -155,13 +156,26 @@ def follow(
     playback: Playback,
 ) -> dict[str, Any]:
     comm, start = mesh.comm, time.perf_counter()
+    if given.narrows_inclusions or given.known or given.cracks or given.wall:
+        raise InputError(
+            "A series takes no count, shape, values, known regions, cracks or wall. For those, "
+            "take its frames as stills: idsm reconstruct --each."
+        )
     with threadpool_limits(1), collected_warnings() as warnings, ExitStack() as held:
         if isinstance(data, TimedData):
             series = _in_time(held, mesh, model, data, given, method)
         else:
             series = _recorded(
                 held.enter_context(
-                    Tracker(mesh, model, data, **given.keywords(), rate=playback.rate)
+                    Tracker(
+                        mesh,
+                        model,
+                        data,
+                        background=given.background,
+                        bounds=given.bounds,
+                        contrast=given.contrast,
+                        rate=playback.rate,
+                    )
                 ),
                 playback,
             )

@@ -1,20 +1,27 @@
 """A body, a model and a measurement, checked, calibrated and made ready for inversion."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 from mpi4py import MPI  # noqa: F401
 
+from .assumptions import Assumptions, hidden_wall, known_cells
 from .calibration import electrodes, ground, optodes
-from .calibration.given import FITTED, Background, anisotropy_of, background_values, check_bounds
+from .calibration.given import (
+    FITTED,
+    anisotropy_of,
+    background_values,
+    check_bounds,
+    check_names,
+)
 from .calibration.points import check_points
 from .calibration.report import Calibration
 from .domains.geometry import Geometry
 from .domains.ground import Ground
+from .domains.wall import HiddenWall
 from .errors import InputError, require
-from .medium import Bounds, Contrast, Medium, room
+from .medium import Bounds, Medium, room
 from .models import Conductivity, Model, Optical
 from .sensors.base import Measurement
 from .sensors.data import DATA_KINDS, BoundaryData, Data, ElectrodeData, OptodeData, TimedData
@@ -23,7 +30,7 @@ from .sensors.ground.equation import Earth
 from .sensors.placement import footprints
 from .sensors.points.measurement import PointMeasurement
 from .solvers.equations import Equations
-from .support.arrays import real
+from .support.arrays import Array
 from .support.parallel import anywhere
 from .support.reporting import warn
 
@@ -31,32 +38,13 @@ COARSEST = 0.25  # of the radius: a larger cell gets a warning
 
 
 @dataclass(frozen=True)
-class Assumptions:
-    """What the user knows of the body. `reconstruct` describes each."""
-
-    background: Background = field(default_factory=dict)
-    bounds: Bounds = field(default_factory=dict)
-    contrast: Contrast = None
-    is_calibrated: bool = field(default=False, kw_only=True)
-    """Whether background and contacts are already those of a fit, which leaves only gains."""
-
-    def keywords(self) -> dict[str, Any]:
-        return {"background": self.background, "bounds": self.bounds, "contrast": self.contrast}
-
-    def __post_init__(self) -> None:
-        require(self.background, Mapping, "background", "a dict from a coefficient's name")
-        require(self.bounds, Mapping, "bounds", "a dict from a coefficient's name")
-        for name, pair in self.bounds.items():
-            if real(pair, f"bounds['{name}']").shape != (2,):
-                raise InputError(f"model.bounds.{name} is in the wrong form. Write [low, high].")
-        if self.contrast not in (None, "high"):
-            raise InputError(f"model.contrast must be 'high' or absent, not {self.contrast!r}.")
-
-
-@dataclass(frozen=True)
 class Problem(Medium):
     measurement: Measurement
     calibration: Calibration
+    given: Assumptions
+    known: list[tuple[int, Array, float | None]]
+    """The known regions that calibration has not already made part of the background."""
+    wall: HiddenWall | None
 
 
 @contextmanager
@@ -75,18 +63,27 @@ def set_up(
         )
     equations = checked_equations(geometry, model, data, given)
     free = fitted_names(model, data, given)
+    check_names("model.values", given.values, equations.names)
+    known, wall = known_cells(equations, given.known), hidden_wall(equations, given.wall)
+    calibrating = known if getattr(data, "reference", None) is not None else []
+    if calibrating and not (isinstance(data, ElectrodeData) and FITTED in free):
+        _paint(equations, calibrating)
+        known = calibrating = []
     measurement: Measurement
     if isinstance(data, BoundaryData):
         measurement = PointMeasurement(equations, data)
         calibration = check_points(measurement)
     elif isinstance(data, ElectrodeData) and isinstance(data.electrodes, Ground):
-        measurement, calibration = ground.calibrate(equations, data, fit_background=FITTED in free)
+        measurement, calibration = ground.calibrate(
+            equations, data, fit_background=FITTED in free, known=calibrating
+        )
     elif isinstance(data, ElectrodeData):
         measurement, calibration = electrodes.calibrate(
             equations,
             data,
             fit_background=FITTED in free,
             is_quick=given.is_calibrated,
+            known=calibrating,
         )
     else:
         measurement, calibration = optodes.calibrate(equations, data, free=free)
@@ -105,7 +102,22 @@ def set_up(
             given.contrast,
             measurement,
             calibration,
+            given,
+            [] if calibrating else known,
+            wall,
         )
+
+
+def _paint(equations: Equations, known: list[tuple[int, Array, float | None]]) -> None:
+    background = {name: each.copy() for name, each in equations.background.items()}
+    for number, (row, cells, value) in enumerate(known, start=1):
+        if value is None:
+            raise InputError(
+                f"Known region {number} needs a value: beside a reference, it can be fitted only "
+                "from electrodes, with model.background left out."
+            )
+        background[equations.names[row]][cells] = value
+    equations.set_background(background)
 
 
 def fitted_names(model: Model, data: Data | TimedData, given: Assumptions) -> list[str]:

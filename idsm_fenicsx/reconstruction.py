@@ -1,7 +1,7 @@
 """From a mesh, a model and data to a result."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from . import __version__
+from .assumptions import Assumptions, Count, Roundness, Values
 from .calibration.given import Background, background_values
 from .domains.coarse import coarser_mesh, to_coarser, to_finer
 from .domains.geometry import Geometry
@@ -22,16 +23,17 @@ from .findings.blind import blind_summary
 from .findings.inclusion import Findings
 from .findings.settings import cell_arrays, instrument_entries, medium_settings
 from .findings.transfer import on_finer
+from .knowledge import Known, Wall
 from .medium import Bounds, Contrast
 from .method import Method
 from .models.base import Model
 from .outputs.snapshot import FORMAT, plain
-from .problem import Assumptions, Problem, set_up
+from .problem import Problem, set_up
 from .result import Result, cropped
 from .sampling.classical import sample_classically
 from .sampling.image import SampledImage
 from .sampling.loop import sample
-from .search.hypotheses import compare
+from .search.asked import weigh_all
 from .sensors.data import (
     DATA_KINDS,
     Data,
@@ -58,17 +60,28 @@ def reconstruct(
     bounds: Bounds | None = None,
     contrast: Contrast = None,
     method: Method | None = None,
+    count: Count = None,
+    shape: Roundness = "any",
+    values: Values | None = None,
+    known: Sequence[Known] = (),
+    cracks: bool = False,
+    wall: Wall | None = None,
 ) -> Result:
     """Find the inclusions that explain `data`. Collective on the mesh's communicator.
 
     `background` maps a coefficient's name to a number, a formula, a function of (3, n) coordinates
     or a DOLFINx function. `bounds` maps it to the lowest and highest value that it may take; equal
     ones pin it. `contrast="high"` says that the objects are near-insulators or near-perfect
-    conductors. If the fit fails, the `SolverError` has the sampled image as its `result`.
+    conductors. `count` is the number of inclusions, or the least and the most; `shape` and `values`
+    say what they may be like. `known` lists regions that are there. With `cracks`, thin insulating
+    ones are sought too. With a `wall`, only that is sought.
+
+    If the fit fails, the `SolverError` has the sampled image as its `result`.
     """
     require(method, Method | None, "method", "a Method")
     require(data, Data.__value__, "The data", DATA_KINDS)
-    method, given = method or Method(), Assumptions(background or {}, bounds or {}, contrast)
+    method, beliefs = method or Method(), (count, shape, values or {}, known, cracks, wall)
+    given = Assumptions(background or {}, bounds or {}, contrast, *beliefs)
     refining = method.name == "idsm" if method.refine is None else method.refine
     # The dense matrices are small: threads only slow them, and compete with the other ranks.
     with threadpool_limits(1), collected_warnings() as warnings, ExitStack() as held:
@@ -135,6 +148,7 @@ def _coarser(
         and (each.ufl_shape or not isinstance(each, dolfinx.fem.Function))
         for each in given.background.values()
     )
+    is_tied = is_tied or bool(given.known or given.wall)
     if not (is_tied or is_tied_to_its_mesh(data)):
         mesh = coarser_mesh(geometry, sensors, width)
     if mesh is None:
@@ -213,7 +227,7 @@ def _judged(
     if not refining:
         return verdict.without_fit(problem, image), None
     try:
-        return verdict.with_fit(problem, compare(problem, image)), None
+        return verdict.with_fit(problem, weigh_all(problem, image)), None
     except SolverError as error:
         warn(f"The fit failed, so the sampled image is all there is. {error}")
         return verdict.without_fit(problem, image), error

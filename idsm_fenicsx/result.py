@@ -122,6 +122,8 @@ class Result:
                 stage / files.INCLUSIONS, self.inclusions, self.mesh.topology.dim
             )
             names |= write_tables(stage, self.tables)
+            if self.summary.get("cracks"):
+                names["cracks"] = files.write_cracks(stage, self.summary["cracks"])
             if whole is not None:
                 try:
                     draw_still(

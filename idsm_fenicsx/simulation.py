@@ -1,20 +1,25 @@
 """Make the readings that known inclusions would give."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Real
-from typing import cast
+from typing import Any, cast
 
 from mpi4py import MPI  # noqa: F401
 
 import dolfinx
 import numpy as np
 
+from .assumptions import Assumptions, hidden_wall
 from .calibration.given import Background, check_names
 from .domains.geometry import Geometry
 from .errors import InputError, require
+from .knowledge import Wall
 from .models.base import Model
-from .problem import Assumptions, checked_equations
+from .parts.crack import cut, edge_cuts
+from .parts.wall import DEEPEST, receded
+from .problem import checked_equations
 from .sensors.data import BoundaryData, Data, OptodeData, TimedData, region_of
 from .sensors.electrodes.instrument import joined
 from .sensors.electrodes.model import ElectrodeModel, electrode_model
@@ -22,9 +27,11 @@ from .sensors.ground.model import GroundModel
 from .sensors.optodes.model import OptodeModel
 from .sensors.points.model import PointSensors, from_columns
 from .sensors.points.timed import readings_in_time
+from .shapes.fracture import Fracture, along_curve
 from .shapes.phantoms import Shape
 from .solvers.equations import Equations
-from .support.arrays import Array
+from .support.arrays import Array, real
+from .support.formulas import evaluate
 from .support.parallel import anywhere
 
 
@@ -37,12 +44,18 @@ def simulate[Plan: Data | TimedData](
     background: Background | None = None,
     noise: float = 0.0,
     seed: int = 0,
+    cracks: Sequence[Any] = (),
+    wall: Wall | None = None,
+    wear: Any = None,
 ) -> Plan:
     """A copy of `plan` with readings filled in. Collective.
 
     Use a finer mesh than the one that will invert them. Each reading y becomes
     y + noise · δ · |y_∅ − y|, with δ uniform in (−1, 1) and y_∅ the empty body's reading; through
     time, y + noise · δ · |y|. Electrodes and optodes get y_∅ as their reference.
+
+    A crack is the corners of a line in 2D, or the centre, normal and radius of a disc in 3D. The
+    `wear` of a `wall` is its true loss or transfer, as a formula or a function.
     """
     require(inclusions, list | tuple, "inclusions", "a list of Shape")
     for each in inclusions:
@@ -53,13 +66,67 @@ def simulate[Plan: Data | TimedData](
     equations = checked_equations(
         Geometry(mesh, region_of(plan)), model, plan, Assumptions(background or {})
     )
-    return cast(Plan, _filled(equations, plan, inclusions, noise, np.random.default_rng(seed)))
+    added = _flaws(equations, cracks, wall, wear, inclusions)
+    return cast(
+        Plan, _filled(equations, plan, inclusions, added, noise, np.random.default_rng(seed))
+    )
+
+
+def _flaws(
+    equations: Equations,
+    cracks: Sequence[Any],
+    wall: Wall | None,
+    wear: Any,
+    inclusions: Sequence[Shape],
+) -> Array | None:
+    """The cell matrices that cracks and a worn wall add to the operator."""
+    geometry, hidden = equations.geometry, hidden_wall(equations, wall)
+    if not len(cracks) and wear is None:
+        return None
+    if (
+        equations.names[0] != "conductivity"
+        or not equations.is_linear
+        or (wear is not None and hidden is None)
+    ):
+        raise InputError("Cracks need a linear model with a conductivity, and wear needs a wall.")
+    unit, corners = equations.unit_matrices(0), geometry.corners(slice(None))
+    reshaped, added = np.zeros(unit.shape), np.zeros(unit.shape)
+    if wall is not None and hidden is not None and wear is not None:
+        profile, (following, directions) = evaluate(wear, hidden.points), hidden.following
+        if wall.unknown == "transfer":
+            added = hidden.transfer_matrices(profile - wall.transfer)
+        elif (profile >= DEEPEST * hidden.thickness).any():
+            raise InputError("The wear goes right through the wall.")
+        else:
+            corners = corners + ((following @ profile)[:, None] * directions)[geometry.cells]
+            reshaped = receded(corners)[1].reshape(unit.shape) - unit
+    for crack in cracks:
+        coordinates, half = _coordinates(crack, geometry.dim)
+        reshaped = cut(
+            equations, 0, np.arange(len(unit)), edge_cuts(corners, coordinates, half), reshaped
+        )
+    values = equations.background["conductivity"] + true_change(equations, inclusions)[0]
+    return added + values[:, None] * reshaped
+
+
+def _coordinates(crack: Any, dim: int) -> tuple[Callable[[Array], tuple[Array, Array]], float]:
+    if dim == 2:
+        corners = real(crack, "A crack")
+        if corners.ndim != 2 or corners.shape[1] != 2 or len(corners) < 2:
+            raise InputError("A crack in 2D is a list of two points or more.")
+        return partial(along_curve, corners), float(
+            np.linalg.norm(np.diff(corners, axis=0), axis=1).sum() / 2
+        )
+    centre, normal, radius = crack
+    axes = np.linalg.svd(real([normal], "A crack's normal"))[2][::-1]
+    return Fracture.across(real(centre, "A crack's centre"), radius, axes).coordinates, radius
 
 
 def _filled(
     equations: Equations,
     plan: Data | TimedData,
     inclusions: Sequence[Shape],
+    added: Array | None,
     noise: float,
     rng: np.random.Generator,
 ) -> Data | TimedData:
@@ -70,7 +137,8 @@ def _filled(
     with sensors.layout:
         empty_states = sensors.empty_states()
         empty = sensors.read(empty_states)
-        exact = sensors.read(sensors.forward.solve(u, empty_states)) if inclusions else empty
+        is_changed = bool(inclusions) or added is not None
+        exact = sensors.read(sensors.forward.solve(u, empty_states, added)) if is_changed else empty
     jitter = rng.uniform(-1, 1, exact.shape)
     if np.iscomplexobj(exact):
         jitter = jitter + 1j * rng.uniform(-1, 1, exact.shape)

@@ -14,10 +14,11 @@ import numpy as np
 from petsc4py import PETSc
 
 import idsm_fenicsx as idsm
+from idsm_fenicsx.assumptions import Assumptions
 from idsm_fenicsx.calibration.given import background_values
 from idsm_fenicsx.domains.geometry import Geometry
 from idsm_fenicsx.parts.blob import Blob
-from idsm_fenicsx.problem import Assumptions, set_up
+from idsm_fenicsx.problem import set_up
 from idsm_fenicsx.result import gathered
 from idsm_fenicsx.search.judge import Judge
 from idsm_fenicsx.shapes.outline import Outline

@@ -24,7 +24,7 @@ from idsm_fenicsx.parts import blob_prior as prior
 from idsm_fenicsx.parts.blob import Blob
 from idsm_fenicsx.parts.cover import Cover
 from idsm_fenicsx.search.greedy import Search
-from idsm_fenicsx.search.hypotheses import _settled
+from idsm_fenicsx.search.hypotheses import settled
 from idsm_fenicsx.search.judge import Judge
 from idsm_fenicsx.search.moves import _needed
 from idsm_fenicsx.shapes.outline import Outline
@@ -102,7 +102,7 @@ def test_a_speck_that_the_final_errors_do_not_need_is_removed():
             Blob(Outline.ball(centre, radius), fitter.canvas.material(0, -1, centre), 1.0)
             for centre, radius in [(np.array([0.4, 0.2]), 0.2), (np.array([-0.3, -0.2]), 0.04)]
         ]
-        (left,) = _settled(Search(fitter.trial(blobs))).best.blobs
+        (left,) = settled(Search(fitter.trial(blobs))).best.blobs
     np.testing.assert_allclose(left.outline.centre, [0.4, 0.2], atol=0.03)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..fitting.trial import Trial
 from ..parts import field, instrument
 from ..parts.base import Part
+from ..parts.known import Regions, known_regions
 from ..sensors.electrodes.instrument import joined
 from ..support.arrays import Array
 from ..support.reporting import log
@@ -60,7 +61,9 @@ class Fit:
         return cls(settings, bench.equations.zero(), predicted, misfit, softness)
 
 
-def plain_fit(bench: ElectrodeBench, ratio: complex, *, has_contacts: bool, descend: bool) -> Fit:
+def plain_fit(
+    bench: ElectrodeBench, ratio: complex, known: Regions, *, has_contacts: bool, descend: bool
+) -> Fit:
     """An even factor on the body, and contacts. `ratio` is the readings' over the model's."""
     level, count = np.log(ratio + 0j), bench.model.parts
     start = -np.array([level.real]) if bench.free else np.array([level.real, level.imag][:count])
@@ -71,7 +74,10 @@ def plain_fit(bench: ElectrodeBench, ratio: complex, *, has_contacts: bool, desc
     parts: list[Part] = [replace(instrument.setting(name, len(start), 100.0), values=start)]
     if not has_contacts:
         parts.append(instrument.contacts(bench.model.count, is_complex=bench.is_complex))
-    return Fit.of(bench, calibrated(bench.fitter(states).trial(parts), 2 * STEPS))
+    fitter = bench.fitter(states)
+    # The bench's gain stands for the background's level, so a stated value is scaled by it.
+    parts += known_regions(fitter.canvas, known, abs(ratio), 0.1)
+    return Fit.of(bench, calibrated(fitter.trial(parts), 2 * STEPS))
 
 
 def detailed_fit(bench: ElectrodeBench, plain: Fit, *, may_move: bool) -> Fit:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..parts.field import Field
+from ..parts.known import Regions
 from ..sensors.change import MOST_ROUGH, ROUGHNESS
 from ..sensors.data import ElectrodeData, ignored_of
 from ..sensors.electrodes.instrument import Instrument, flat, joined, silent
@@ -51,6 +52,7 @@ def calibrate(
     *,
     fit_background: bool,
     is_quick: bool,
+    known: Regions = (),
     swaps: int = 0,
 ) -> tuple[ElectrodeMeasurement, Calibration]:
     """Without a reference, the data calibrate themselves. Collective."""
@@ -71,7 +73,9 @@ def calibrate(
         if pair := swapped_cables(model.transfer().real, chosen.currents, chosen.weights, counted):
             model.layout.close()
             options = {"fit_background": fit_background, "is_quick": is_quick}
-            return calibrate(equations, _rewired(data, *pair), **options, swaps=swaps + 1)
+            return calibrate(
+                equations, _rewired(data, *pair), **options, known=known, swaps=swaps + 1
+            )
     if is_complex and not np.iscomplexobj(raw):
         raise InputError("A complex model needs complex readings, such as a column voltage_imag.")
     turn, notes = orientation(uniform, raw[kept], used, is_complex)
@@ -85,7 +89,9 @@ def calibrate(
     counted = np.where(used, voltages, np.nan)
     bench = ElectrodeBench(model, chosen, counted, fit_background=fit_background)
     ratio, is_fitted = typical_ratio(uniform[used], voltages[used]), plausible and not is_quick
-    fit = plain = plain_fit(bench, ratio, has_contacts=data.contact is not None, descend=is_fitted)
+    fit = plain = plain_fit(
+        bench, ratio, known, has_contacts=data.contact is not None, descend=is_fitted
+    )
     if plausible and has_reference:
         _check_swap(fit, instrument.turned(data.voltages), used)
     if is_fitted and has_reference:
@@ -156,12 +162,18 @@ def calibrate(
     if is_layered := bool(fit.trial and fit.trial.of_kind(Field)):
         values, comm = equations.background[FITTED], equations.geometry.comm
         found["background_range"] = [-largest(comm, -values), largest(comm, values)]
+    # What the model misses is shared by many readings, so it does not average out.
+    unsure = (
+        {FITTED: max(fit.misfit, 0.005)} if fit_background and has_reference and plausible else {}
+    )
     radial = ROD_SHIFT * isinstance(equations.model, Rods)
     errors = _geometric_errors(plain.misfit if has_reference else GOOD_FIT, own_gains)
     is_even = not is_layered and (own_gains or fit.misfit < UNEVEN_FIT)
     notes += _notes(found, equations.geometry.radius)
     levels = [FITTED] * (model.only_conducts and not has_reference and FITTED in equations.names)
-    return measurement, Calibration(found, notes, mismatch, doubt, *errors, is_even, levels, radial)
+    return measurement, Calibration(
+        found, notes, mismatch, doubt, *errors, is_even, levels, radial, unsure
+    )
 
 
 def _rewired(data: ElectrodeData, one: int, other: int) -> ElectrodeData:

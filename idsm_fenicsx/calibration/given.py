@@ -34,7 +34,7 @@ def background_values(geometry: Geometry, model: Model, background: Background) 
     values = {}
     for each in model.coefficients:
         try:
-            values[each.name] = cells = _on_cells(
+            values[each.name] = cells = on_cells(
                 geometry, background.get(each.name, each.background)
             )
         except InputError as error:
@@ -102,7 +102,7 @@ def anisotropy_of(geometry: Geometry, background: Background) -> Array | None:
     return (axes * np.sqrt(strengths)[:, None]) @ axes.mT
 
 
-def _on_cells(geometry: Geometry, value: Any) -> Array:
+def on_cells(geometry: Geometry, value: Any) -> Array:
     """A tensor's value is the geometric mean of its principal ones."""
     cells = _as_cells(geometry, value)
     if cells.ndim == 1:
@@ -125,14 +125,14 @@ def _as_cells(geometry: Geometry, value: Any) -> Array:
         if isinstance(value, dolfinx.fem.Function):
             real(value.x.array, "the function")
         space = dolfinx.fem.functionspace(geometry.mesh, ("DG", 0, value.ufl_shape))
-        on_cells, zero = dolfinx.fem.Function(space), dolfinx.fem.Function(space)
+        values, zero = dolfinx.fem.Function(space), dolfinx.fem.Function(space)
         points = space.element.interpolation_points
-        on_cells.interpolate(
+        values.interpolate(
             value
             if isinstance(value, dolfinx.fem.Function)
             else dolfinx.fem.Expression(value + zero, points)
         )
-        return on_cells.x.array.reshape(-1, *value.ufl_shape)[space.dofmap.list[:count, 0]]
+        return values.x.array.reshape(-1, *value.ufl_shape)[space.dofmap.list[:count, 0]]
     if isinstance(value, list | tuple | np.ndarray) and np.ndim(np.array(value, dtype=object)) == 2:
         return np.array([[_as_cells(geometry, each) for each in row] for row in value]).transpose(
             2, 0, 1

@@ -8,6 +8,7 @@ from ..fitting.tuning import fit, freedom_of
 from ..medium import Medium, room
 from ..parts import field
 from ..parts.canvas import Canvas
+from ..parts.known import Regions, known_regions
 from ..sensors.data import ElectrodeData, ignored_of
 from ..sensors.electrodes.instrument import joined
 from ..sensors.electrodes.protocols import reciprocity
@@ -26,7 +27,7 @@ ROUNDS = 3  # of estimating the errors and fitting
 
 
 def calibrate(
-    equations: Equations, data: ElectrodeData, *, fit_background: bool
+    equations: Equations, data: ElectrodeData, *, fit_background: bool, known: Regions
 ) -> tuple[GroundMeasurement, Calibration]:
     """Collective."""
     model, ignored = GroundModel(equations, data), ignored_of(data)
@@ -56,7 +57,7 @@ def calibrate(
     modelled = uniform * (ratio if fit_background else 1)
     if data.reference is not None:
         if fit_background and not mismatch:
-            modelled = _as_background(measurement) * turn
+            modelled = _as_background(measurement, known) * turn
         reference = np.where(
             np.isfinite(voltages), voltages, modelled if is_complex else modelled.real
         )
@@ -86,11 +87,11 @@ def _denoised(reference: Array, modelled: Array, data: Array, used: Array) -> Ar
     before, after = (
         each.clip(*np.quantile(each, [0.05, 0.95])) for each in (before, after - np.median(after))
     )
-    lasting = np.clip(2 * (before @ after) / max(before @ before, 1e-300), 0, 1)
+    lasting = np.clip(2 * (before @ after) / max(float(before @ before), 1e-300), 0, 1)
     return modelled + lasting * (reference - modelled)
 
 
-def _as_background(survey: GroundMeasurement) -> Array:
+def _as_background(survey: GroundMeasurement, known: Regions) -> Array:
     """Fit layers and lumps to the survey, and make them the background. Returns their readings."""
     equations = survey.forward.equations
     canvas = Canvas(
@@ -98,9 +99,8 @@ def _as_background(survey: GroundMeasurement) -> Array:
     )
     kinds = (field.level, field.layers, lambda *where: field.lumps(*where, is_change=False))
     fitter = Fitter(survey, canvas, survey.channels)
-    trial = fitter.trial(
-        [kind(canvas, row) for row in range(len(equations.names)) for kind in kinds]
-    )
+    fields = [kind(canvas, row) for row in range(len(equations.names)) for kind in kinds]
+    trial = fitter.trial([*fields, *known_regions(canvas, known)])
     for count in range(ROUNDS):
         if count:
             errors = survey.estimate_channels(trial.readings, freedom_of(trial))

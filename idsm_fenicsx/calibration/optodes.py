@@ -88,11 +88,15 @@ def calibrate(
     if turning != 1:
         light = with_phase_times(light, turning)
         bench = OptodeBench(model, light, lit, free)
+    unsure = {}
     if free:
         start = bench.fitter(states).trial([setting("background", len(free), BACKGROUND_SPREAD)])
         trial = calibrated(start, 10)
         bench.configured(trial.scene.settings)
         states = trial.solution.states
+        unsure = dict(
+            zip(free, np.hypot(np.sqrt(trial.covariance.diagonal()), LEAST_MISS), strict=True)
+        )
     modelled = model.read(states)
     shapes = [bench.without_gains(each[lit])[: lit.sum()] for each in (light, modelled)]
     alike = float(np.corrcoef(shapes)[0, 1]) if min(map(np.ptp, shapes)) > 1e-9 else 1.0
@@ -120,7 +124,7 @@ def calibrate(
         )
     found = {"misfit": misfit, "likeness": alike, "measured": shapes[0], "modelled": shapes[1]}
     errors = min(0.1 * misfit, 0.05), min(misfit, 0.3)
-    return measurement, Calibration(found, [], mismatch, None, *errors)
+    return measurement, Calibration(found, [], mismatch, None, *errors, level_errors=unsure)
 
 
 def _phase_convention(

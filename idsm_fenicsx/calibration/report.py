@@ -24,3 +24,5 @@ class Calibration:
     """The coefficients whose background was fitted to the data themselves, and so is still open."""
     radial_error: float = 0.0
     """How much farther from the body's axis an inclusion may appear, in radii."""
+    level_errors: dict[str, float] = field(default_factory=dict)
+    """The relative standard error of each background that was fitted to the reference."""

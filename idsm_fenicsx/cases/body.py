@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..assumptions import Assumptions
 from ..calibration.given import Background
 from ..domains.ellipse import mesh_ellipse, mesh_prism
 from ..domains.geometry import Geometry
@@ -17,6 +18,7 @@ from ..domains.sharing import shared_mesh
 from ..domains.surface import outline
 from ..errors import InputError
 from ..inputs.meshes.body import Body, load_body
+from ..knowledge import Known, Wall
 from ..sensors.electrodes.rods import Tall
 from ..sensors.placement import Electrodes, Patches
 from ..support.arrays import Array
@@ -118,6 +120,21 @@ def build_background(file: CaseFile, body: Body) -> Background:
         except InputError as error:
             raise InputError(f"model.background.{name}: {error}") from None
     return background
+
+
+def build_assumptions(file: CaseFile, body: Body) -> Assumptions:
+    model, wall, known = file.model, None, []
+    for each in file.known:
+        marks = dict.fromkeys(body.regions, 0.0) | {each.region or "": 1.0}
+        if each.region is not None:
+            marks[each.region] = marks.pop(each.region)  # last, so that it covers the others
+        where = each.as_shape() if each.region is None else body.by_region(marks)
+        known.append(Known(where, value=each.value, coefficient=each.coefficient))
+    if section := file.wall:
+        part = body.electrodes([section.group]) if section.group else str(section.where)
+        wall = Wall(part, unknown=section.unknown, transfer=section.transfer)
+    beliefs = model.count, model.shape, model.values, known, model.cracks, wall
+    return Assumptions(build_background(file, body), model.bounds, model.contrast, *beliefs)
 
 
 def _ground(file: CaseFile, sensors: Sensors) -> Ground:

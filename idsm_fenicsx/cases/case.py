@@ -13,11 +13,11 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
+from ..assumptions import Assumptions
 from ..errors import InputError, SolverError
 from ..inputs.meshes.body import Body
 from ..inputs.readings.recording import Recording
 from ..models.base import Model
-from ..problem import Assumptions
 from ..reconstruction import reconstruct
 from ..result import Result
 from ..sensors.data import Data, TimedData
@@ -26,7 +26,7 @@ from ..support.arrays import Array
 from ..support.parallel import Comm, shared, together
 from ..support.reporting import collected_warnings, inform, repeat_on_all
 from . import measured, recorded
-from .body import Sensors, build_background, build_body, cell_size
+from .body import Sensors, build_assumptions, build_background, build_body, cell_size
 from .case_file import read_case_file
 from .files import beside, named_files
 from .user_models import load_model
@@ -138,6 +138,12 @@ class Case:
                 plan,
                 background=build_background(self.file, body),
                 noise=noise,
+                cracks=[
+                    each.points or (each.centre, each.normal, each.radius)
+                    for each in self.file.cracks
+                ],
+                wall=self.assumptions(body).wall,
+                wear=self.file.simulation.wear,
             )
             for index, time in enumerate(times):
                 still = [shape for each in self.inclusions if (shape := each.at(time))]
@@ -219,9 +225,7 @@ class Case:
 
     def assumptions(self, body: Body) -> Assumptions:
         with self.reading():
-            return Assumptions(
-                build_background(self.file, body), self.file.model.bounds, self.file.model.contrast
-            )
+            return build_assumptions(self.file, body)
 
     def annotated(
         self, summary: dict[str, Any], warnings: list[str], body: Body, size: float | None
@@ -229,15 +233,20 @@ class Case:
         """A run's summary, with what the case file said."""
         written = self.file.model_dump(mode="json", warnings=False)
         settings = {key: written[key] for key in ("data", "experiments")} | summary["settings"]
-        settings["model"] = settings["model"] | {"name": self.file.model.name}
+        settings["model"] = settings["model"] | {
+            key: written["model"][key] for key in ("name", "count", "shape", "values", "cracks")
+        }
         own = {"cell_size": size, "z": body.height}
         settings["domain"] = settings["domain"] | written["domain"] | own
-        for key in ("electrodes", "protocol", "optodes", "dirichlet"):
+        for key in ("electrodes", "protocol", "optodes", "dirichlet", "wall", "known"):
             if key in self.file.model_fields_set:
                 settings[key] = written[key] | settings[key] if key in settings else written[key]
         return summary | {
             "settings": settings,
             "warnings": list(dict.fromkeys(warnings + summary["warnings"])),
+            "data_files": list(
+                filter(None, (getattr(self.file.data, key, None) for key in ("file", "reference")))
+            ),
             "inputs": [str(path.resolve()) for path in self.inputs],
         }
 

@@ -25,10 +25,11 @@ from ..sensors.electrodes.protocols import (
     pairs,
     regular,
 )
+from ..sensors.points.conditions import facets_of
 from ..support.arrays import Array
 from ..support.parallel import Comm, shared
 from ..support.reporting import warn
-from .body import Sensors, build_electrodes
+from .body import Sensors, build_assumptions, build_electrodes
 from .files import beside
 from .recorded import Readings, protocol_of
 from .schema import CaseFile
@@ -119,7 +120,9 @@ def default_plan(
 ) -> BoundaryData | TimedData | ElectrodeData | OptodeData:
     """Every vertex of Γ; every pair of optodes; or the case's protocol, by default the adjacent."""
     if file.experiments:
-        points = Geometry(body.mesh).surface.vertices
+        surface, wall = Geometry(body.mesh).surface, build_assumptions(file, body).wall
+        hidden = surface.facets[facets_of(surface, wall.where)] if wall else []
+        points = np.delete(surface.vertices, np.unique(hidden).astype(int), axis=0)
         if not model.has_time:
             return BoundaryData(points, _experiments(file), fixed=_conditions(file, body))
         if file.simulation.duration is None:

@@ -3,7 +3,15 @@
 import math
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
 
 from ..method import Method, Positive
 from ..shapes.phantoms import Number, Shape
@@ -74,6 +82,13 @@ def _frames(value: Any) -> Any:
     return value
 
 
+def _count(value: Any) -> Any:
+    listed = value if isinstance(value, list | tuple) and len(value) == 2 else [value]
+    if not all(type(each) is int and each >= 0 for each in listed):
+        raise ValueError("must be a whole number, or [least, most]")
+    return value
+
+
 def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
     if not pair[0] <= pair[1]:
         raise ValueError(
@@ -125,6 +140,10 @@ class ModelSection(Section):
     )
     contrast: Literal["high"] | None = None
     refractive_index: Positive | None = None
+    count: Annotated[Any, PlainValidator(_count)] = None
+    shape: Literal["round", "ellipse", "any"] = "any"
+    values: dict[str, tuple[Number, ...]] = Field(default_factory=dict)
+    cracks: Annotated[bool, Field(strict=True)] = False
 
 
 class DataSection(Section):
@@ -166,6 +185,12 @@ class ExperimentSection(Section):
         return self
 
 
+def one_part[S: (DirichletSection, WallSection)](section: S) -> S:
+    if (section.group is None) == (section.where is None):
+        raise ValueError("give either group or where")
+    return section
+
+
 class DirichletSection(Section):
     group: Variable | None = None
     where: Annotated[str, PlainValidator(_field)] | None = None
@@ -173,8 +198,57 @@ class DirichletSection(Section):
 
     @model_validator(mode="after")
     def _one_part(self) -> "DirichletSection":
-        if (self.group is None) == (self.where is None):
-            raise ValueError("give either group or where")
+        return one_part(self)
+
+
+class WallSection(Section):
+    group: Variable | None = None
+    where: Annotated[str, PlainValidator(_field)] | None = None
+    unknown: Literal["loss", "transfer"] = "loss"
+    transfer: Annotated[Number, Field(ge=0)] = 0.0
+
+    @model_validator(mode="after")
+    def _one_part(self) -> "WallSection":
+        return one_part(self)
+
+
+class KnownSection(Section):
+    """A mesh's region; or a shape, whose keys are checked when it is built."""
+
+    model_config = ConfigDict(extra="allow", frozen=True)
+
+    region: Variable | None = None
+    value: Number | None = None
+    coefficient: str | None = None
+
+    @model_validator(mode="after")
+    def _one_place(self) -> "KnownSection":
+        if (self.region is None) != bool(self.model_extra):
+            raise ValueError("give either a mesh's region, or the keys of a shape")
+        if self.region is None:
+            try:
+                self.as_shape()
+            except ValidationError as error:
+                first = error.errors()[0]
+                raise ValueError(
+                    f"{'.'.join(map(str, first['loc']))} {first['msg']}".strip()
+                ) from None
+        return self
+
+    def as_shape(self) -> Shape:
+        return Shape(**(self.model_extra or {}), value=1.0)
+
+
+class CrackSection(Section):
+    points: Positions = None
+    centre: tuple[Number, Number, Number] | None = None
+    normal: tuple[Number, Number, Number] | None = None
+    radius: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> "CrackSection":
+        if self.model_fields_set not in ({"points"}, {"centre", "normal", "radius"}):
+            raise ValueError("give points in 2D; or centre, normal and radius in 3D")
         return self
 
 
@@ -213,6 +287,7 @@ class SimulationSection(Section):
     seed: Annotated[Whole, Field(ge=0)] = 0
     cell_size: Positive | None = None
     duration: Positive | None = None
+    wear: Annotated[Any, PlainValidator(_field)] = None
 
 
 class CaseFile(Section):
@@ -225,6 +300,9 @@ class CaseFile(Section):
     protocol: ProtocolSection = ProtocolSection()
     optodes: OptodesSection | None = None
     dirichlet: tuple[DirichletSection, ...] = ()
+    wall: WallSection | None = None
+    known: tuple[KnownSection, ...] = ()
+    cracks: tuple[CrackSection, ...] = ()
     method: Method = Method()
     inclusions: tuple[Shape, ...] = ()
     simulation: SimulationSection = SimulationSection()

@@ -85,7 +85,7 @@ def save_simulation(case: Case, frames: list[Any], folder: Path) -> None:
 
 
 def _write(case: Case, frames: list[Any], truth: dict[str, Any], folder: Path) -> None:
-    dropped, first = ("inclusions", "simulation", "protocol"), frames[0]
+    dropped, first = ("inclusions", "cracks", "simulation", "protocol"), frames[0]
     document = {
         key: copy.deepcopy(each) for key, each in case.document.items() if key not in dropped
     }

@@ -58,7 +58,9 @@ def simulate(options: Namespace) -> str:
 
 def check(options: Namespace) -> str:
     case = _case(options.case, options)
-    if case.file.data is not None and not case.inclusions:
+    if case.file.data is not None and not (
+        case.inclusions or case.file.cracks or case.file.simulation.wear
+    ):
         _ = case.data  # a missing file is an error, unless the case is one to simulate
     found = check_case(case)
     picture = (options.out or Path("results", f"{_name(case)}-check")) / "check.png"

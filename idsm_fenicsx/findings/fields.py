@@ -5,6 +5,7 @@ import scipy.sparse
 
 from ..fitting.trial import Trial
 from ..parts.field import Field, natural_sizes
+from ..problem import Problem
 from ..support.arrays import Array, blocks
 
 
@@ -20,3 +21,22 @@ def field_errors(trial: Trial) -> Array:
             errors[row, block] = basis[block].multiply(basis[block] @ covariance).sum(axis=1)
         errors[row] = np.sqrt(errors[row]) * natural_sizes(canvas, row, trial.scene.beneath[row])[0]
     return errors
+
+
+def fitted_background(problem: Problem, best: Trial) -> dict[str, dict[str, float]]:
+    """The mean of each background that the readings gave, with its standard error. Collective."""
+    geometry, found = problem.geometry, {}
+    relative = problem.calibration.level_errors | {
+        problem.equations.names[each.row]: float(
+            np.sqrt(best.covariance[best.slice_of(each)][:, best.slice_of(each)].item())
+        )
+        for each in best.of_kind(Field)
+        if each.kind == "level" and not best.has_field
+    }
+    for name, error in relative.items():
+        values = problem.equations.background[name]
+        if name in problem.calibration.levels:
+            values = values + best.scene.beneath[problem.equations.names.index(name)]
+        mean = float(geometry.average(values))
+        found[name] = {"value": mean, "error": abs(mean) * error}
+    return found

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from ..support.arrays import Array
 
-type Verdict = Literal["inclusions", "empty", "field", "unexplained"]
+type Verdict = Literal["inclusions", "empty", "field", "wall", "unexplained"]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -74,6 +74,8 @@ def region_cells(
             own_peak = largest(geometry.comm, sign * effect)
             if own_peak > (FIELD_WEAKER_SIGN if is_fitted else WEAKER_SIGN) * peak:
                 height = sign * effect / own_peak
+                if is_fitted and is_diffusion:  # the sensors see a contrast that levels off
+                    height = np.tanh(sign * effect / 2) / np.tanh(own_peak / 2)
                 chosen = _of_equal_effect(geometry, height, stiffened) if sized else height > 0.5
                 smallest = SMALLEST_OF_FIELD if is_fitted else SMALLEST
                 found = _large_regions(geometry, chosen, smallest)

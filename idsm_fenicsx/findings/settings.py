@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ..problem import Assumptions, Medium, Problem
+from ..assumptions import Assumptions
+from ..problem import Medium, Problem
 from ..support.arrays import Array
 from ..support.parallel import largest
 from .inclusion import Findings

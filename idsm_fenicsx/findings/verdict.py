@@ -8,6 +8,9 @@ import numpy as np
 from ..fitting.trial import Trial
 from ..noise.channels import Channels
 from ..parts.blob_prior import belief, precision_with_tails
+from ..parts.crack import Crack
+from ..parts.known import KnownRegion
+from ..parts.scene import Scene
 from ..problem import Problem
 from ..search.hypotheses import Comparison
 from ..search.judge import craggedness, judge_of, uneven
@@ -15,10 +18,12 @@ from ..support.arrays import Array
 from ..support.reporting import warn
 from .blind import blind_radii, blind_without_fit
 from .blobs import Uncertainty, blob_findings
+from .cracks import unseen_directions, with_cracks
 from .doubts import CLOSE_CALL, allowed_for, warn_of_exchange, warn_of_rivals
-from .fields import field_errors
+from .fields import field_errors, fitted_background
 from .inclusion import Findings
 from .regions import regions_of
+from .wall import with_wall
 
 NOISIEST = 0.15  # of the readings: no working instrument is noisier
 BODILY = 0.45  # of the change: the most noise with which ratios alone can vouch for a body
@@ -99,11 +104,12 @@ def with_fit(problem: Problem, comparison: Comparison) -> Findings:
         )
     elif winner == "field":
         # Where the sensors see nothing, the field is only its prior.
-        seen = (blind < SEEN * problem.geometry.radius) & problem.geometry.imaged
+        known = Scene(best.fitter.canvas, best.of_kind(KnownRegion)).u
+        seen = (known == 0) & (blind < SEEN * problem.geometry.radius) & problem.geometry.imaged
         findings = regions_of(
             problem, best.scene.u * seen, is_fitted=True, is_rough=craggedness(best.parts) > 1
         )
-        findings = replace(findings, change=best.scene.u, errors=field_errors(best))
+        findings = replace(findings, change=best.scene.u, beneath=known, errors=field_errors(best))
     if winner == "field" and findings.verdict == "field" and is_section:
         zero = problem.equations.zero()  # layers and lumps are what any ground has
         findings = replace(findings, inclusions=[], classes=zero, fractions=zero)
@@ -112,19 +118,27 @@ def with_fit(problem: Problem, comparison: Comparison) -> Findings:
             "A smooth field explains the readings better than sharp inclusions do. The rows are "
             "its regions: they are blurred, and have no error bars."
         )
+    elif problem.wall is not None and findings.verdict != "unexplained":
+        findings = with_wall(findings, comparison.inclusions.best, is_sound=winner == "empty")
     elif winner == "inclusions" and findings.verdict != "unexplained":
-        findings = _inclusions(problem, best)
-        warn_of_rivals(comparison.inclusions, findings)
+        findings = _inclusions(problem, best) if best.blobs else findings
+        if best.of_kind(Crack):
+            findings = with_cracks(findings, best)
+        else:
+            warn_of_rivals(comparison.inclusions, findings)
         if findings.inclusions and comparison.evidences["field"] < best.evidence + CLOSE_CALL:
             warn("A smooth field explains the readings almost as well, so these may not be sharp.")
-    if findings.verdict in ("inclusions", "field"):
+    if findings.verdict in ("inclusions", "field", "wall"):
         warn_of_exchange(best)
         if left > ROUGH or (left > ROUGH / 2 and is_model_right):
             warn(left_over(left, misfit, is_model_right=is_model_right))
-    details = _errors(channels) | {
+    details = findings.details | _errors(channels)
+    details |= {
         "misfit_over_noise": misfit,
         "model_error": left,
-        "notes": allowed_for(best),
+        "notes": allowed_for(best)
+        + (unseen_directions(comparison.empty) if problem.given.cracks else []),
+        "background": fitted_background(problem, best),
         "smooth": winner == "field",
         "evidence": comparison.evidences,
         "forward_solves": next(judge.serials),

@@ -10,6 +10,7 @@ from ..support.reporting import warn
 from . import folder as folders
 from .snapshot import (
     ARRAYS,
+    CRACKS,
     FRAMES,
     INCLUSIONS,
     MOVIE,
@@ -30,6 +31,7 @@ RESULT_FILES = (
     REPORT,
     MOVIE,
     SERIES,
+    CRACKS,
     *TABLES.values(),
     "field.vtu",
     "field.pvtu",

@@ -23,6 +23,9 @@ REPORT, MOVIE, SERIES = "report.html", "movie.gif", "series.xdmf"
 SUMMARY, INCLUSIONS, PICTURE = "summary.json", "inclusions.csv", "picture.png"
 
 
+CRACKS = "cracks.vtu"
+
+
 @dataclass(frozen=True)
 class Snapshot:
     """`points` have three coordinates; `arrays` have one value for each cell."""
@@ -200,3 +203,17 @@ def _read_inclusions(folder: Path, dim: int) -> list[Inclusion]:
             )
         )
     return inclusions
+
+
+def write_cracks(folder: Path, cracks: list[dict[str, Any]]) -> str:
+    """Lines or triangles, with each one's crack. Returns the file's name."""
+    import meshio
+
+    starts = np.cumsum([0, *(len(each["points"]) for each in cracks)])
+    cells = [np.add(each["cells"], start) for each, start in zip(cracks, starts, strict=False)]
+    points = np.vstack([each["points"] for each in cracks])
+    numbers = np.repeat([each["crack"] for each in cracks], list(map(len, cells)))
+    blocks = [("line" if points.shape[1] == 2 else "triangle", np.vstack(cells))]
+    points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    meshio.Mesh(points, blocks, cell_data={"crack": [numbers]}).write(folder / CRACKS)
+    return CRACKS

@@ -121,3 +121,18 @@ class Linearisation:
         """Along changes of the operator, each as some cells and their matrices."""
         columns = np.column_stack([self.sensitivity.of_matrices(*each) for each in changes])
         return self.of_responses(total(self.scene.canvas.geometry.comm, columns))
+
+    def of_secants(self, part: Part, steps: Array) -> Array:
+        """Along each of a part's parameters, by solving that far to either side."""
+        scene, columns = self.scene, []
+        for step in np.diag(steps):
+            ends = []
+            for moved in (part.stepped(step), part.stepped(-step)):
+                other = Scene(
+                    scene.canvas, [moved if each is part else each for each in scene.parts]
+                )
+                ends.append(self.survey.fitting_forward.solve(other.u, self.states, other.added))
+            columns.append((self.survey.probes.T @ (ends[0] - ends[1])).ravel())
+        return self.of_responses(
+            total(scene.canvas.geometry.comm, np.column_stack(columns) / (2 * steps))
+        )

@@ -18,7 +18,7 @@ from ..sensors.base import UNEVENNESS
 from ..support.arrays import Array
 from ..support.reporting import log
 from .greedy import BUDGET, Search, counting, first_trial, search, shaping
-from .judge import Judge, judge_of, uneven
+from .judge import Judge, judge_of
 from .moves import removals
 
 POLISHES = 6
@@ -46,6 +46,8 @@ class Comparison:
     empty: Trial
     inclusions: Search
     field: Rival
+    is_settled: bool = False
+    """Whether the user has said how many inclusions there are, which leaves no rival."""
 
     @property
     def evidences(self) -> dict[str, float]:
@@ -58,6 +60,8 @@ class Comparison:
 
     @property
     def winner(self) -> str:
+        if self.is_settled:
+            return "inclusions" if self.inclusions.best.objects else "empty"
         evidences = self.evidences
         return min(evidences, key=evidences.__getitem__)
 
@@ -91,8 +95,8 @@ def compare(problem: Problem, image: Array) -> Comparison:
         return _beside_field(polished(field.trial), first.best)
     judge = judge.informed_by(first.best)
     found = search(fit(judge.adopt(first.best), steps=20, tolerance=0.3), shaping, BUDGET)
-    found = _settled(found) if found.best.objects else found
-    best, empty = found.best, _empty(judge_of(found.best))
+    found = settled(found) if found.best.objects else found
+    best, empty = found.best, empty_of(judge_of(found.best))
     is_likely = is_absolute or any(map(_may_be_smooth, best.blobs))
     field = _field(
         min(best, empty, key=lambda each: each.evidence), is_likely=is_likely, start=field.trial
@@ -120,13 +124,13 @@ def _beside_field(field: Trial, sharp: Trial | None) -> Comparison:
         mixed = search(field, shaping, BUDGET)
         found = mixed if mixed.best.objects and mixed.best.evidence < found.best.evidence else found
     if found.best.objects and found.best.evidence < field.evidence:
-        found = _settled(found)
+        found = settled(found)
         judge = judge_of(found.best)
         field = fit(judge.adopt(field), steps=4, tolerance=0.5, target=found.best.evidence)
-    return Comparison(_empty(judge), found, Rival(field.evidence, field))
+    return Comparison(empty_of(judge), found, Rival(field.evidence, field))
 
 
-def _empty(judge: Judge) -> Trial:
+def empty_of(judge: Judge) -> Trial:
     return fit(judge.trial(judge.certain_parts()), steps=5, tolerance=0.5)
 
 
@@ -134,8 +138,8 @@ def _field(rival: Trial, *, is_likely: bool, start: Trial | None = None) -> Riva
     """Fitted in full, unless even to first order it is far behind a rival that fits well."""
     judge = judge_of(rival)
     certain, fields = judge.certain_parts(), judge.fields()
-    if not certain and judge.survey.level:
-        certain = [replace(level(judge.canvas, 0), values=np.array([judge.survey.level]))]
+    if judge.survey.level and not judge.survey.is_absolute:
+        certain.append(replace(level(judge.canvas, 0), values=np.array([judge.survey.level])))
     try:
         if start is not None:
             trial = judge.adopt(start)
@@ -160,7 +164,7 @@ def _is_faint(field: Trial) -> bool:
     return unevenness(field.scene) < UNEVENNESS and not judge_of(field).survey.level
 
 
-def _settled(found: Search) -> Search:
+def settled(found: Search) -> Search:
     """Under the polished errors, each doubtful blob must earn its place again."""
     best = polished(found.best)
     near = [
@@ -177,12 +181,12 @@ def _settled(found: Search) -> Search:
     return replace(again, is_finished=found.is_finished)
 
 
-def polished(best: Trial) -> Trial:
+def polished(best: Trial, most: int = POLISHES) -> Trial:
     """The errors and the fit in turn, until they agree."""
-    settled = judge_of(best).survey.settled
-    for _ in range(POLISHES):
+    enough = judge_of(best).survey.settled
+    for _ in range(most):
         judge, before = judge_of(best).informed_by(best), best.readings
-        best = fit(judge.adopt(best), steps=20, tolerance=min(settled / 4, 0.75))
+        best = fit(judge.adopt(best), steps=20, tolerance=min(enough / 4, 0.75))
         moved = np.sum(best.weighing(judge.errors(best.readings - before)) ** 2)
         log.debug(
             "polished: evidence %.1f, moved %.1f, noise %.3g",
@@ -190,7 +194,7 @@ def polished(best: Trial) -> Trial:
             moved,
             judge.errors.noise,
         )
-        if moved < (max(NEAR, len(best.residual) / 4) if uneven(best.parts) else settled):
+        if moved < (max(NEAR, len(best.residual) / 4) if best.has_field else enough):
             break
     return best
 

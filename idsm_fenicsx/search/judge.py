@@ -13,6 +13,7 @@ from ..parts import field
 from ..parts.base import Part
 from ..parts.canvas import Canvas
 from ..parts.field import Field
+from ..parts.known import known_regions
 from ..problem import Problem
 from ..sensors.base import Measurement
 from ..support.arrays import Array
@@ -95,7 +96,12 @@ class Judge(Fitter):
     def lumpy(self, lumpiness: float) -> "Judge":
         """Errors beyond the noise come in lumps, and mimic an inclusion more easily."""
         cost = OBJECT_COST * max(self.survey.caution, lumpiness)
-        return replace(self, odds=Odds(cost, self.odds.of_field * cost / self.odds.of_object))
+        return replace(
+            self,
+            odds=replace(
+                self.odds, of_object=cost, of_field=self.odds.of_field * cost / self.odds.of_object
+            ),
+        )
 
     def informed_by(self, trial: Trial) -> "Judge":
         """With the errors estimated again, from what that fit leaves."""
@@ -111,7 +117,8 @@ class Judge(Fitter):
         """Those that every hypothesis has."""
         names = self.problem.equations.names
         levels = self.problem.calibration.levels
-        return [field.level(self.canvas, names.index(name)) for name in levels]
+        parts: list[Part] = [field.level(self.canvas, names.index(name)) for name in levels]
+        return [*parts, *known_regions(self.canvas, self.problem.known)]
 
     def fields(self) -> list[Field]:
         """An uneven background, or an uneven change, in each coefficient that is sought."""

@@ -143,7 +143,7 @@ def birth_gains(
     """
     canvas, weighing = trial.fitter.canvas, trial.weighing
     lattice, dim = canvas.geometry.lattice, canvas.geometry.dim
-    if not trial.blobs:  # a first blob would bring a model error of its own
+    if not trial.objects:  # a first blob would bring a model error of its own
         weighing = replace(weighing, scales=trial.fitter.errors.scales(FIRST_ERROR, residual))
     jacobian = weighing(trial.jacobian)
     taken = solve(trial.factor, jacobian.T) if trial.parts else jacobian.T

@@ -94,6 +94,12 @@ class Outline:
         return self.parameters[self.dim + 1 + len(stretches(self.dim)) :][: len(degrees(self.dim))]
 
     @property
+    def semi_axes(self) -> tuple[Array, Array]:
+        """Of its ellipse, the longest first; and their directions, as rows."""
+        inverses, axes = np.linalg.eigh(self._squeeze)
+        return 1 / inverses, axes.T
+
+    @property
     def slenderness(self) -> float:
         """The longest axis of its ellipse, over the shortest."""
         return float(np.linalg.cond(self._squeeze))

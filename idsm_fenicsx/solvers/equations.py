@@ -76,6 +76,8 @@ class Equations:
         self.is_mapped = type(model).terms is not Model.terms
         self._compiled: dict[str, Any] = {}
         self._blocks: Any = None
+        self.boundary_matrices: Array | float = 0.0
+        """What a fixed A has besides its form, such as a wall's transfer."""
         self.gatherings: dict[int, Any] = {}
         """Index arrays that `Sensitivity` makes once for each basis."""
         self.set_background(background)
@@ -101,7 +103,7 @@ class Equations:
         ripple = 1e-3 * np.sin(geometry.vertices.sum(axis=1) / geometry.radius)
         start = np.repeat(self.model.initial_state + ripple, self.components)
         self._set_state(start)
-        self._a = self._matrices("a")
+        self._a = self._matrices("a") + self.boundary_matrices
         self._b = self._term_matrices(start)
         checked = [self._a, *self._b]
         checked += [] if self.is_linear else [self.tangent(self.zero(), start)]

@@ -3,7 +3,7 @@
 A spring's force is the flux that holds the value, which converges as fast as the state does.
 """
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ...solvers.equations import Equations
 from ...solvers.layout import Elements
 from ...support.arrays import Array
 from ...support.formulas import evaluate
-from ..data import BoundaryData, Dirichlet, Load
+from ..data import BoundaryData, Load
 from ..placement import Facets, on_facets
 from .loads import components_of
 
@@ -31,7 +31,7 @@ class Conditions:
         for column, experiment in enumerate(data.experiments if self.reads_flux else ()):
             values[:, :, column] = _at(surface.vertices, experiment.state, count)
         for number, condition in enumerate(data.fixed, start=1):
-            part = _vertices_of(surface, condition)
+            part = np.unique(surface.facets[facets_of(surface, condition.where)])
             if not len(part):
                 raise InputError(f"Dirichlet condition {number} holds on no part of the boundary.")
             self.held[part] = True
@@ -44,12 +44,14 @@ class Conditions:
         )
 
 
-def _vertices_of(surface: Surface, condition: Dirichlet) -> Array:
-    if not isinstance(condition.where, Facets):
-        return np.unique(surface.facets[evaluate(condition.where, surface.midpoints) > 0])
+def facets_of(surface: Surface, where: Any) -> Array:
+    """Which facets are among those `Facets`, or have a positive value of that formula."""
+    if not isinstance(where, Facets):
+        return evaluate(where, surface.midpoints) > 0
     whole = Places(np.arange(len(surface.facets)), np.zeros(0))
-    facets: Sequence[Array] = [on_facets(surface, whole, each) for each in condition.where.corners]
-    return np.unique(surface.facets[np.concatenate(facets)])
+    return np.isin(
+        whole.facets, np.concatenate([on_facets(surface, whole, each) for each in where.corners])
+    )
 
 
 def _at(points: Array, field: Load, count: int) -> Array:

@@ -1,0 +1,123 @@
+"""What the user knows of the body, checked, and laid onto a mesh."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
+
+import numpy as np
+
+from .calibration.given import Background, check_names, on_cells
+from .domains.geometry import Geometry
+from .domains.wall import HiddenWall
+from .errors import InputError, require
+from .knowledge import Known, Wall
+from .medium import Bounds, Contrast
+from .models import Conductivity
+from .sensors.points.conditions import facets_of
+from .shapes.phantoms import Shape
+from .solvers.equations import Equations
+from .support.arrays import Array, real
+from .support.parallel import anywhere
+
+type Count = int | Sequence[int] | None
+type Roundness = Literal["round", "ellipse", "any"]
+type Values = Mapping[str, Sequence[float]]
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """`reconstruct` describes each."""
+
+    background: Background = field(default_factory=dict)
+    bounds: Bounds = field(default_factory=dict)
+    contrast: Contrast = None
+    count: Count = None
+    shape: Roundness = "any"
+    values: Values = field(default_factory=dict)
+    known: Sequence[Known] = ()
+    cracks: bool = False
+    wall: Wall | None = None
+    is_calibrated: bool = field(default=False, kw_only=True)
+    """Whether background and contacts are already those of a fit, which leaves only gains."""
+
+    def keywords(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self) if not each.kw_only}
+
+    @property
+    def counts(self) -> tuple[int, float]:
+        """The least and the most inclusions."""
+        least, most = (0, np.inf) if self.count is None else np.broadcast_to(self.count, 2)
+        return int(least), float(most)
+
+    @property
+    def narrows_inclusions(self) -> bool:
+        return self.count is not None or self.shape != "any" or bool(self.values)
+
+    def __post_init__(self) -> None:
+        for name in ("background", "bounds", "values"):
+            require(getattr(self, name), Mapping, name, "a dict from a coefficient's name")
+        for name, pair in self.bounds.items():
+            if real(pair, f"bounds['{name}']").shape != (2,):
+                raise InputError(f"model.bounds.{name} is in the wrong form. Write [low, high].")
+        for name, listed in self.values.items():
+            if real(listed, f"values['{name}']").ndim != 1 or not len(listed):
+                raise InputError(f"model.values.{name} must be a list of one value or more.")
+        if self.contrast not in (None, "high"):
+            raise InputError(f"model.contrast must be 'high' or absent, not {self.contrast!r}.")
+        if self.shape not in ("round", "ellipse", "any"):
+            raise InputError(
+                f"model.shape must be 'round', 'ellipse' or 'any', not {self.shape!r}."
+            )
+        counts = real(0 if self.count is None else self.count, "model.count")
+        if (
+            counts.shape not in ((), (2,))
+            or (counts % 1).any()
+            or not 0 <= counts.min() == counts.flat[0]
+        ):
+            raise InputError("model.count must be a whole number, or [least, most].")
+        require(self.wall, Wall | None, "wall", "a Wall")
+        require(self.known, list | tuple, "known", "a list of Known")
+        for each in self.known:
+            require(each, Known, "Each of known", "a Known")
+
+
+def known_cells(
+    equations: Equations, known: Sequence[Known]
+) -> list[tuple[int, Array, float | None]]:
+    """Each region's coefficient, its cells on this rank, and its value. Collective."""
+    geometry, found = equations.geometry, []
+    for number, each in enumerate(known, start=1):
+        name, where = each.coefficient or equations.names[0], each.where
+        check_names(f"known region {number}", {name: None}, equations.names)
+        if isinstance(where, Shape) and len(where.centre) != geometry.dim:
+            raise InputError(f"Known region {number} must have {geometry.dim} coordinates.")
+        inside = (
+            where.contains(geometry.centres)
+            if isinstance(where, Shape)
+            else on_cells(geometry, where) > 0
+        )
+        if not anywhere(geometry.comm, inside):
+            raise InputError(f"Known region {number} holds no cell. Check its place and units.")
+        low, high = equations.unknowns[equations.names.index(name)].limits
+        if each.value is not None and (
+            not low <= each.value <= high or (name, each.value) == ("conductivity", 0)
+        ):
+            raise InputError(f"Known region {number}: the value {each.value:g} is not physical.")
+        found.append((equations.names.index(name), np.flatnonzero(inside), each.value))
+    return found
+
+
+def hidden_wall(equations: Equations, wall: Wall | None) -> HiddenWall | None:
+    """The wall on the mesh. The equations gain the sound wall's transfer. Collective."""
+    if wall is None:
+        return None
+    geometry: Geometry = equations.geometry
+    if type(equations.model) is not Conductivity or equations.anisotropy is not None:
+        raise InputError(
+            "A wall needs the model 'conductivity', a scalar background and a whole mesh."
+        )
+    hidden = HiddenWall(geometry, facets_of(geometry.surface, wall.where))
+    if wall.transfer:
+        equations.boundary_matrices = hidden.transfer_matrices(wall.transfer)
+        equations.set_background(equations.background)
+    return hidden

@@ -1,0 +1,67 @@
+"""Cracks as rivals of the insulating inclusions that stand in for them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..fitting.trial import Trial
+from ..fitting.tuning import fit
+from ..parts.base import Part
+from ..parts.blob import Blob
+from ..parts.crack import Crack, diffusive_rows
+from ..shapes.fracture import Fracture
+from . import moves
+from .greedy import Search, search
+from .judge import Odds, judge_of
+
+SLENDER = 2.4  # a length over a width, from which an insulator may be a crack
+THIN = 3.0  # one that is thinner is a crack by another name
+THIN_COST = 4.0  # in objects
+BUDGET = 120
+CLEARLY = 20.0  # in evidence
+
+
+@dataclass(frozen=True)
+class CrackOdds(Odds):
+    def __call__(self, parts: Sequence[Part]) -> float:
+        blobs = [each for each in parts if isinstance(each, Blob) and each.material.sign < 0]
+        thin = sum(each.outline.slenderness > THIN for each in blobs)
+        return super().__call__(parts) + self.of_object * THIN_COST * thin
+
+
+def with_cracks(best: Trial) -> Search:
+    """Collective."""
+    judge = judge_of(best)
+    judge = replace(judge, odds=CrackOdds(judge.odds.of_object, judge.odds.of_field))
+
+    def proposals(trial: Trial) -> Iterator[tuple[str, list[Part]]]:
+        cracks = trial.of_kind(Crack)
+        yield from (("removals", parts) for parts in (moves.removals(trial) if cracks else ()))
+        yield from (("crackings", parts) for parts in crackings(trial, 1.0))
+        yield from (("healings", trial.without(each)) for each in cracks if len(trial.objects) > 1)
+        if cracks and trial.weighing.error > 0.1:
+            yield from (("births", parts) for parts in moves.births(trial))
+
+    return search(judge.adopt(best), proposals, BUDGET)
+
+
+def is_cracked(best: Trial) -> bool:
+    """Whether a crack in place of its slenderest insulator would explain much more. Collective."""
+    parts = next(crackings(best, SLENDER), None)
+    if parts is None:
+        return False
+    rival = fit(best.fitter.trial(parts, best), steps=4, tolerance=2.0, target=best.evidence)
+    slenderest = max(each.outline.slenderness for each in best.blobs if each.material.sign < 0)
+    return rival.evidence < best.evidence - (CLEARLY if slenderest < THIN else -CLEARLY)
+
+
+def crackings(trial: Trial, least: float) -> Iterator[list[Part]]:
+    """A crack along each insulating blob, the slenderest first."""
+    rows = diffusive_rows(trial.fitter.canvas)
+    blobs = [each for each in trial.blobs if each.material.sign < 0 and each.material.row in rows]
+    for blob in sorted(blobs, key=lambda each: -each.outline.slenderness):
+        if blob.outline.slenderness >= least:
+            lengths, axes = blob.outline.semi_axes
+            half = float(np.prod(lengths[:-1]) ** (1 / (len(lengths) - 1)) + lengths[-1] / 2)
+            yield [*trial.without(blob), Crack(Fracture.across(blob.outline.centre, half, axes))]
