@@ -30,7 +30,7 @@ def placed(result: idsm.Result, targets: list[dict]) -> int:
             gaps = [
                 x - float(target[axis])
                 for axis, x in zip("xyz", found.centroid, strict=False)
-                if target[axis]
+                if target[axis] != ""
             ]
             hits[i, j] = sign == int(target["sign"]) and np.linalg.norm(gaps) <= float(
                 target["tolerance"]

@@ -28,8 +28,9 @@ if TYPE_CHECKING:
     from .inputs.readings.recording import read_recording
     from .knowledge import Known, Wall
     from .method import Method
-    from .reconstruction import reconstruct
+    from .reconstruction import iterate, reconstruct
     from .result import Result, plot_grid
+    from .sampling.pieces import Pieces
     from .sensors.data import (
         BoundaryData,
         Dirichlet,
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
         Experiment,
         OptodeData,
         TimedData,
+        WaveData,
     )
     from .sensors.electrodes.rods import Tall
     from .sensors.placement import Facets, Patches
@@ -58,6 +60,7 @@ __all__ = [
     "Method",
     "OptodeData",
     "Patches",
+    "Pieces",
     "Result",
     "Ring",
     "SetupError",
@@ -67,7 +70,9 @@ __all__ = [
     "TimedData",
     "Tracker",
     "Wall",
+    "WaveData",
     "ellipse",
+    "iterate",
     "models",
     "plot_grid",
     "read_mesh",
@@ -86,6 +91,7 @@ _HEAVY = (
     "inputs.meshes.body",
     "inputs.readings.recording",
     "result",
+    "reconstruction",
     "cases.case",
     "following",
 )

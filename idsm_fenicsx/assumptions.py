@@ -116,7 +116,8 @@ def hidden_wall(equations: Equations, wall: Wall | None) -> HiddenWall | None:
         raise InputError(
             "A wall needs the model 'conductivity', a scalar background and a whole mesh."
         )
-    hidden = HiddenWall(geometry, facets_of(geometry.surface, wall.where))
+    equations.hidden = facets_of(geometry.surface, wall.where)
+    hidden = HiddenWall(geometry, equations.hidden)
     if wall.transfer:
         equations.boundary_matrices = hidden.transfer_matrices(wall.transfer)
         equations.set_background(equations.background)

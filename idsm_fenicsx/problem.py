@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from mpi4py import MPI  # noqa: F401
 
 from .assumptions import Assumptions, hidden_wall, known_cells
-from .calibration import electrodes, ground, optodes
+from .calibration import electrodes, ground, optodes, waves
 from .calibration.given import (
     FITTED,
     anisotropy_of,
@@ -22,9 +22,17 @@ from .domains.ground import Ground
 from .domains.wall import HiddenWall
 from .errors import InputError, require
 from .medium import Bounds, Medium, room
-from .models import Conductivity, Model, Optical
+from .models import Conductivity, Model, Optical, Wave
 from .sensors.base import Measurement
-from .sensors.data import DATA_KINDS, BoundaryData, Data, ElectrodeData, OptodeData, TimedData
+from .sensors.data import (
+    DATA_KINDS,
+    BoundaryData,
+    Data,
+    ElectrodeData,
+    OptodeData,
+    TimedData,
+    WaveData,
+)
 from .sensors.electrodes.rods import Rods
 from .sensors.ground.equation import Earth
 from .sensors.placement import footprints
@@ -85,6 +93,8 @@ def set_up(
             is_quick=given.is_calibrated,
             known=calibrating,
         )
+    elif isinstance(data, WaveData):
+        measurement, calibration = waves.calibrate(equations, data)
     else:
         measurement, calibration = optodes.calibrate(equations, data, free=free)
     with measurement.forward.layout:
@@ -134,7 +144,9 @@ def checked_equations(
     geometry: Geometry, model: Model, data: Data | TimedData, given: Assumptions
 ) -> Equations:
     """Collective."""
-    require(data, BoundaryData | ElectrodeData | OptodeData | TimedData, "The data", DATA_KINDS)
+    require(data, Data.__value__ | TimedData, "The data", DATA_KINDS)
+    if isinstance(model, Wave) != isinstance(data, WaveData):
+        raise InputError("The model 'wave' goes with [antennas], or WaveData, and they with it.")
     known = {each.name for each in getattr(model, "coefficients", ())}
     pins = {name: value for name, value in _pins(given.bounds).items() if name in known}
     values = background_values(geometry, model, pins | dict(given.background))

@@ -17,7 +17,7 @@ from .assumptions import Assumptions, Count, Roundness, Values
 from .calibration.given import Background, background_values
 from .domains.coarse import coarser_mesh, to_coarser, to_finer
 from .domains.geometry import Geometry
-from .errors import SolverError, require
+from .errors import InputError, SolverError, require
 from .findings import verdict
 from .findings.blind import blind_summary
 from .findings.inclusion import Findings
@@ -28,11 +28,16 @@ from .medium import Bounds, Contrast
 from .method import Method
 from .models.base import Model
 from .outputs.snapshot import FORMAT, plain
+from .parts.tensor import Tensors
+from .parts.wall import Profile
 from .problem import Problem, set_up
 from .result import Result, cropped
+from .sampling.cells import CellOperators
 from .sampling.classical import sample_classically
+from .sampling.flaws import sample_flaws
 from .sampling.image import SampledImage
-from .sampling.loop import sample
+from .sampling.loop import Callback, sample, shown, steps
+from .sampling.pieces import Iterate, Pieces
 from .search.asked import weigh_all
 from .sensors.data import (
     DATA_KINDS,
@@ -44,7 +49,6 @@ from .sensors.data import (
 )
 from .sensors.limits import announce_cost
 from .sensors.placement import Facets, Patches, as_patches
-from .support.arrays import Array
 from .support.reporting import collected_warnings, inform, muted, warn
 
 LISTED_WILD = 5
@@ -66,6 +70,8 @@ def reconstruct(
     known: Sequence[Known] = (),
     cracks: bool = False,
     wall: Wall | None = None,
+    pieces: Pieces | None = None,
+    callback: Callback | None = None,
 ) -> Result:
     """Find the inclusions that explain `data`. Collective on the mesh's communicator.
 
@@ -74,11 +80,13 @@ def reconstruct(
     ones pin it. `contrast="high"` says that the objects are near-insulators or near-perfect
     conductors. `count` is the number of inclusions, or the least and the most; `shape` and `values`
     say what they may be like. `known` lists regions that are there. With `cracks`, thin insulating
-    ones are sought too. With a `wall`, only that is sought.
+    ones are sought too. With a `wall`, only that is sought. `pieces` replace parts of the sampling
+    loop, and `callback` is given each of its iterations.
 
     If the fit fails, the `SolverError` has the sampled image as its `result`.
     """
     require(method, Method | None, "method", "a Method")
+    require(pieces, Pieces | None, "pieces", "a Pieces")
     require(data, Data.__value__, "The data", DATA_KINDS)
     method, beliefs = method or Method(), (count, shape, values or {}, known, cracks, wall)
     given = Assumptions(background or {}, bounds or {}, contrast, *beliefs)
@@ -96,12 +104,12 @@ def reconstruct(
             else held.enter_context(_refined(geometry, problem, model, data, given))
         )
         clock.append(time.perf_counter())
-        image = _sampled(fine, problem, method, is_pointless=cause is not None)
+        image = _sampled(fine, problem, method, pieces or Pieces(), callback, cause)
         clock.append(time.perf_counter())
         start = image.change
         if coarse is not None:
             start = np.array([to_coarser(geometry, problem.geometry, row) for row in start])
-        findings, failure = _judged(problem, start, cause, refining=refining)
+        findings, failure = _judged(problem, replace(image, change=start), cause, refining=refining)
         if coarse is not None:
             findings = on_finer(findings, problem, fine)
             findings = (
@@ -123,6 +131,13 @@ def reconstruct(
         }
         summary["seconds"] = stages | {"iterations": image.seconds}
         fields, tables = _fields(fine, image, findings), findings.tables
+        if isinstance(image.flaws, Profile) and "wall" in tables:
+            tables["wall"]["sampled"] = image.flaws.profile()[0]
+        if isinstance(image.flaws, Tensors):
+            cut = -np.linalg.eigvalsh(image.flaws.matrices(image.flaws.values))[:, 0]
+            cut = problem.geometry.lattice.bumps @ cut
+            cut = cut if coarse is None else to_finer(problem.geometry, geometry, cut)
+            fields["crack_sampled"] = geometry.function(cut, "crack_sampled")
         tables = tables | {"readings": readings_table(data, tables["readings"])}
         result = Result(mesh, fields, findings.inclusions, plain(summary), tables)
         result = cropped(result, geometry.imaged) if geometry.region.is_open else result
@@ -130,6 +145,37 @@ def reconstruct(
         failure.result = result
         raise failure
     return result
+
+
+def iterate(
+    mesh: dolfinx.mesh.Mesh,
+    model: Model,
+    data: Data,
+    *,
+    background: Background | None = None,
+    bounds: Bounds | None = None,
+    method: Method | None = None,
+    pieces: Pieces | None = None,
+) -> Iterator[Iterate]:
+    """Step through the sampling loop, until its stopping rule ends it. Nothing is fitted.
+
+    The arguments are those of `reconstruct`. Every rank must take the same number of steps.
+    """
+    require(data, Data.__value__, "The data", DATA_KINDS)
+    given, misfits = Assumptions(background or {}, bounds or {}), []
+    with _calibrated(Geometry(mesh, region_of(data)), given, data, model) as problem:
+        if cause := verdict.mismatch(problem):
+            raise InputError(f"The readings do not fit this body and protocol. {cause}")
+        cells = CellOperators(problem, method or Method(), pieces or Pieces(), problem)
+        assert cells.pieces.stop is not None
+        for step, _ in steps(cells):
+            misfits.append(step.misfit)
+            try:
+                yield shown(problem, cells, step)
+            except GeneratorExit:  # so that the solvers are freed
+                return
+            if cells.pieces.stop(list(misfits)):
+                return
 
 
 def _coarser(
@@ -207,30 +253,37 @@ def _refined(
 
 
 def _sampled(
-    problem: Problem, coarse: Problem, method: Method, *, is_pointless: bool
+    problem: Problem,
+    coarse: Problem,
+    method: Method,
+    pieces: Pieces,
+    callback: Callback | None,
+    cause: str | None,
 ) -> SampledImage:
-    if is_pointless:
+    if cause:
         zero = problem.equations.zero()
         return SampledImage(
             zero, dict.fromkeys(method.keep, zero), [], 0, "the readings do not fit the body", {}
         )
     if method.name == "dsm":
-        return sample_classically(problem, method)
-    return sample(problem, method, coarse)
+        return sample_classically(problem, method, coarse)
+    return replace(sample(problem, method, coarse, pieces, callback), flaws=sample_flaws(coarse))
 
 
 def _judged(
-    problem: Problem, image: Array, cause: str | None, *, refining: bool
+    problem: Problem, image: SampledImage, cause: str | None, *, refining: bool
 ) -> tuple[Findings, SolverError | None]:
     if cause:
         return verdict.unexplained(problem, cause), None
     if not refining:
-        return verdict.without_fit(problem, image), None
+        return verdict.without_fit(problem, image.change), None
     try:
-        return verdict.with_fit(problem, weigh_all(problem, image)), None
+        return verdict.with_fit(
+            problem, weigh_all(problem, image.change, image.flaws or sample_flaws(problem))
+        ), None
     except SolverError as error:
         warn(f"The fit failed, so the sampled image is all there is. {error}")
-        return verdict.without_fit(problem, image), error
+        return verdict.without_fit(problem, image.change), error
 
 
 def _warn_of_wild(wild: list[str]) -> None:
@@ -269,6 +322,7 @@ def _fields(
 
 
 def _solving(problem: Problem, chosen: dict[str, Any]) -> dict[str, Any]:
-    ksp = problem.measurement.forward.solver.ksp
+    forward = problem.measurement.forward
+    ksp = getattr(forward, "bands", [forward])[0].solver.ksp
     solver = {"ksp_type": ksp.getType(), "pc_type": ksp.getPC().getType()}
     return {"method": chosen, "solver": solver} | problem.measurement.settings()

@@ -1,6 +1,6 @@
 """Make the readings that known inclusions would give."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -12,7 +12,8 @@ import dolfinx
 import numpy as np
 
 from .assumptions import Assumptions, hidden_wall
-from .calibration.given import Background, check_names
+from .calibration.given import Background, background_values, check_names
+from .calibration.waves import ideal_field
 from .domains.geometry import Geometry
 from .errors import InputError, require
 from .knowledge import Wall
@@ -20,13 +21,22 @@ from .models.base import Model
 from .parts.crack import cut, edge_cuts
 from .parts.wall import DEEPEST, receded
 from .problem import checked_equations
-from .sensors.data import BoundaryData, Data, OptodeData, TimedData, region_of
+from .sensors.data import (
+    BoundaryData,
+    Data,
+    ElectrodeData,
+    OptodeData,
+    TimedData,
+    WaveData,
+    region_of,
+)
 from .sensors.electrodes.instrument import joined
 from .sensors.electrodes.model import ElectrodeModel, electrode_model
 from .sensors.ground.model import GroundModel
 from .sensors.optodes.model import OptodeModel
 from .sensors.points.model import PointSensors, from_columns
 from .sensors.points.timed import readings_in_time
+from .sensors.waves.forward import WaveForward
 from .shapes.fracture import Fracture, along_curve
 from .shapes.phantoms import Shape
 from .solvers.equations import Equations
@@ -34,12 +44,14 @@ from .support.arrays import Array, real
 from .support.formulas import evaluate
 from .support.parallel import anywhere
 
+type Truth = Sequence[Shape] | Background
+
 
 def simulate[Plan: Data | TimedData](
     mesh: dolfinx.mesh.Mesh,
     model: Model,
     plan: Plan,
-    inclusions: Sequence[Shape],
+    inclusions: Truth,
     *,
     background: Background | None = None,
     noise: float = 0.0,
@@ -50,6 +62,9 @@ def simulate[Plan: Data | TimedData](
 ) -> Plan:
     """A copy of `plan` with readings filled in. Collective.
 
+    `inclusions` are shapes; or a dict with each changed coefficient's whole value, given as a
+    background may be.
+
     Use a finer mesh than the one that will invert them. Each reading y becomes
     y + noise · δ · |y_∅ − y|, with δ uniform in (−1, 1) and y_∅ the empty body's reading; through
     time, y + noise · δ · |y|. Electrodes and optodes get y_∅ as their reference.
@@ -57,8 +72,10 @@ def simulate[Plan: Data | TimedData](
     A crack is the corners of a line in 2D, or the centre, normal and radius of a disc in 3D. The
     `wear` of a `wall` is its true loss or transfer, as a formula or a function.
     """
-    require(inclusions, list | tuple, "inclusions", "a list of Shape")
-    for each in inclusions:
+    require(
+        inclusions, list | tuple | Mapping, "inclusions", "a list of Shape, or a dict of fields"
+    )
+    for each in () if isinstance(inclusions, Mapping) else inclusions:
         require(each, Shape, "Each inclusion", "a Shape")
     require(noise, Real, "noise", "a number")
     if not 0 <= noise < np.inf:
@@ -77,7 +94,7 @@ def _flaws(
     cracks: Sequence[Any],
     wall: Wall | None,
     wear: Any,
-    inclusions: Sequence[Shape],
+    inclusions: Truth,
 ) -> Array | None:
     """The cell matrices that cracks and a worn wall add to the operator."""
     geometry, hidden = equations.geometry, hidden_wall(equations, wall)
@@ -125,7 +142,7 @@ def _coordinates(crack: Any, dim: int) -> tuple[Callable[[Array], tuple[Array, A
 def _filled(
     equations: Equations,
     plan: Data | TimedData,
-    inclusions: Sequence[Shape],
+    inclusions: Truth,
     added: Array | None,
     noise: float,
     rng: np.random.Generator,
@@ -133,6 +150,8 @@ def _filled(
     if isinstance(plan, TimedData):
         exact = readings_in_time(equations, plan, lambda t: true_change(equations, inclusions, t))
         return replace(plan, values=exact + noise * rng.uniform(-1, 1, exact.shape) * abs(exact))
+    if isinstance(plan, WaveData):
+        return _scattered(equations, plan, true_change(equations, inclusions), noise, rng)
     u, sensors = true_change(equations, inclusions), _sensors(equations, plan)
     with sensors.layout:
         empty_states = sensors.empty_states()
@@ -151,8 +170,25 @@ def _filled(
     return replace(plan, voltages=joined(noisy, is_complex), reference=joined(empty, is_complex))
 
 
+def _scattered(
+    equations: Equations, plan: WaveData, u: Array, noise: float, rng: np.random.Generator
+) -> WaveData:
+    forward = WaveForward.at(equations, plan, np.unique(plan.frequencies))
+    scattered, incident = np.zeros((2, len(plan.pairs)), dtype=complex)
+    with forward.layout:
+        for band, responses in zip(forward.bands, forward.solve(u).responses, strict=True):
+            scattered[band.rows], incident[band.rows] = (
+                band.read(responses),
+                ideal_field(band, plan),
+            )
+    jitter = rng.uniform(-1, 1, (len(scattered), 2)) @ [1, 1j]
+    return replace(
+        plan, values=incident + scattered + noise * jitter * abs(scattered), reference=incident
+    )
+
+
 def _sensors(
-    equations: Equations, plan: Data
+    equations: Equations, plan: BoundaryData | ElectrodeData | OptodeData
 ) -> PointSensors | ElectrodeModel | OptodeModel | GroundModel:
     if isinstance(plan, BoundaryData):
         return PointSensors(equations, plan)
@@ -167,12 +203,18 @@ def _sensors(
     return model
 
 
-def true_change(equations: Equations, inclusions: Sequence[Shape], time: float = 0.0) -> Array:
+def true_change(equations: Equations, inclusions: Truth, time: float = 0.0) -> Array:
     """u on the cells whose centres are inside.
 
     A later inclusion covers an earlier one. Collective.
     """
     geometry, u = equations.geometry, equations.zero()
+    if isinstance(inclusions, Mapping):
+        check_names("The truth", inclusions, equations.names)
+        values = background_values(geometry, equations.model, inclusions)
+        for name in inclusions:
+            u[equations.names.index(name)] = values[name] - equations.background[name]
+        return u
     for number, moving in enumerate(inclusions, start=1):
         if (shape := moving.at(time)) is None:
             continue

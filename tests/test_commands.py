@@ -79,7 +79,8 @@ def test_a_still_and_a_series_of_version_0_2_open_and_can_be_replaced(folder):
     still = idsm.Result.load(old / "still")
     assert still.summary["version"] == "0.2.0"
     assert {"conductivity_blind", "conductivity_class"} <= set(still.fields)
-    (again,), (before,) = idsm.Case(old).reconstruct().inclusions, still.inclusions
+    case = idsm.Case(old, {"data.frames": still.summary["settings"]["data"]["frames"]})
+    (again,), (before,) = case.reconstruct().inclusions, still.inclusions
     np.testing.assert_allclose(again.centroid, before.centroid, atol=0.05)
     reader = pyvista.get_reader(old / "series" / "series.xdmf")
     assert len(reader.time_values) == 3 and "conductivity" in reader.read().cell_data

@@ -84,7 +84,7 @@ def test_misplaced_electrodes_are_moved_back():
 
 
 def test_a_layered_wall_is_calibrated():
-    wall = {"conductivity": lambda x: np.where(np.hypot(x[0], x[1]) > 0.7, 0.3, 1.0)}
+    wall = {"conductivity": lambda x: np.where(np.hypot(x[0], x[1]) > 0.85, 3.0, 1.0)}
     result = invert(measured(background=wall))
     assert_finds(result, PLACE)
     assert "uneven background" in " ".join(result.summary["notes"])
@@ -138,7 +138,7 @@ def test_a_smooth_change_is_a_field_with_its_values():
     result = invert(noisy(replace(measured([]), voltages=after), 1e-4))
     assert result.summary["verdict"] == "field"
     assert whole(result, "conductivity").max() == pytest.approx(1.6, rel=0.15)
-    assert result.inclusions[-1].centroid == pytest.approx((0.3, 0), abs=0.2)
+    assert result.inclusions[0].centroid == pytest.approx((0.3, 0), abs=0.2)
 
 
 def test_the_blind_radius_parts_what_is_reported_from_what_is_not():

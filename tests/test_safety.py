@@ -167,7 +167,7 @@ def test_if_the_fit_fails_the_sampled_image_is_saved(folder, monkeypatch):
     def fail(*_):
         raise idsm.SolverError("It diverged.")
 
-    monkeypatch.setattr(reconstruction, "compare", fail)
+    monkeypatch.setattr(reconstruction, "weigh_all", fail)
     assert (
         run(
             "reconstruct",

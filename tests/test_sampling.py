@@ -20,9 +20,9 @@ import idsm_fenicsx as idsm
 from idsm_fenicsx.domains.boundary_sums import inverse_power_integral, shares
 from idsm_fenicsx.domains.geometry import Geometry
 from idsm_fenicsx.findings.regions import regions
-from idsm_fenicsx.sampling.loop import stop_reason
 from idsm_fenicsx.sampling.numerator import Numerator
 from idsm_fenicsx.sampling.resolver import Resolver
+from idsm_fenicsx.sampling.stopping import stop_reason
 from idsm_fenicsx.support.parallel import largest, quantiles, total
 
 
@@ -49,7 +49,7 @@ def test_numerator_is_the_adjoint_of_the_weighted_forward_map(name):
         geometry, measurement = problem.geometry, problem.measurement
         forward, states = measurement.forward, measurement.empty_states
         robin = measurement.dirichlet_to_neumann(None)
-        zeta = Numerator(measurement, robin, smooth=False).of_data()
+        zeta = Numerator(measurement, robin).of_data()
         u = np.random.default_rng(WORLD.rank).random(zeta.shape)
         changes = {
             each: geometry.function(row, each)

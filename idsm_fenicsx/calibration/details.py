@@ -24,6 +24,7 @@ PLACES_GAIN, FIELD_GAIN = 0.7, 0.5  # of the miss: more detail must leave less t
 CANCELLING = 0.5  # a log range of fading: beside layers, each of the two undoes the other
 MOST_UNEVEN, LUMP_LENGTH = 0.6, 0.64  # the spread of the log conductivity, and in radii
 LEAST_GAP, GAP_GAIN = 0.15, 0.6  # in spacings; and the share of the shifts that a gap may leave
+WIDE_GAP = 1.5  # spacings: that of a usual buckle
 USUAL_GAIN_ERROR = 0.03
 PROMISED = 1.25  # times the miss that details must reach: a fit that is farther is given up
 STEPS = 8
@@ -101,7 +102,9 @@ def detailed_fit(bench: ElectrodeBench, plain: Fit, *, may_move: bool) -> Fit:
         goal = min(PROMISED * gain * best.misfit, PROMISED * most)
         start = trial.fitter.trial([*trial.parts, *added], trial)
         trial = calibrated(start, STEPS, partial(_misses, bench, plain.softness, goal))
-        trial = _with_gap(bench, trial) if added is stages[0] and may_move else trial
+        trial = (
+            _with_gap(bench, trial, plain.softness) if added is stages[0] and may_move else trial
+        )
         fit = Fit.of(bench, trial, plain.softness)
         log.debug("calibration with %d parts: %.4f", len(trial.parts), fit.misfit)
         fading = np.ptp(bench.distances @ fit.settings["fading"])
@@ -115,19 +118,34 @@ def _misses(bench: ElectrodeBench, softness: float, goal: float, trial: Trial) -
     return Fit.of(bench, trial, softness).misfit > goal
 
 
-def _with_gap(bench: ElectrodeBench, trial: Trial) -> Trial:
-    """A ring that is opened at one place, if that explains most of the electrodes' shifts."""
-    (places,) = trial.of_kind(instrument.Places)
+def _with_gap(bench: ElectrodeBench, trial: Trial, softness: float) -> Trial:
+    """A ring that is opened at one place, if that explains most of the shifts, or of the miss."""
+    (places,), fit = trial.of_kind(instrument.Places), Fit.of(bench, trial, softness)
     openings = bench.turning * (places.values - np.roll(places.values, 1))
     bench.seam = int(abs(openings).argmax())
-    others = np.sqrt(np.mean(np.delete(openings, bench.seam) ** 2))
-    if abs(openings[bench.seam]) < max(LEAST_GAP, 3 * others):
+    opening, others = openings[bench.seam], np.sqrt(np.mean(np.delete(openings, bench.seam) ** 2))
+    is_plain = abs(opening) > max(LEAST_GAP, 3 * others)
+    if not is_plain and fit.misfit < TRUSTED_FIELD:
         return trial
-    gap = replace(instrument.setting("gap", 1, 2.0), values=openings[[bench.seam]])
-    parts = [*trial.without(places), instrument.places(len(openings)), gap]
-    belt = calibrated(trial.fitter.trial(parts, trial), STEPS)
+    if not is_plain:  # a wide gap is too far for small shifts to reach, but it shows where it is
+        misses = np.log1p(
+            abs(bench.target - trial.readings)[: len(fit.predicted)]
+            / (abs(fit.predicted) + softness)
+        )
+        uses = (bench.model.currents != 0) | (bench.model.weights != 0)
+        across = uses & np.roll(uses, 1, axis=1)
+        bench.seam = int(
+            np.argmax((misses * bench.used[: len(misses)]) @ across / across.sum(axis=0).clip(1))
+        )
+        opening = WIDE_GAP
+    gap = replace(instrument.setting("gap", 1, 2.0), values=np.array([opening]))
+    start = trial.fitter.trial(
+        [*trial.without(places), instrument.places(len(openings)), gap], trial
+    )
+    goal = np.inf if is_plain else FIELD_GAIN * fit.misfit
+    belt = calibrated(start, STEPS, partial(_misses, bench, softness, goal))
     is_simpler = np.std(belt.scene.settings["places"]) < GAP_GAIN * np.std(places.values)
-    return belt if is_simpler else trial
+    return belt if (is_simpler if is_plain else not _misses(bench, softness, goal, belt)) else trial
 
 
 def _softness(sizes: Array, misses: Array) -> float:

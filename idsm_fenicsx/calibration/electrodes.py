@@ -148,6 +148,7 @@ def calibrate(
         measurement.reference_miss = flat((voltages - plain.predicted) / gains * used, is_complex)
     if is_complex and plausible:
         _warn_of_conjugate(equations, gain)
+    measurement.softness = fit.softness * plausible
     measurement.least_roughness = ROUGHNESS * fit.misfit
 
     common_turn = np.median(turn.real) + 1j * np.median(turn.imag)

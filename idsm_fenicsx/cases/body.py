@@ -9,6 +9,7 @@ import numpy as np
 
 from ..assumptions import Assumptions
 from ..calibration.given import Background
+from ..calibration.waves import largest_cell
 from ..domains.ellipse import mesh_ellipse, mesh_prism
 from ..domains.geometry import Geometry
 from ..domains.ground import Ground
@@ -19,6 +20,7 @@ from ..domains.surface import outline
 from ..errors import InputError
 from ..inputs.meshes.body import Body, load_body
 from ..knowledge import Known, Wall
+from ..sensors.data import WaveData
 from ..sensors.electrodes.rods import Tall
 from ..sensors.placement import Electrodes, Patches
 from ..support.arrays import Array
@@ -39,6 +41,8 @@ class Sensors:
     positions: Array | None = None
     detectors: Array | None = None
     """If there are any, `positions` are the sources."""
+    waves: WaveData | None = None
+    """Antennas come with their readings, since the mesh follows the wavelength."""
 
     @property
     def all(self) -> Array | None:
@@ -63,6 +67,9 @@ def cell_size(file: CaseFile, sensors: Sensors) -> float | None:
         return domain.cell_size or _ground(file, sensors).cell_size
     if domain.cell_size or not domain.semi_axes or _is_prism(file, sensors):
         return domain.cell_size
+    if sensors.waves is not None and file.model.speed:
+        resolving = largest_cell(sensors.waves.frequencies, file.model.speed)
+        return min(default_cell_size(domain.semi_axes), resolving)
     return default_cell_size(domain.semi_axes) * (1 if domain.height is None else ROD_CELLS)
 
 

@@ -14,9 +14,11 @@ import dolfinx
 import numpy as np
 
 from ..assumptions import Assumptions
+from ..calibration.waves import largest_cell
 from ..errors import InputError, SolverError
 from ..inputs.meshes.body import Body
 from ..inputs.readings.recording import Recording
+from ..inputs.text import require_file
 from ..models.base import Model
 from ..reconstruction import reconstruct
 from ..result import Result
@@ -58,9 +60,7 @@ class Case:
         """The true inclusions, if the case is one to simulate. The inversion never sees them."""
         section = self.file.model
         with self.reading():
-            self.model: Model = together(
-                comm, lambda: load_model(section.name, self.folder, section.refractive_index)
-            )
+            self.model: Model = together(comm, lambda: load_model(section, self.folder))
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:
@@ -74,6 +74,10 @@ class Case:
                 raise InputError(
                     "'data.file' is missing. Add it, or make readings with 'idsm simulate'."
                 )
+            if self.sensors.waves is not None:
+                if not self.has_readings:
+                    require_file(beside(self.folder, self.file.data.file))
+                return self.sensors.waves
             if self.file.experiments:
                 return measured.at_points(self.file, self.folder, self.model, self.body)
             readings = self.readings
@@ -103,7 +107,7 @@ class Case:
         finally:
             self.warnings = of_inputs
         tables = result.tables
-        if data is None:
+        if data is None and self.file.antennas is None:
             tables = tables | {"readings": _as_in_file(tables["readings"], self._rows)}
         return replace(result, summary=annotated(result.summary), tables=tables)
 
@@ -169,6 +173,8 @@ class Case:
                 "simulation.cell_size goes with domain.semi_axes: a mesh file is refined once."
             )
         finer = wanted or (size and size / SIMULATION_REFINEMENT)
+        if finer and not wanted and (waves := self.sensors.waves):
+            finer = min(finer, largest_cell(waves.frequencies.max(), self.file.model.speed or 1))
         body = self.body_of_size(finer) if finer else self.body.refined()
         return body, self.plan(body)
 
@@ -176,7 +182,7 @@ class Case:
         """The case's readings if they exist, or else those that a simulation would take."""
         if self.has_readings:
             return self.data
-        return measured.default_plan(
+        return self.sensors.waves or measured.default_plan(
             self.file, self.folder, self.model, self.sensors, body, self.comm
         )
 
@@ -234,11 +240,12 @@ class Case:
         written = self.file.model_dump(mode="json", warnings=False)
         settings = {key: written[key] for key in ("data", "experiments")} | summary["settings"]
         settings["model"] = settings["model"] | {
-            key: written["model"][key] for key in ("name", "count", "shape", "values", "cracks")
+            key: written["model"][key]
+            for key in ("name", "count", "shape", "values", "cracks", "polarisation", "speed")
         }
         own = {"cell_size": size, "z": body.height}
         settings["domain"] = settings["domain"] | written["domain"] | own
-        for key in ("electrodes", "protocol", "optodes", "dirichlet", "wall", "known"):
+        for key in ("electrodes", "protocol", "optodes", "antennas", "dirichlet", "wall", "known"):
             if key in self.file.model_fields_set:
                 settings[key] = written[key] | settings[key] if key in settings else written[key]
         return summary | {

@@ -17,6 +17,7 @@ from ..sensors.data import (
     ElectrodeData,
     OptodeData,
     TimedData,
+    WaveData,
     readings_of,
     region_of,
 )
@@ -105,7 +106,7 @@ def check_case(case: Case) -> Check:
                     }
         if cause:
             warn(f"The readings do not fit this body and protocol. {cause}")
-    assumed = "" if case.has_readings else f", assuming {ASSUMED_NOISE:.1%} of noise"
+    assumed = "" if case.has_readings else f", assuming {_noise(case):.2%} of noise"
     for name, radii in ({} if cause else summary.get("blind_radius", {})).items():
         lines[f"Blind to {name}"] = (
             f"below a radius of {radii['mean']:.2g} on average, {radii['largest']:.2g} at "
@@ -122,6 +123,10 @@ def check_case(case: Case) -> Check:
     )
 
 
+def _noise(case: Case) -> float:
+    return (case.file.data and case.file.data.noise) or ASSUMED_NOISE
+
+
 def _assumed(case: Case, plan: Any) -> Any:
     """The empty body's readings, twice, each with its own noise."""
     with muted():
@@ -129,9 +134,8 @@ def _assumed(case: Case, plan: Any) -> Any:
             case.mesh, case.model, plan, [], background=build_background(case.file, case.body)
         )
     values, rng = readings_of(exact), np.random.default_rng(0)
-    noisy, reference = (
-        values + ASSUMED_NOISE * abs(values) * rng.normal(size=values.shape) for _ in range(2)
-    )
+    sizes = _noise(case) * np.where(values == 0, 1, abs(values))  # a far field has no incident one
+    noisy, reference = (values + sizes * rng.normal(size=values.shape) for _ in range(2))
     if isinstance(exact, BoundaryData):
         return replace(exact, values=noisy)
     if isinstance(exact, ElectrodeData):
@@ -157,6 +161,11 @@ def _file_lines(case: Case, data: Any) -> dict[str, str]:
         missing = f"; {(~present).sum()} missing" * (not present.all())
         source = f"from {len(data.experiments)} experiment(s){missing}"
         lines = {"Readings": f"{present.sum()} at {len(data.points)} points{times}, {source}"}
+    elif isinstance(data, WaveData):
+        ends = f"{len(data.sources)} sources to {len(data.receivers)} receivers"
+        lines = {
+            "Readings": f"{present.sum()} from {ends}, at {len(set(data.frequencies))} frequencies"
+        }
     else:
         about = case.readings.description
         rate = f", {about['rate']:g} a second" if about["rate"] else ""

@@ -121,7 +121,7 @@ def default_plan(
     """Every vertex of Γ; every pair of optodes; or the case's protocol, by default the adjacent."""
     if file.experiments:
         surface, wall = Geometry(body.mesh).surface, build_assumptions(file, body).wall
-        hidden = surface.facets[facets_of(surface, wall.where)] if wall else []
+        hidden = surface.facets[facets_of(surface, wall.where) if wall else slice(0)]
         points = np.delete(surface.vertices, np.unique(hidden).astype(int), axis=0)
         if not model.has_time:
             return BoundaryData(points, _experiments(file), fixed=_conditions(file, body))

@@ -22,6 +22,7 @@ from ..inputs.text import require_file
 from ..sensors.data import ignored_among
 from ..support.arrays import Array
 from ..support.reporting import muted, warn
+from .antennas import wave_data
 from .body import Sensors
 from .files import beside, split_variable
 from .schema import CaseFile
@@ -44,11 +45,14 @@ class Readings:
 
 
 def find_sensors(file: CaseFile, folder: Path) -> Sensors:
+    if file.antennas is not None:
+        return Sensors(waves=wave_data(file, folder))
     if file.optodes is not None:
         listed = {"sources": file.optodes.sources, "detectors": file.optodes.detectors}
-        return Sensors(
-            0, *(_positions(file, folder, given, role) for role, given in listed.items())
+        sources, detectors = (
+            _positions(file, folder, given, role) for role, given in listed.items()
         )
+        return Sensors(0, sources, detectors)
     section = file.electrodes
     if section is None:
         return Sensors()

@@ -71,6 +71,16 @@ def _positions(value: Any) -> Any:
     return value
 
 
+def _antennas(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return _positions(value)
+    count, radius = value.get("count"), value.get("radius")
+    is_ring = len(value) == 2 and type(count) is int and isinstance(radius, int | float)
+    if not (is_ring and 0 < value["count"] <= 10_000 and value["radius"] > 0):
+        raise ValueError("must be { count, radius }, both positive, or a list of positions")
+    return value
+
+
 def _frames(value: Any) -> Any:
     is_range = (
         isinstance(value, list | tuple)
@@ -140,6 +150,8 @@ class ModelSection(Section):
     )
     contrast: Literal["high"] | None = None
     refractive_index: Positive | None = None
+    polarisation: Literal["TM", "TE"] | None = None
+    speed: Positive | None = None
     count: Annotated[Any, PlainValidator(_count)] = None
     shape: Literal["round", "ellipse", "any"] = "any"
     values: dict[str, tuple[Number, ...]] = Field(default_factory=dict)
@@ -155,6 +167,7 @@ class DataSection(Section):
     reference_frames: Frames = None
     ignore: tuple[Whole, ...] = ()
     rate: Positive | None = None
+    noise: Annotated[Positive, Field(lt=1)] | None = None
 
 
 class ProtocolSection(Section):
@@ -258,6 +271,12 @@ class OptodesSection(Section):
     frequency: Annotated[Number, Field(ge=0)] | None = None
 
 
+class AntennasSection(Section):
+    sources: Annotated[Any, PlainValidator(_antennas)]
+    receivers: Annotated[Any, PlainValidator(_antennas)]
+    frequencies: tuple[Positive, ...] = ()
+
+
 class ElectrodesSection(Section):
     count: Annotated[Whole, Field(ge=3, le=1024)] | None = None
     width: Positive | None = None
@@ -299,6 +318,7 @@ class CaseFile(Section):
     electrodes: ElectrodesSection | None = None
     protocol: ProtocolSection = ProtocolSection()
     optodes: OptodesSection | None = None
+    antennas: AntennasSection | None = None
     dirichlet: tuple[DirichletSection, ...] = ()
     wall: WallSection | None = None
     known: tuple[KnownSection, ...] = ()
@@ -347,11 +367,16 @@ class CaseFile(Section):
 
     @model_validator(mode="after")
     def _one_measurement(self) -> "CaseFile":
-        if sum(map(bool, (self.experiments, self.electrodes, self.optodes))) != 1:
+        if sum(map(bool, (self.experiments, self.electrodes, self.optodes, self.antennas))) != 1:
             raise ValueError(
                 "give either [[experiments]], for readings on the boundary, or [electrodes], or "
-                "[optodes]"
+                "[optodes], or [antennas]"
             )
+        is_wave = self.model.name == "wave"
+        if is_wave != bool(self.antennas) or is_wave != bool(self.model.speed):
+            raise ValueError("the model 'wave', model.speed and [antennas] go together")
+        if self.model.polarisation and not is_wave:
+            raise ValueError("model.polarisation goes with the model 'wave'")
         if len({*self.columns(), "x", "y"}) < len(self.columns()) + 2:
             raise ValueError(
                 "each of the [[experiments]] needs a column of its own, other than x and y"
@@ -363,9 +388,9 @@ class CaseFile(Section):
         if self.electrodes and self.electrodes.level is not None and self.domain.height is None:
             raise ValueError("electrodes.level goes with domain.height")
         if (
-            self.experiments
+            (self.experiments or self.antennas)
             and self.data
-            and self.data.model_fields_set - {"file", "reference", "rate", "ignore"}
+            and self.data.model_fields_set - {"file", "reference", "rate", "ignore", "noise"}
         ):
             raise ValueError("frames and variables go with [electrodes] or [optodes]")
         return self

@@ -34,6 +34,8 @@ def track_case(case: "Case", folder: Path, *, picture: bool) -> dict[str, Any]:
             raise InputError(
                 "'data.file' is missing. Add it, or make readings with 'idsm simulate'."
             )
+        if file.antennas:
+            raise InputError("Waves have no series. Take each set of readings as a still.")
         if file.experiments and not case.model.has_time:
             raise InputError(
                 "Readings at points are a series only for a model that has time, such as 'heat'."

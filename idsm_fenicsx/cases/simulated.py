@@ -14,6 +14,7 @@ import tomli_w
 from ..calibration.given import background_values
 from ..domains.geometry import Geometry
 from ..errors import InputError
+from ..inputs.readings import waves
 from ..inputs.readings.light import LIGHT_COLUMNS
 from ..inputs.readings.table import ELECTRODE_COLUMNS
 from ..outputs import folder as folders
@@ -23,6 +24,7 @@ from ..sensors.data import (
     ElectrodeData,
     OptodeData,
     TimedData,
+    WaveData,
     readings_of,
     region_of,
 )
@@ -123,9 +125,13 @@ def _write(case: Case, frames: list[Any], truth: dict[str, Any], folder: Path) -
             warn(message)
 
 
-def _list_sensors(document: dict[str, Any], data: ElectrodeData | OptodeData) -> None:
+def _list_sensors(document: dict[str, Any], data: ElectrodeData | OptodeData | WaveData) -> None:
     """The files that listed them stay behind."""
-    if isinstance(data, OptodeData):
+    if isinstance(data, WaveData):
+        for role in ("sources", "receivers"):
+            if isinstance(document["antennas"][role], str):
+                document["antennas"][role] = getattr(data, role).tolist()
+    elif isinstance(data, OptodeData):
         document["optodes"] = {
             "sources": data.sources.tolist(),
             "detectors": data.detectors.tolist(),
@@ -163,7 +169,11 @@ def _write_points(path: Path, data: BoundaryData | TimedData, columns: list[str]
     _write_table(path, ["t", *header], rows())
 
 
-def _table(data: ElectrodeData | OptodeData, values: Any) -> tuple[list[str], Array]:
+def _table(data: ElectrodeData | OptodeData | WaveData, values: Any) -> tuple[list[str], Array]:
+    if isinstance(data, WaveData):
+        return list(waves.COLUMNS), np.column_stack(
+            [data.pairs + 1, data.frequencies, values.real, values.imag]
+        )
     is_complex = np.iscomplexobj(values)
     if isinstance(data, OptodeData):
         columns = [data.pairs + 1, abs(values), -np.degrees(np.angle(values)) % 360]

@@ -9,6 +9,7 @@ from .. import models
 from ..errors import InputError, suggestion
 from ..inputs.text import require_file
 from ..models.base import Model
+from .schema import ModelSection
 
 BY_NAME: dict[str, type[Model]] = {
     "conductivity": models.Conductivity,
@@ -28,9 +29,12 @@ def model_file(name: str, folder: Path) -> Path | None:
     return folder / name.rpartition(":")[0].replace("\\", "/") if ":" in name else None
 
 
-def load_model(name: str, folder: Path, refractive_index: float | None = None) -> Model:
+def load_model(section: ModelSection, folder: Path) -> Model:
     """A user's file is Python, and is run."""
+    name, refractive_index = section.name, section.refractive_index
     path = model_file(name, folder)
+    if section.speed is not None and refractive_index is None:
+        return models.Wave(section.polarisation or "TM", speed=section.speed)
     if refractive_index is not None:
         if name != "optical":
             raise InputError("model.refractive_index goes with the model 'optical'.")
@@ -38,7 +42,8 @@ def load_model(name: str, folder: Path, refractive_index: float | None = None) -
     if path is None:
         if name not in BY_NAME:
             raise InputError(
-                f"model.name: there is no model '{name}'. {suggestion(name, BY_NAME)} Or "
+                f"model.name: there is no model '{name}'. {suggestion(name, [*BY_NAME, 'wave'])} "
+                "Or "
                 "'file.py:Name'."
             )
         return BY_NAME[name]()

@@ -206,3 +206,20 @@ def _add_outline(gmsh: Any, axes: Array, size: float, electrodes: Ring | None, s
                 1, group.tolist(), tag=int(number), name=f"electrode{number}"
             )
     return body
+
+
+def collar_arrays(gmsh: Any, outline: Array, radius: float, size: float) -> tuple[Array, Array]:
+    """What lies between a polygon, whose edges are kept, and a circle about the origin."""
+    geo, loops, count = gmsh.model.geo, [], round(2 * np.pi * radius / size)
+    circle = radius * np.exp(2j * np.pi * np.arange(count) / count).view(float).reshape(-1, 2)
+    for corners in (circle, outline):
+        tags = [geo.addPoint(x, y, 0) for x, y in corners / radius]
+        lines = [geo.addLine(*pair) for pair in zip(tags, [*tags[1:], tags[0]], strict=True)]
+        for line in lines:
+            geo.mesh.setTransfiniteCurve(line, 2)
+        loops.append(geo.addCurveLoop(lines))
+    geo.addPlaneSurface(loops)
+    geo.synchronize()
+    gmsh.option.setNumber("Mesh.MeshSizeMax", size / radius)
+    gmsh.model.mesh.generate(2)
+    return mesh_arrays(gmsh, 2, radius)

@@ -17,6 +17,8 @@ class Region:
 
     is_open = False
     """Whether the mesh goes on past what is imaged, to stand for an endless medium."""
+    is_remote = False
+    """Whether the sensors are far outside, and so see every cell alike."""
     stretches: tuple[float, ...] = (1.0,)
     """How many times longer than thick the lumps of a field may be."""
     contrast = 1.0
@@ -49,3 +51,12 @@ class Region:
     def changeable(self, depths: Array) -> Array:
         """The relative size of a likely change at each depth, which is in radii."""
         return np.minimum(depths / SKIN, 1) ** 1.5
+
+
+class OpenSpace(Region):
+    """A part of open space, which waves cross unhindered. They resolve objects that touch."""
+
+    is_remote, contrast = True, 0.3
+
+    def changeable(self, depths: Array) -> Array:
+        return np.ones(len(depths))

@@ -25,6 +25,7 @@ HOLLOW = "a ring: its size is that of its whole outline"
 FEWEST_CELLS = 2
 LEAST_DEPTH = 0.03  # on average, over the body's radius
 FAINT = 0.1  # of all the blobs; a larger model error means a poor fit, not a coarse mesh
+UNLIKE = 0.6  # in p: waves tell two materials apart that differ by more, even where they touch
 LOOSE_VALUE = 0.7  # the standard error of p past which the data say little about the value
 
 
@@ -124,7 +125,7 @@ def painted(
 
 
 def reported_groups(scene: Scene) -> list[Array]:
-    blobs, covers = scene.blobs, scene.covers
+    blobs, covers, is_remote = scene.blobs, scene.covers, scene.canvas.geometry.region.is_remote
     shared = np.zeros((len(blobs), len(blobs)))
     for i, j in zip(*np.triu_indices(len(blobs), 1), strict=True):
         if (blobs[i].material.kind, blobs[i].is_nested) == (
@@ -132,7 +133,10 @@ def reported_groups(scene: Scene) -> list[Array]:
             blobs[j].is_nested,
         ):
             _, first, second = np.intersect1d(covers[i].cells, covers[j].cells, return_indices=True)
-            shared[i, j] = np.sum(covers[i].fractions[first] + covers[j].fractions[second] > 1)
+            is_unlike = is_remote and abs(blobs[i].p - blobs[j].p) > UNLIKE
+            shared[i, j] = (not is_unlike) * np.sum(
+                covers[i].fractions[first] + covers[j].fractions[second] > 1
+            )
     count, labels = connected_components(total(scene.canvas.geometry.comm, shared), directed=False)
     groups = [np.flatnonzero(labels == label) for label in range(count)]
     return [group for group in groups if not is_speck(scene, group)]
@@ -215,7 +219,8 @@ def _with_ridge(
     low, high = min(*ends, found.value_interval[0]), max(*ends, found.value_interval[1])
     if ridge.p[1] - ridge.p[0] < 2 * NORMAL_95 * LOOSE_VALUE:
         return found
-    sizes = found.size * abs(np.expm1(dim * np.array(ridge.log_radius)))
+    # A symmetric bar that reaches from nothing to thrice the size has said all that it can.
+    sizes = found.size * np.minimum(abs(np.expm1(dim * np.array(ridge.log_radius))), 1.9)
     return replace(
         found,
         size_error=max(found.size_error, float(sizes.max()) / NORMAL_95),
@@ -276,6 +281,7 @@ def _inclusion(
     note = "the value is assumed, from model.contrast" if medium.contrast == "high" else note
     if len(group) == 1 and scene.blobs[group[0]].outline.slenderness > THIN:
         size_error, note = max(size_error, size / NORMAL_95), "thin: its size is at most this"
+    note = medium.equations.model._remark(medium.equations.names[material.row], value) or note
     outwards = abs(np.array(offset)) / (np.linalg.norm(offset) or 1.0)
     unseen = geometry.radius * np.hypot(uncertainty.place, uncertainty.radial * outwards)
     return Inclusion(

@@ -36,8 +36,8 @@ def warn_of_drift(measurement: Measurement, drift: float) -> list[str]:
     said = (
         f"All the readings are {np.exp(drift):.3g} times what the "
         f"{'reference' if measurement.has_reference else 'model'} leads one to expect. That was "
-        "taken for a drift of the gain or a uniform change of the whole background, and is not in "
-        "the image."
+        "taken for a common factor: a drift of the gain, or a uniform change of the whole "
+        "background. It is not in the image."
     )
     if abs(drift) > LARGE_DRIFT or not measurement.has_reference:
         warn(said + " Check model.background." * (not measurement.has_reference))

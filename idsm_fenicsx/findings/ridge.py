@@ -9,11 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..parts.blob import Blob
+from ..parts.blob_prior import RADIUS_SPREAD, SIZE_WIDENING
 from ..support.arrays import Array
 
 OFFSETS = np.linspace(-1, 1, 161) * np.abs(np.linspace(-1, 1, 161)) * 8  # of p, finest at the fit
-SIZE_SPREAD = 0.8  # of the log radius: for error bars, nearly any size is as likely as another
-VALUE_WIDENING = 1.3  # on the spread of p, for the same reason
+# The spreads of the log radius and of p widen by these factors, for each e by which an inclusion's
+# effect falls short of a typical one's in radius: the priors were not made for it.
+SIZE_GROWTH, VALUE_GROWTH = 1.5, 0.4
 TAILS = (0.025, 0.975)
 
 
@@ -37,15 +39,18 @@ def along_ridge(blob: Blob, covariance: Array, prior: tuple[Array, Array], hidde
     # In the log polarisability the ridge is straight, so that is where the data are Gaussian.
     straight = np.log(material.strength(blob.p + OFFSETS) / material.strength(blob.p)) / rate
     above = np.log(blob.outline.radius / material.radius)
-    stiffness = seen[0, 0] + SIZE_SPREAD**-2
-    sizes = (slope[0] - seen[0, 1] * straight - above * SIZE_SPREAD**-2) / stiffness
+    mean, spread = material.expected
+    weakness = np.log(material.strength(mean) / material.strength(blob.p)) / blob.outline.dim
+    shortfall = float(np.clip(weakness - above, 0, 1))
+    size_spread = RADIUS_SPREAD * SIZE_WIDENING * (1 + SIZE_GROWTH * shortfall)
+    stiffness = seen[0, 0] + size_spread**-2
+    sizes = (slope[0] - seen[0, 1] * straight - above * size_spread**-2) / stiffness
     steps = np.column_stack([sizes, straight])
     misfits = np.einsum("ni,ij,nj->n", steps, seen, steps) - 2 * steps @ slope
     sharpness = max(seen[1, 1] - seen[0, 1] ** 2 / max(seen[0, 0], 1e-300), 0)
     misfits /= 1 + sharpness * hidden**2
-    mean, spread = material.expected
-    costs = misfits + ((above + sizes) / SIZE_SPREAD) ** 2
-    costs += ((blob.p + OFFSETS - mean) / (VALUE_WIDENING * spread)) ** 2
+    costs = misfits + ((above + sizes) / size_spread) ** 2
+    costs += ((blob.p + OFFSETS - mean) / (spread * (1 + VALUE_GROWTH * shortfall))) ** 2
     weights = np.exp((costs.min() - costs) / 2) * np.gradient(OFFSETS)
     shares = (np.cumsum(weights) - weights / 2) / weights.sum()
     low, high = np.interp(TAILS, shares, OFFSETS)

@@ -7,6 +7,7 @@ require_stack()
 from .base import Coefficient, Model  # noqa: E402
 from .paper import Cardiac, Conductivity, ConductivityPotential, Nonsmooth, Potential  # noqa: E402
 from .physics import Admittivity, Heat, HeatNonsmooth, Optical  # noqa: E402
+from .waves import Wave  # noqa: E402
 
 __all__ = [
     "Admittivity",
@@ -20,4 +21,5 @@ __all__ = [
     "Nonsmooth",
     "Optical",
     "Potential",
+    "Wave",
 ]

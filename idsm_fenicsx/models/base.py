@@ -53,6 +53,8 @@ class Model(ABC):
     """False promises that no form mixes two components, which makes the matrices sparser."""
     _coupled_in: int = 1
     """Unless it couples them all, the length of each run of components that it does."""
+    _is_definite: ClassVar[bool] = True
+    """Whether a symmetric matrix of it is likely to be definite, and so to need no pivoting."""
     has_time: ClassVar[bool] = False
     """True adds ∂y/∂t to the equation."""
     initial_state: ClassVar[float] = 0.0
@@ -78,3 +80,7 @@ class Model(ABC):
         Use only arithmetic: it is differentiated by a complex step.
         """
         return u
+
+    def _remark(self, name: str, value: float) -> str:
+        """What an inclusion of that value is, if that has a name."""
+        return ""

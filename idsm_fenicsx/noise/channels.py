@@ -94,7 +94,7 @@ class Channels(Errors):
     derivatives: a matrix, or a diagonal. Each column of the `instrument`'s errors is one standard
     deviation of a shared error. The columns of the `model`'s errors give their shape alone.
     `unevenness` is the size of those that even an empty body has. `drift` is an error that must
-    earn its place.
+    earn its place. Without a span, the numbers are already as few as can be, and share no error.
     """
 
     causes: dict[str, Array]
@@ -110,7 +110,7 @@ class Channels(Errors):
         whiten: Callable[[Array], Array],
         response: Array,
         *,
-        span: Array,
+        span: Array | None,
         instrument: Mapping[str, Array],
         model: Mapping[str, Array],
         unevenness: Array,
@@ -129,13 +129,15 @@ class Channels(Errors):
         gram = shared.T @ shared
         gram[np.diag_indices_from(gram)] += 1 + 1e-13 * gram.diagonal()
         self._factor = scipy.linalg.cho_factor(gram)
-        weighted = span - shared @ scipy.linalg.cho_solve(self._factor, shared.T @ span)
-        strengths, directions = significant_eigenpairs(span.T @ weighted)
-        reduce = (weighted @ (directions / np.sqrt(strengths))).T
-        errors = reduce @ np.hstack(list(model.values()))
+        errors, reduce = np.hstack(list(model.values())), None
+        if span is not None:
+            weighted = span - shared @ scipy.linalg.cho_solve(self._factor, shared.T @ span)
+            strengths, directions = significant_eigenpairs(span.T @ weighted)
+            reduce = (weighted @ (directions / np.sqrt(strengths))).T
+            errors = reduce @ errors
         shapes, turn = np.linalg.eigh(errors @ errors.T)
         self._shapes = np.maximum(shapes, 0) / max(shapes.sum(), 1e-300)
-        self._reduce: Array = turn.T @ reduce
+        self._reduce: Array = turn.T if reduce is None else turn.T @ reduce
         self.response = self._reduce @ response if response.ndim == 2 else self._reduce * response
         self.count = len(self.response)
         self._unevenness = float(np.sum((self._reduce @ unevenness) ** 2))
@@ -155,6 +157,12 @@ class Channels(Errors):
         other._least_error = min(
             self._least_error, max(SMOOTH_SHARE * self._least_error, LEAST_ERROR)
         )
+        return other
+
+    def at_least(self, error: float) -> "Channels":
+        """With a model that misses no less than that share of an effect."""
+        other = copy.copy(self)
+        other._least_error = max(self._least_error, error)
         return other
 
     def retargeted(self, target: Array) -> "Channels":

@@ -9,7 +9,6 @@ import numpy as np
 import scipy.sparse
 
 from ..sensors.survey import Survey
-from ..solvers.sensitivity import Sensitivity
 from ..support.arrays import Array
 from ..support.parallel import total
 from .base import Belief, Part
@@ -95,9 +94,7 @@ class Linearisation:
 
     def __init__(self, survey: Survey, scene: Scene, states: Array) -> None:
         self.survey, self.scene, self.states = survey, scene, states
-        self.sensitivity = Sensitivity(
-            survey.fitting_forward, scene.u, states, survey.probes, scene.added
-        )
+        self.sensitivity = survey.sensitivity(scene.u, states, scene.added)
         self.sensitivity.reshaped = scene.reshaped
         self.passing = np.ones(scene.u.shape)
         """How much of a change shows through the parts that lie above it."""

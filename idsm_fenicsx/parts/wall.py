@@ -1,11 +1,12 @@
 """The loss of a hidden wall, or its transfer coefficient: a Gaussian profile along it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..domains.wall import HiddenWall
 from ..support.arrays import Array
@@ -14,6 +15,11 @@ from .gaussian import Gaussian, Kernel, matern
 from .scene import Scene
 
 LENGTHS = (0.4, 0.8, 1.6, 3.2, 6.4)  # of correlation, in thicknesses
+FLAW_REACH = 0.2  # thicknesses: how far a flaw may reach beyond where it seems to end
+ELSEWHERE, EVEN_SHARE = (
+    0.06,
+    0.1,
+)  # of the worst flaw: the spread away from any, and of an even loss
 DEEPEST = 0.95  # of the thickness
 
 
@@ -92,6 +98,19 @@ def receded(corners: Array) -> tuple[Array, Array]:
     slopes = np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
     volumes = abs(np.linalg.det(edges)) / (2 if dim == 2 else 6)
     return slopes, volumes[:, None, None] * slopes @ slopes.mT
+
+
+def localised(part: Profile) -> Profile:
+    """The same profile, under a prior that expects flaws only about those that it has."""
+    sites = part.wall.sites / part.wall.typical
+    near = np.exp(-cdist(sites, sites, "sqeuclidean") / (2 * FLAW_REACH**2))
+    sizes = near @ np.maximum(part.values - np.quantile(part.values, 0.25), 0) / near.sum(axis=1)
+    sizes = np.hypot(sizes / (sizes.max() or 1.0), ELSEWHERE)
+
+    def covariance(length: float) -> Array:
+        return np.outer(sizes, sizes) * matern(sites, np.full(len(sites), length)) + EVEN_SHARE**2
+
+    return replace(part, kernels=[Kernel(partial(covariance, each), each) for each in LENGTHS])
 
 
 def profile_of(wall: HiddenWall, unknown: str, sound: float, conductivity: float) -> Profile:

@@ -4,27 +4,30 @@ import numpy as np
 
 from ..method import Method
 from ..problem import Problem
+from ..sensors.waves.measurement import WaveMeasurement
 from ..support.parallel import largest
+from .cells import DIFFUSION_RATIO, CellOperators
 from .image import SampledImage
-from .loop import DIFFUSION_RATIO
+from .pieces import Pieces
 from .weights import classical_weight
 
 TRIAL_STEP = 0.02  # of a coefficient's natural strength
 
 
-def sample_classically(problem: Problem, method: Method) -> SampledImage:
+def sample_classically(problem: Problem, method: Method, coarse: Problem) -> SampledImage:
     """The index marks the induced source, not u.
 
     The image is the multiple of it that best fits the data.
     """
     geometry, measurement = problem.geometry, problem.measurement
     empty = measurement.read(measurement.empty_states)
-    layout = measurement.forward.layout
-    lifted = measurement.fractional_lift(empty - measurement.data, method.gamma)
-    lifted = layout.by_node(layout.with_ghosts(lifted))
-    index = classical_weight(geometry, method.weight, method.gamma) * abs(
-        geometry.at_cells(lifted)
-    ).sum(axis=1)
+    if isinstance(measurement, WaveMeasurement):
+        index = measurement.classical_index()
+    else:
+        layout = measurement.forward.layout
+        lifted = measurement.fractional_lift(empty - measurement.data, method.gamma)
+        sizes = abs(geometry.at_cells(layout.by_node(layout.with_ghosts(lifted)))).sum(axis=1)
+        index = classical_weight(geometry, method.weight, method.gamma) * sizes
     index /= largest(geometry.comm, index) or 1.0
 
     channels, (lower, upper) = measurement.channels, problem.box(DIFFUSION_RATIO)
@@ -49,8 +52,7 @@ def sample_classically(problem: Problem, method: Method) -> SampledImage:
         if gains:
             _, multiple, trial = max(gains, key=lambda each: each[0])
             change[row] = np.clip(multiple * trial[row], lower[row], upper[row])
-    states = measurement.forward.solve(change, measurement.empty_states)
-    misfit = float(np.linalg.norm(channels(measurement.data - measurement.read(states))))
+    misfit = CellOperators(problem, method, Pieces(), coarse).compared(change)[1]  # the loop's own
     kept = dict.fromkeys(method.keep, change)
     return SampledImage(
         change,

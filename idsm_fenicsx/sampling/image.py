@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..parts.gaussian import Gaussian
 from ..support.arrays import Array
 
 
@@ -22,3 +23,5 @@ class SampledImage:
     """The time of each iteration."""
     index: Array | None = None
     """The classical method's own index, between 0 and 1."""
+    flaws: Gaussian | None = None
+    """A wall's profile, or the tensors that stand for cracks."""

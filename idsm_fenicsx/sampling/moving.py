@@ -14,7 +14,7 @@ from ..solvers.stepping import Stepper
 from ..support.arrays import Array
 from ..support.parallel import anywhere
 from .numerator import smoothed
-from .resolver import Resolver, rescaling
+from .resolver import Resolver
 
 STEPS = 8  # in a segment
 POWER, RIM = 1.4, 0.1  # R₀ is d^1.4, and zero within a tenth of the radius from Γ
@@ -55,7 +55,7 @@ class MovingSampler:
             depth ** (method.power or POWER) * (depth > RIM) * (self._upper > self._lower)
         )
         self._rows(volumes)[:] = geometry.volumes
-        self._resolver = layout.own(Resolver(self._weight, volumes, method.update))
+        self._resolver = layout.own(Resolver(self._weight, volumes, method.update, len(self._zero)))
 
     def image(self, start: float) -> Array:
         """The change u in the segment that begins then. Segments must come in order."""
@@ -135,8 +135,8 @@ class MovingSampler:
         self._resolver.forget(MOST_CORRECTIONS - 1, FORGETTING if is_first else 1.0)
         if is_first:
             self._resolve(adjoint, end)
-            weight = self._rows(self._weight)
-            weight *= rescaling(self._medium.geometry, s, weight * self._rows(self._zeta))
+            self._rows(self._raw)[:] = s
+            self._resolver.rescale(self._zeta, self._raw)
         self._resolve(adjoint, end)
         raw = self._rows(self._raw)
         beyond = ((s <= self._lower) & (raw < s)) | ((s >= self._upper) & (raw > s))

@@ -5,9 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..sensors.base import DirichletToNeumann, Measurement
+from ..sensors.waves.measurement import WaveMeasurement
 from ..solvers.layout import Layout
 from ..support.arrays import Array
 from ..support.parallel import anywhere
+from .channel_map import ChannelMap
 
 
 class Numerator:
@@ -15,19 +17,11 @@ class Numerator:
 
     With a fixed A, they are computed once. Collective.
 
-    With `smooth`, ζ is averaged over each vertex's cells and back, which removes the mesh's own
-    speckle.
     """
 
-    def __init__(
-        self, measurement: Measurement, dirichlet_to_neumann: DirichletToNeumann, *, smooth: bool
-    ) -> None:
-        self._measurement, self._map, self._forward = (
-            measurement,
-            dirichlet_to_neumann,
-            measurement.forward,
-        )
-        self._smooth = smooth
+    def __init__(self, measurement: Measurement, dirichlet_to_neumann: DirichletToNeumann) -> None:
+        self._measurement, self._map = measurement, dirichlet_to_neumann
+        self._forward = measurement.forward
         self._operators: list[Array] = []
         self._background = measurement.empty_states
         self.set_states(measurement.empty_states)
@@ -67,13 +61,37 @@ class Numerator:
         return layout.with_ghosts(lifted).take(layout.equations.cell_dofs, axis=0), flux
 
     def _adjoint_of_b(self, lifted: Array) -> Array:
-        geometry = self._forward.layout.geometry
         integrals = [np.einsum("ckl,ckl->c", vectors, lifted) for vectors in self._b]
-        return (
-            smoothed(self._forward.layout, integrals)
-            if self._smooth
-            else integrals / geometry.volumes
-        )
+        return integrals / self._forward.layout.geometry.volumes
+
+
+class WaveNumerator:
+    """The same in open space, where A⁻ᵀ T* of any readings is a known incident wave."""
+
+    def __init__(self, measurement: WaveMeasurement, regularised: ChannelMap) -> None:
+        self._measurement, self._map = measurement, regularised
+        self._states = measurement.empty_states
+        self._data_dual, self._data_flux = regularised.dual(measurement.empty - measurement.data)
+
+    def set_states(self, states: Array) -> None:
+        self._states = states
+
+    def of_data(self) -> Array:
+        return self._measurement.backprojected(self._states, self._data_dual)
+
+    def of_readings(self, readings: Array) -> tuple[Array, float]:
+        dual, flux = self._map.dual(self._measurement.empty - readings)
+        misfit = float(np.linalg.norm(flux - self._data_flux))
+        return self._measurement.backprojected(self._states, dual), misfit
+
+
+def numerator_of(
+    measurement: Measurement, regularised: DirichletToNeumann
+) -> Numerator | WaveNumerator:
+    if isinstance(measurement, WaveMeasurement):
+        assert isinstance(regularised, ChannelMap)
+        return WaveNumerator(measurement, regularised)
+    return Numerator(measurement, regularised)
 
 
 def smoothed(layout: Layout, integrals: Iterable[Array]) -> Array:

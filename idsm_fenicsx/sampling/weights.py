@@ -19,6 +19,8 @@ LEVELLING, MOST_LIFT = 0.5, 3.0  # the power of the sensitivity; with more, deep
 
 def first_weight(geometry: Geometry, family: Family, power: float) -> Array:
     """R₀: d(x, Γ)^p, or ‖∇Φ_x‖^(−p) with the norm of L²(Γ) and Φ_x the fundamental solution."""
+    if geometry.region.is_remote:
+        return np.ones(len(geometry.cells))
     if family == "distance":
         return geometry.depth**power
     return inverse_power_integral(geometry.surface, geometry.centres, 2 * geometry.dim - 2) ** (

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..fitting.tuning import fit
+from ..parts.base import Part
 from ..parts.crack import Crack, diffusive_rows
-from ..parts.wall import profile_of
+from ..parts.wall import Profile, localised
 from ..problem import Problem
 from ..support.arrays import Array
 from ..support.reporting import warn
@@ -17,16 +18,18 @@ from .hypotheses import Comparison, Rival, compare, empty_of, polished
 from .judge import Judge, judge_of
 from .narrowing import narrowed
 
+LOCALISINGS = 2
 
-def weigh_all(problem: Problem, image: Array) -> Comparison:
-    """Collective."""
-    if problem.wall is not None:
-        return _of_wall(problem)
+
+def weigh_all(problem: Problem, image: Array, flaws: Part | None) -> Comparison:
+    """`image` and `flaws` are what sampling found, from which the fits start. Collective."""
+    if isinstance(flaws, Profile):
+        return _of_wall(problem, flaws)
     found, given = compare(problem, image), problem.given
     if given.cracks:
         if not diffusive_rows(found.empty.fitter.canvas):
             raise InputError("model.cracks needs a linear model with an unknown conductivity.")
-        cracked = with_cracks(found.inclusions.best)
+        cracked = with_cracks(found.inclusions.best, flaws)
         if cracked.best.of_kind(Crack):
             best = polished(cracked.best, most=2)
             field = found.field.trial and judge_of(best).adopt(found.field.trial)
@@ -40,9 +43,15 @@ def weigh_all(problem: Problem, image: Array) -> Comparison:
     return replace(found, inclusions=sharp, is_settled=bool(given.counts[0] or not given.counts[1]))
 
 
-def _of_wall(problem: Problem) -> Comparison:
-    judge, wall = Judge.of(problem), problem.given.wall
-    assert wall is not None and problem.wall is not None
-    profile = profile_of(problem.wall, wall.unknown, wall.transfer, problem.scales.conductivity)
+def _of_wall(problem: Problem, profile: Profile) -> Comparison:
+    judge = Judge.of(problem)
     best = polished(fit(judge.trial([*judge.certain_parts(), profile]), steps=20, tolerance=0.5))
-    return Comparison(empty_of(judge_of(best)), Search(best), Rival(np.inf))
+    empty = empty_of(judge_of(best))
+    # Corrosion is pits in a sound wall as often as it is waves, and the evidence tells which.
+    for _ in range(LOCALISINGS * (best.evidence < empty.evidence)):
+        parts = [localised(each) if isinstance(each, Profile) else each for each in best.parts]
+        rival = fit(replace(best, parts=parts), steps=8, tolerance=0.5)
+        if rival.evidence > best.evidence:
+            break
+        best = rival
+    return Comparison(empty, Search(best), Rival(np.inf))

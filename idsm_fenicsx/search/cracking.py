@@ -9,7 +9,9 @@ from ..fitting.trial import Trial
 from ..fitting.tuning import fit
 from ..parts.base import Part
 from ..parts.blob import Blob
-from ..parts.crack import Crack, diffusive_rows
+from ..parts.canvas import Canvas
+from ..parts.crack import TYPICAL_HALF, Crack, diffusive_rows
+from ..parts.tensor import Tensors
 from ..shapes.fracture import Fracture
 from . import moves
 from .greedy import Search, search
@@ -18,6 +20,7 @@ from .judge import Odds, judge_of
 SLENDER = 2.4  # a length over a width, from which an insulator may be a crack
 THIN = 3.0  # one that is thinner is a crack by another name
 THIN_COST = 4.0  # in objects
+CUT_ERROR = 1.5  # times the cell size, in radii: the share of its effect that a cut's stairs miss
 BUDGET = 120
 CLEARLY = 20.0  # in evidence
 
@@ -30,20 +33,24 @@ class CrackOdds(Odds):
         return super().__call__(parts) + self.of_object * THIN_COST * thin
 
 
-def with_cracks(best: Trial) -> Search:
+def with_cracks(best: Trial, sampled: Part | None) -> Search:
     """Collective."""
     judge = judge_of(best)
-    judge = replace(judge, odds=CrackOdds(judge.odds.of_object, judge.odds.of_field))
+    geometry, odds = judge.canvas.geometry, CrackOdds(judge.odds.of_object, judge.odds.of_field)
+    error = CUT_ERROR * geometry.cell_size / geometry.radius
+    judge = replace(judge, odds=odds, errors=judge.errors.at_least(error), least_error=error)
 
     def proposals(trial: Trial) -> Iterator[tuple[str, list[Part]]]:
         cracks = trial.of_kind(Crack)
         yield from (("removals", parts) for parts in (moves.removals(trial) if cracks else ()))
         yield from (("crackings", parts) for parts in crackings(trial, 1.0))
+        if isinstance(sampled, Tensors) and trial.blobs and not cracks:
+            yield "tensors", [*judge.certain_parts(), *seeds(judge.canvas, sampled)]
         yield from (("healings", trial.without(each)) for each in cracks if len(trial.objects) > 1)
         if cracks and trial.weighing.error > 0.1:
             yield from (("births", parts) for parts in moves.births(trial))
 
-    return search(judge.adopt(best), proposals, BUDGET)
+    return search(fit(judge.adopt(best), steps=3, tolerance=1.0), proposals, BUDGET)
 
 
 def is_cracked(best: Trial) -> bool:
@@ -65,3 +72,15 @@ def crackings(trial: Trial, least: float) -> Iterator[list[Part]]:
             lengths, axes = blob.outline.semi_axes
             half = float(np.prod(lengths[:-1]) ** (1 / (len(lengths) - 1)) + lengths[-1] / 2)
             yield [*trial.without(blob), Crack(Fracture.across(blob.outline.centre, half, axes))]
+
+
+def seeds(canvas: Canvas, sampled: Tensors) -> list[Crack]:
+    """A crack at each peak of the sampled tensors, across the direction that conducts least."""
+    lattice = canvas.geometry.lattice
+    strengths, axes = np.linalg.eigh(sampled.matrices(sampled.values))
+    heights = -strengths[:, 0]
+    peaks = lattice.peaks(heights * (heights > moves.SEED_HEIGHT * heights.max()))
+    return [
+        Crack(Fracture.across(lattice.centres[site], TYPICAL_HALF, axes[site].T[::-1]))
+        for site in peaks[: moves.MOST_SEEDS]
+    ]

@@ -37,7 +37,15 @@ def first_trial(fitter: Fitter, image: Array, certain: list[Part]) -> Trial:
     if forward.empty_floats and not forward.always_floats:
         starts.append(moves.scan(fitter))
     fits = [fit(fitter.trial([*certain, *blobs]), steps=20, tolerance=1.0) for blobs in starts]
+    fits += guessed(fitter)
     return min(fits, key=lambda trial: trial.evidence)
+
+
+def guessed(fitter: Fitter) -> list[Trial]:
+    """Fits from the measurement's own guesses: each alone, and the last two together."""
+    starts = list(moves.guesses(fitter.trial([])))
+    starts[2:] = [starts[1] + starts[2]] if len(starts) > 2 else []
+    return [fit(fitter.trial(each), steps=10, tolerance=2.0) for each in starts]
 
 
 def search(
@@ -88,6 +96,7 @@ def counting(best: Trial) -> Iterator[tuple[str, list[Part]]]:
     order: list[Move] = [moves.merges, moves.hollows, moves.removals, moves.exchanges]
     if len(best.blobs) < MOST_BLOBS:
         order.insert(0 if best.weighing.error > UNFINISHED else 3, moves.births)
+        order[:0] = moves.guesses, moves.layerings
         order += [moves.twins, moves.splits]
     return _named(order, best)
 

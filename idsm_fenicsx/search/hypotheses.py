@@ -17,7 +17,7 @@ from ..problem import Problem
 from ..sensors.base import UNEVENNESS
 from ..support.arrays import Array
 from ..support.reporting import log
-from .greedy import BUDGET, Search, counting, first_trial, search, shaping
+from .greedy import BUDGET, Search, counting, first_trial, guessed, search, shaping
 from .judge import Judge, judge_of
 from .moves import removals
 
@@ -81,9 +81,7 @@ def compare(problem: Problem, image: Array) -> Comparison:
     if is_absolute and problem.geometry.region.is_open:  # no ground is even
         start = fit(judge.trial([*certain, *judge.fields()]), steps=15, tolerance=0.5)
         return _beside_field(polished(start), None)
-    first = search(
-        first_trial(judge, image, certain), counting, SHORT_BUDGET if is_absolute else BUDGET
-    )
+    first = search(_start(judge, image), counting, SHORT_BUDGET if is_absolute else BUDGET)
     # What rough outlines leave to the model's error is a field too, so a field is then no rarer.
     is_vague = first.best.weighing.error > VAGUE
     if is_vague or (first.best.weighing.error > ROUGH and judge.survey.roughness > ILL_KNOWN):
@@ -107,6 +105,24 @@ def compare(problem: Problem, image: Array) -> Comparison:
     ):
         return _beside_field(polished(field.trial), best)
     return Comparison(empty, found, field)
+
+
+def _start(judge: Judge, image: Array) -> Trial:
+    """From the sampled image; and then through any easier measurements, up to the whole."""
+    problem = judge.problem
+    judges = [
+        *(Judge.of(replace(problem, measurement=each)) for each in judge.survey.easier()),
+        judge,
+    ]
+    best = first_trial(judges[0], image, judge.certain_parts())
+    for harder in judges[1:]:
+        parts = search(best, counting, SHORT_BUDGET, quiet=True).best.parts
+        fits = [fit(harder.trial(parts), steps=10, tolerance=1.0)]
+        fits += (
+            guessed(harder) if fits[0].weighing.error > 2 * harder.survey.roughness + ROUGH else []
+        )
+        best = min(fits, key=lambda each: each.evidence)
+    return best
 
 
 def _beside_field(field: Trial, sharp: Trial | None) -> Comparison:

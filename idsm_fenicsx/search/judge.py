@@ -58,6 +58,8 @@ class Judge(Fitter):
     survey: Measurement
     errors: Channels
     odds: Odds
+    least_error: float = 0.0
+    """The share of an effect that the mesh misses of the parts in question, if it is unusual."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Judge":
@@ -106,7 +108,7 @@ class Judge(Fitter):
     def informed_by(self, trial: Trial) -> "Judge":
         """With the errors estimated again, from what that fit leaves."""
         freedom = freedom_of(trial)
-        channels = self.survey.estimate_channels(trial.readings, freedom)
+        channels = self.survey.estimate_channels(trial.readings, freedom).at_least(self.least_error)
         excess = float(np.mean(channels.residual(trial.readings) ** 2))
         # What even a field leaves is no body's doing, and inclusions must not live on it.
         return replace(self, errors=channels).lumpy(
@@ -134,7 +136,9 @@ class Judge(Fitter):
     def shortfall(self, readings: Array) -> float:
         """The share of the measured change that those readings leave, beyond the noise."""
         change = self.errors.residual(self.survey.empty)
-        scales = self.errors.scales(EVEN_ERROR, change)
+        scales = self.errors.scales(
+            EVEN_ERROR * (not self.canvas.geometry.region.is_remote), change
+        )
         left, whole = (
             np.sum((scales * each) ** 2) for each in (self.errors.residual(readings), change)
         )

@@ -15,7 +15,9 @@ from ..fitting.trial import Fitter, Trial
 from ..parts import blob_prior as prior
 from ..parts.base import Part
 from ..parts.blob import Blob
-from ..parts.canvas import TYPICAL_RADIUS, Canvas
+from ..parts.canvas import HIGH_CONTRAST, TYPICAL_RADIUS, Canvas
+from ..parts.metal import Metal
+from ..sensors.base import Measurement
 from ..shapes.harmonics import degrees
 from ..shapes.outline import Outline
 from ..shapes.templates import TEMPLATES
@@ -107,6 +109,77 @@ def births(trial: Trial, promising: float = PROMISING) -> Iterator[list[Part]]:
                 ball_radius(volume, canvas.geometry.dim), SMALLEST_RADIUS, new.outline.radius
             )
             yield [*trial.parts, replace(new, outline=Outline.ball(new.outline.centre, radius))]
+
+
+def guesses(trial: Trial) -> Iterator[list[Part]]:
+    """Add a blob that the measurement itself proposes. It may lie in another, or around one."""
+    canvas, survey, geometry = (
+        trial.fitter.canvas,
+        trial.fitter.survey,
+        trial.fitter.canvas.geometry,
+    )
+    assert isinstance(survey, Measurement)
+    for guess in survey.guesses(trial.readings):
+        centre, sign = (
+            (guess.centre - geometry.centroid) / geometry.radius,
+            int(np.sign(guess.change)),
+        )
+        ball = Outline.ball(centre, guess.radius / geometry.radius)
+        own = [
+            each for each in trial.blobs if each.material.row == guess.row and not each.is_nested
+        ]
+        host = next((each for each in own if _holds(each.outline, ball)), None)
+        if host is not None:
+            yield from (
+                [*trial.parts, core]
+                for core in _core(canvas, host, ball, host.value + guess.change)
+            )
+        elif material := canvas.material(guess.row, sign, centre, trial.scene.beneath):
+            if np.isinf(guess.change):
+                new: Blob = Metal(ball, replace(material, expected=HIGH_CONTRAST), HIGH_CONTRAST[0])
+            else:
+                new = Blob(ball, material, material.p_of(material.base + guess.change) or 0.0)
+            held = [each for each in own if _holds(ball, each.outline)]
+            cores = [core for each in held for core in _core(canvas, new, each.outline, each.value)]
+            yield [*trial.without(*held), new, *cores]
+
+
+def _holds(outer: Outline, inner: Outline) -> bool:
+    return bool(outer.level(inner.centre[None])[0] < -0.75 * inner.radius / outer.radius)
+
+
+def _core(canvas: Canvas, host: Blob, outline: Outline, value: float) -> Iterator[Blob]:
+    under, row = np.zeros(canvas.background.shape), host.material.row
+    under[row] = host.value - canvas.background[row]
+    material = canvas.material(row, 1 if value > host.value else -1, outline.centre, under)
+    if material and np.isfinite(value) and (p := material.p_of(value)) is not None:
+        yield Blob(outline, material, p, is_nested=True)
+
+
+def layerings(trial: Trial) -> Iterator[list[Part]]:
+    """What only waves can tell: a metal for a high loss, or a strong core in a wider coat."""
+    canvas = trial.fitter.canvas
+    for blob in trial.blobs if canvas.geometry.region.is_remote else ():
+        if blob.material.row and blob.p > 0 and not isinstance(blob, Metal):
+            material = replace(blob.material, expected=HIGH_CONTRAST)
+            yield [*trial.without(blob), Metal(blob.outline, material, HIGH_CONTRAST[0])]
+        elif not (
+            blob.material.row
+            or blob.is_nested
+            or cores_of(trial, blob)
+            or blob.outline.radius < TYPICAL_RADIUS[2]
+        ):
+            wide, narrow = (
+                Outline.ball(blob.outline.centre, each * blob.outline.radius)
+                for each in (1.25, 0.55)
+            )
+            coat, value = (
+                replace(blob, outline=wide, p=blob.p - 0.8),
+                blob.value + blob.material.change(blob.p),
+            )
+            yield from (
+                [*trial.without(blob), coat, each] for each in _core(canvas, coat, narrow, value)
+            )
 
 
 def nests(trial: Trial) -> Iterator[list[Part]]:

@@ -1,6 +1,8 @@
 """What the sampling loop and the fit ask of a measurement. A new kind implements only this."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -23,6 +25,16 @@ class DirichletToNeumann(Protocol):
 
     def lift(self, difference: Array) -> tuple[Array, Array]:
         """For a difference v of readings: the states A⁻ᵀ T* Λ* Λ v, and Λ v as plain numbers."""
+
+
+@dataclass(frozen=True)
+class Guess:
+    """A ball that may be there, in the mesh's units. An infinite `change` is the most there is."""
+
+    centre: Array
+    radius: float
+    row: int
+    change: float
 
 
 class Measurement(Survey):
@@ -66,6 +78,14 @@ class Measurement(Survey):
     @abstractmethod
     def table(self, fitted: Array, channels: Channels | None) -> dict[str, Array]:
         """Columns of the readings as they were given: measured, predicted by that fit, and used."""
+
+    def easier(self) -> list["Measurement"]:
+        """Ever larger parts of it, whose misfits have fewer minima. The search takes them first."""
+        return []
+
+    def guesses(self, fitted: Array) -> Iterable[Guess]:
+        """What a formula says would explain the rest of the data, where linearising may mislead."""
+        return ()
 
     def explained(self, fitted: Array, channels: Channels | None) -> Array:
         """A fit's readings, with the instrument's errors that it shows and many readings share."""
@@ -117,6 +137,7 @@ class Measurement(Survey):
     def likely_changes(self) -> list[Array]:
         """For each coefficient, the derivatives along independent changes of natural size."""
         geometry = self.forward.layout.geometry
-        likely = 1.0 if self.is_absolute else geometry.region.changeable(geometry.lattice.depths)
+        is_anywhere = self.is_absolute or self.forward.equations.hidden.any()
+        likely = 1.0 if is_anywhere else geometry.region.changeable(geometry.lattice.depths)
         pairs = zip(self.site_responses, self.scales.strengths, strict=True)
         return [each * (size * likely) for each, size in pairs]

@@ -34,6 +34,8 @@ class ChangeMeasurement(Measurement):
     _was_linear = True
     least_roughness = np.inf
     """What remains of `roughness` for a field, which can also mend the reference's unevenness."""
+    softness = 0.0
+    """The size under which a reading is mostly the instrument's added noise, as on a thin plate."""
     missing: Array
     ignored: Array
     """The readings that are only predicted."""
@@ -155,6 +157,7 @@ class ChangeMeasurement(Measurement):
             name: each.columns * (spreads[name] * estimate.stretches[name])
             for name, each in sources.items()
         }
+        causes.pop("fitted", None)  # that is the hypothesis's own to explain
         shapes = {name: weights[:, None] * causes.pop(name) for name in model}
         # The interior's share never vanishes, so a hypothesis that lacks an object can say so.
         norms = {name: float(np.linalg.norm(each)) or 1.0 for name, each in shapes.items()}
@@ -210,9 +213,10 @@ class ChangeMeasurement(Measurement):
         """The typical noise over the typical reading, and over the change that is no drift."""
         sizes = self.sizes()[seen]
         noise = float(np.median(estimate.typical / sizes))
+        felt = float(np.median(estimate.typical / np.maximum(sizes, self.softness)))
         change, level = (self.data - self.empty)[seen] / sizes, self.empty[seen] / sizes
         uneven = change - level * (level @ change) / max(level @ level, 1e-300)
-        return noise, noise / max(float(np.sqrt(np.mean(uneven**2))), 1e-300)
+        return felt, noise / max(float(np.sqrt(np.mean(uneven**2))), 1e-300)
 
 
 def _is_shared(columns: Array) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..domains.ground import Ground
-from ..domains.region import Region
+from ..domains.region import OpenSpace, Region
 from ..errors import InputError, require
 from ..support.arrays import Array, numbers, real
 from .electrodes.rods import Tall
@@ -185,27 +185,54 @@ class OptodeData:
     def __post_init__(self) -> None:
         _store_points(self, "sources")
         _store_points(self, "detectors")
-        numbers(self.pairs, "pairs")
+        _store_pairs(self, len(self.sources), len(self.detectors), "detectors")
         require(self.frequency, Real, "frequency", "a number")
-        pairs, counts = np.asarray(self.pairs), (len(self.sources), len(self.detectors))
-        if (
-            pairs.shape[1:] != (2,)
-            or pairs.dtype.kind not in "iu"
-            or ((pairs < 0) | (pairs >= counts)).any()
-        ):
-            raise InputError(
-                f"Each reading must pair one of the {counts[0]} sources with one of the "
-                f"{counts[1]} detectors."
-            )
         if not 0 <= self.frequency < np.inf:
             raise InputError("optodes.frequency must be zero or positive.")
-        object.__setattr__(self, "pairs", pairs)
         for name in ("values", "reference"):
-            _store_readings(self, name, (len(pairs),))
+            _store_readings(self, name, (len(self.pairs),))
 
 
-type Data = BoundaryData | ElectrodeData | OptodeData
-DATA_KINDS = "BoundaryData, ElectrodeData or OptodeData"
+@dataclass(frozen=True)
+class WaveData:
+    """Complex fields at `receivers` from line `sources`, for the time dependence exp(iωt).
+
+    Each reading has a row of `pairs`, its source and its receiver from 0, and one of `frequencies`.
+    `values` are total fields, and `reference` the incident ones. With `plane_waves`, the sources
+    are the directions that the waves come from. With `far_field`, the receivers are directions,
+    and a value is the factor on exp(−ikr)/√r in the scattered field of a unit source.
+    """
+
+    sources: Array
+    receivers: Array
+    pairs: Array
+    frequencies: Array
+    values: Array = field(default_factory=lambda: np.zeros(0))
+    _: KW_ONLY
+    reference: Array | None = None
+    plane_waves: bool = False
+    far_field: bool = False
+    ignore: Sequence[int] = ()
+    """Readings that are only predicted, numbered from 1."""
+
+    def __post_init__(self) -> None:
+        for name in ("sources", "receivers"):
+            _store_points(self, name)
+            if getattr(self, name).shape[1] != 2:
+                raise InputError(f"The {name} of waves must have two coordinates.")
+        _store_pairs(self, len(self.sources), len(self.receivers), "receivers")
+        frequencies = real(self.frequencies, "frequencies")
+        if frequencies.shape not in ((), (len(self.pairs),)) or not np.all(
+            (frequencies > 0) & (frequencies < np.inf)
+        ):
+            raise InputError("frequencies must be positive: one for all, or one for each reading.")
+        object.__setattr__(self, "frequencies", frequencies + np.zeros(len(self.pairs)))
+        for name in ("values", "reference"):
+            _store_readings(self, name, (len(self.pairs),))
+
+
+type Data = BoundaryData | ElectrodeData | OptodeData | WaveData
+DATA_KINDS = "BoundaryData, ElectrodeData, OptodeData or WaveData"
 
 
 def readings_of(data: Data) -> Array:
@@ -214,7 +241,7 @@ def readings_of(data: Data) -> Array:
 
 def region_of(data: object) -> Region | None:
     """What is imaged, if the sensors leave a part of the mesh for padding."""
-    sensors = getattr(data, "electrodes", None)
+    sensors = OpenSpace() if isinstance(data, WaveData) else getattr(data, "electrodes", None)
     return sensors if isinstance(sensors, Region) else None
 
 
@@ -246,7 +273,9 @@ def readings_table(data: Data, columns: dict[str, Array]) -> dict[str, Array]:
 def is_tied_to_its_mesh(data: Data) -> bool:
     """Whether it names facets, or has UFL expressions, which another mesh would not have."""
     if not isinstance(data, BoundaryData):
-        return isinstance(data, ElectrodeData) and isinstance(data.electrodes, Facets | Ground)
+        return isinstance(data, WaveData) or isinstance(
+            getattr(data, "electrodes", None), Facets | Ground
+        )
     fields = [field for each in (*data.experiments, *data.fixed) for field in vars(each).values()]
     parts = [
         part for each in fields for part in (each if isinstance(each, list | tuple) else [each])
@@ -267,6 +296,17 @@ def _store_points(data: object, name: str) -> None:
     if points.ndim != 2 or not len(points) or not np.isfinite(points).all():
         raise InputError(f"{name} must be finite, with one row of coordinates for each.")
     object.__setattr__(data, name, points)
+
+
+def _store_pairs(data: Any, sources: int, others: int, name: str) -> None:
+    numbers(data.pairs, "pairs")
+    pairs = np.asarray(data.pairs)
+    is_shaped = pairs.shape[1:] == (2,) and pairs.dtype.kind in "iu" and len(pairs)
+    if not is_shaped or ((pairs < 0) | (pairs >= (sources, others))).any():
+        raise InputError(
+            f"Each reading must pair one of the {sources} sources with one of the {others} {name}."
+        )
+    object.__setattr__(data, "pairs", pairs)
 
 
 def _store_readings(data: object, name: str, shape: tuple[int, ...]) -> None:

@@ -5,7 +5,7 @@ from mpi4py import MPI
 from ..errors import InputError
 from ..support.parallel import Comm, machine_memory, shared
 from ..support.reporting import warn
-from .data import BoundaryData, Data, readings_of
+from .data import BoundaryData, Data, WaveData, readings_of
 
 # From benchmarks/growth.py, with 128 electrodes and 150 experiments, on one core.
 # Every rank holds all the readings.
@@ -16,6 +16,8 @@ MANY_MODES, MODES_IN_A_MINUTE, BYTES_PER_PAIR = 6_000, 5_800, 58.0
 
 def announce_cost(comm: Comm, data: Data) -> None:
     """Warn of minutes, and refuse what the memory cannot hold. Collective."""
+    if isinstance(data, WaveData):  # its harmonics are few, however many readings there are
+        return
     if isinstance(data, BoundaryData):
         columns = readings_of(data).size // len(data.points)
         count, subject = MODES * columns, f"{columns} columns of readings"

@@ -35,6 +35,10 @@ class Survey(ABC):
         """From columns of the responses' derivatives to columns that the channels take."""
         return derivatives
 
+    def sensitivity(self, u: Array, states: Array, added: Array | None = None) -> Sensitivity:
+        """The responses' linearisation about a solved body."""
+        return Sensitivity(self.fitting_forward, u, states, self.probes, added)
+
     def configured(self, settings: Mapping[str, Any]) -> "Survey":
         """With those settings of the instrument. A calibrated one has none left."""
         return self

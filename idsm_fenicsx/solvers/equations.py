@@ -78,6 +78,8 @@ class Equations:
         self._blocks: Any = None
         self.boundary_matrices: Array | float = 0.0
         """What a fixed A has besides its form, such as a wall's transfer."""
+        self.hidden = np.zeros(len(geometry.surface.facets), dtype=bool)
+        """The facets of Γ that no experiment reaches."""
         self.gatherings: dict[int, Any] = {}
         """Index arrays that `Sensitivity` makes once for each basis."""
         self.set_background(background)

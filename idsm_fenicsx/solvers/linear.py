@@ -64,7 +64,8 @@ class LinearSolver:
             self.matrix.scale(self.scale)
         self._pin_floating_components()
         # Symmetric is only likely to be definite. If it is not, the residual sends it on to LU.
-        if self._options.get("pc_type") == "cholesky" and not is_users_choice(self.prefix):
+        is_cholesky = self._options.get("pc_type") == "cholesky"
+        if is_cholesky and equations.model._is_definite and not is_users_choice(self.prefix):
             self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         self.ksp.setOperators(self.matrix)
         self._stale, self._is_checked = self._ready, False

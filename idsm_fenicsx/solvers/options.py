@@ -41,6 +41,8 @@ def default_options(layout: Layout, role: Role, *, symmetric: bool, loads: int) 
             options |= {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "1,60"}
         return options
     options = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
+    if not layout.equations.model._is_definite:
+        return options | {"pc_factor_mat_solver_type": "mumps"}  # its LDLᵀ pivots
     is_alone = layout.comm.size == 1
     if (
         is_alone

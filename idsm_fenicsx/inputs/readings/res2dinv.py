@@ -13,6 +13,7 @@ from .placed import placed
 from .raw import Raw, Request
 
 MARK = r"[ \t]*\n[ \t]*".join([r"\A.*", r"\d*\.?\d+", r"(\d|11)", r"\d+", r"([012]\s|Type of)"])
+MARK = r"\A(?!(\W*[\d.eE+-]+[ \t]*\n){9})" + MARK  # no column of bare numbers
 GENERAL, FAR = 11, np.nan
 # For each kind of array: the places of a, b, m and n, in dipole lengths from its first electrode.
 ARRAYS = {

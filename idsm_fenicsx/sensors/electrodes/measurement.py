@@ -178,7 +178,10 @@ class ElectrodeMeasurement(ChangeMeasurement):
             columns["gains of electrodes"] = self._common_modes(fitted)
         if self._missed.any():
             # What the model misses in the reference, such as a leak, need not cancel exactly.
-            columns["leak"] = self._missed[:, None]
+            # Its noise shows how far the part that no body makes does; not how far the rest does.
+            sizes, basis = self.sizes(), self._interior[1]
+            bodily = sizes * (basis @ (basis.T @ (self._missed / sizes)))
+            columns["leak"] = np.column_stack([bodily, self._missed - bodily])
             columns["leak of patterns"] = pattern * self._missed[:, None]
         errors = {
             name: Source(

@@ -27,6 +27,7 @@ class Conditions:
         surface, count = equations.geometry.surface, equations.components
         self.reads_flux = data.experiments[0].state is not None
         self.held = np.full(len(surface.vertices), self.reads_flux)
+        self.held[surface.facets[equations.hidden]] = False
         values = np.zeros((len(surface.vertices), count, len(data.experiments)))
         for column, experiment in enumerate(data.experiments if self.reads_flux else ()):
             values[:, :, column] = _at(surface.vertices, experiment.state, count)

@@ -68,7 +68,7 @@ def load_vector(
 
 def _flux(layout: Layout, field: Callable[[Array], Array]) -> Array:
     surface = layout.geometry.surface
-    moments = _moments(field, surface.corners, surface.areas)
+    moments = _moments(field, surface.corners, surface.areas * ~layout.equations.hidden)
     return layout.nodes(surface.dofs).T @ np.bincount(surface.facets.ravel(), moments.ravel())
 
 
@@ -99,4 +99,9 @@ def _assembled(layout: Layout, field: Load, measure: ufl.Measure) -> Array:
         compile_form(layout.comm, field * ufl.TestFunction(layout.geometry.space) * measure)
     )
     vector.scatter_reverse(dolfinx.la.InsertMode.add)
-    return vector.array[: layout.size // layout.components].copy()
+    load, surface = vector.array[: layout.size // layout.components].copy(), layout.geometry.surface
+    if measure is ufl.ds:
+        load[
+            layout.nodes(surface.dofs[surface.facets[layout.equations.hidden].ravel()]).indices
+        ] = 0
+    return load

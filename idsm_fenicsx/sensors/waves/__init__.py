@@ -1,0 +1,1 @@
+"""Antennas around a region of open space."""
