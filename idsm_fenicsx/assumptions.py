@@ -37,6 +37,7 @@ class Assumptions:
     known: Sequence[Known] = ()
     cracks: bool = False
     wall: Wall | None = None
+    noise: float | None = None
     is_calibrated: bool = field(default=False, kw_only=True)
     """Whether background and contacts are already those of a fit, which leaves only gains."""
 
@@ -75,6 +76,8 @@ class Assumptions:
             or not 0 <= counts.min() == counts.flat[0]
         ):
             raise InputError("model.count must be a whole number, or [least, most].")
+        if self.noise is not None and not 0 < real(self.noise, "noise").max() < 1:
+            raise InputError("noise is a share of a reading, between 0 and 1.")
         require(self.wall, Wall | None, "wall", "a Wall")
         require(self.known, list | tuple, "known", "a list of Known")
         for each in self.known:

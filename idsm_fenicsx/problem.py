@@ -97,6 +97,7 @@ def set_up(
         measurement, calibration = waves.calibrate(equations, data)
     else:
         measurement, calibration = optodes.calibrate(equations, data, free=free)
+    measurement.stated_noise = given.noise or 0.0
     with measurement.forward.layout:
         if free and not calibration.mismatch:
             means = {name: geometry.average(equations.background[name])[None] for name in free}

@@ -2,7 +2,7 @@
 and back.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -14,12 +14,14 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
+from .domains.geometry import Geometry
 from .domains.sharing import cell_function, shared_mesh
 from .errors import InputError, SetupError, suggestion
 from .findings.inclusion import Inclusion
+from .findings.scores import scores
 from .outputs import folder as folders
 from .outputs import snapshot as files
-from .outputs.drawing import draw, draw_still
+from .outputs.drawing import Returning, draw, draw_still
 from .outputs.panels import Panel, overview, slices
 from .outputs.results import check_result_destination, publish_result
 from .outputs.snapshot import Snapshot
@@ -83,11 +85,34 @@ class Result:
         tables = shared(comm, lambda: read_tables(Path(folder), summary["files"]))
         return cls(mesh, fields, inclusions, summary, tables)
 
-    def plot(self, path: Location | None = None) -> None:
-        """Draw to a PNG file; or with no path, in a window or a notebook."""
-        whole = gathered(self)
-        on_root(
-            self.mesh.comm, lambda: _draw(overview(whole), path, self.summary) if whole else None
+    def plot(
+        self,
+        path: Location | None = None,
+        *,
+        size: tuple[float, float] | None = None,
+        limits: tuple[float, float] | None = None,
+        returning: Returning = None,
+    ) -> Any:
+        """Draw to a PNG, PDF or SVG file; or with no path, in a window or a notebook.
+
+        `size` is in inches, and `limits` are the ends of the colour scale. `returning` asks for
+        matplotlib's "figure" or pyvista's "plotter", which rank 0 then gets instead of a window.
+        """
+        whole, look = gathered(self), {"size": size, "limits": limits and tuple(limits)}
+        return on_root(
+            self.mesh.comm,
+            lambda: whole and _draw(overview(whole), path, self.summary, returning, **look),
+        )
+
+    def score(self, truth: Sequence[Shape] | Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+        """Against true shapes, or each coefficient's true values as a background may be given.
+
+        For each coefficient: "iou" and the relative L² "error" of its change; each true shape's
+        distance from its inclusion, in "offsets"; and the first two again for the "sampled" image,
+        and for each of the kept "iterations".
+        """
+        return scores(
+            Geometry(self.mesh), _owned(self), self.summary["coefficients"], self.inclusions, truth
         )
 
     def _write_field(self, stage: Path) -> dict[str, Any]:
@@ -162,9 +187,18 @@ def cropped(result: Result, kept: Array) -> Result:
 
 
 def plot_grid(
-    rows: Sequence[Sequence[tuple[Result, str, str]]], path: Location | None = None
-) -> None:
-    """Draw a table of panels, each given as (result, name of a field, title). Collective."""
+    rows: Sequence[Sequence[tuple[Result, str, str]]],
+    path: Location | None = None,
+    *,
+    size: tuple[float, float] | None = None,
+    limits: tuple[float, float] | bool | None = None,
+    returning: Returning = None,
+) -> Any:
+    """Draw a table of panels, each given as (result, name of a field, title). Collective.
+
+    With `limits=True`, a coefficient's panels share a scale. The rest is as in `Result.plot`.
+    """
+    look = {"size": size, "limits": tuple(limits) if isinstance(limits, Sequence) else limits}
     wholes: dict[int, Snapshot | None] = {}
     for result, name, _ in (panel for row in rows for panel in row):
         if name not in result.fields:
@@ -178,17 +212,19 @@ def plot_grid(
         flat = Panel(whole, name, title)
         return replace(flat, plane=next(iter(slices(whole, flat.coefficient)), None))
 
-    on_root(
+    return on_root(
         rows[0][0][0].mesh.comm,
-        lambda: _draw([[panel(*each) for each in row] for row in rows], path),
+        lambda: _draw(
+            [[panel(*each) for each in row] for row in rows], path, None, returning, **look
+        ),
     )
 
 
-def _draw(
-    rows: list[list[Panel]], path: Location | None, summary: dict[str, Any] | None = None
-) -> None:
-    for message in draw(rows, path, summary):
+def _draw(*arguments: Any, **look: Any) -> Any:
+    answer, said = draw(*arguments, **look)
+    for message in said:
         warn(message)
+    return answer
 
 
 def gathered(result: Result) -> Snapshot | None:

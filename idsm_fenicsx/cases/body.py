@@ -141,7 +141,13 @@ def build_assumptions(file: CaseFile, body: Body) -> Assumptions:
         part = body.electrodes([section.group]) if section.group else str(section.where)
         wall = Wall(part, unknown=section.unknown, transfer=section.transfer)
     beliefs = model.count, model.shape, model.values, known, model.cracks, wall
-    return Assumptions(build_background(file, body), model.bounds, model.contrast, *beliefs)
+    return Assumptions(
+        build_background(file, body),
+        model.bounds,
+        model.contrast,
+        *beliefs,
+        file.data.noise if file.data else None,
+    )
 
 
 def _ground(file: CaseFile, sensors: Sensors) -> Ground:

@@ -53,7 +53,7 @@ class Case:
         self.path, self.comm, self.warnings = Path(path), comm, list[str]()
         if self.path.is_dir():
             self.path /= "case.toml"
-        self.folder = self.path.parent
+        self.folder, self.overrides = self.path.parent, dict(overrides or {})
         self.file, self.document = self.read(lambda: read_case_file(self.path, overrides or {}))
         self.method = self.file.method
         self.inclusions = list(self.file.inclusions)
@@ -89,8 +89,7 @@ class Case:
         inform(
             f"Reconstructing on {mesh.topology.index_map(mesh.topology.dim).size_global:,} cells."
         )
-        of_inputs, size = list(self.warnings), cell_size(self.file, self.sensors)
-        annotated = partial(self.annotated, warnings=of_inputs, body=self.body, size=size)
+        of_inputs = list(self.warnings)
         try:
             with self.reading():
                 if isinstance(chosen, TimedData):
@@ -102,14 +101,22 @@ class Case:
                 )
         except SolverError as error:
             if error.result is not None:
-                error.result = replace(error.result, summary=annotated(error.result.summary))
+                error.result = self.finished(error.result, of_inputs, None)
             raise
         finally:
             self.warnings = of_inputs
-        tables = result.tables
-        if data is None and self.file.antennas is None:
-            tables = tables | {"readings": _as_in_file(tables["readings"], self._rows)}
-        return replace(result, summary=annotated(result.summary), tables=tables)
+        is_filed = data is None and self.file.antennas is None
+        if is_filed and not self.file.experiments:
+            result.summary["notes"] += self.readings.description["notes"]
+        return self.finished(result, of_inputs, self._rows if is_filed else None)
+
+    def finished(self, result: Result, warnings: list[str], rows: Array | None) -> Result:
+        """With what the case file said, and with its readings in the file's order of `rows`."""
+        summary = self.annotated(
+            result.summary, warnings, self.body, cell_size(self.file, self.sensors)
+        )
+        table = {} if rows is None else {"readings": _as_in_file(result.tables["readings"], rows)}
+        return replace(result, summary=summary, tables=result.tables | table)
 
     def track(self, folder: str | PathLike[str], *, picture: bool = True) -> dict[str, Any]:
         """Follow the inclusions through the frames, or through time.

@@ -21,12 +21,13 @@ from ..inputs.tables import bare_numbers
 from ..inputs.text import require_file
 from ..sensors.data import ignored_among
 from ..support.arrays import Array
-from ..support.reporting import muted, warn
+from ..support.reporting import inform, muted, warn
 from .antennas import wave_data
 from .body import Sensors
 from .files import beside, split_variable
 from .schema import CaseFile
 
+COMPARED = 24  # frames, at most
 SAME_RUN = 0.005  # the median relative gap below which repeated runs are plainly repeats
 
 
@@ -116,6 +117,13 @@ def read_readings(
     values = recording.mean(data.frames) if averaged else recording.frame(numbers[0])
     if recording.first.repeats and data.frames is None and averaged:
         _warn_of_runs(recording)
+    elif averaged and len(numbers) > 1:
+        _warn_of_changes(recording, numbers)
+    notes = [f"Frames {numbers[0]} to {numbers[-1]} were averaged."] * (
+        averaged and len(numbers) > 1
+    )
+    for note in notes:
+        inform(note)
     rows = np.arange(len(values)) if recording.first.rows is None else recording.first.rows
     is_ignored = np.isin(np.arange(len(values)), rows[ignored_among(data.ignore, len(rows))])
     kept = np.isfinite(values) | (not averaged) | is_ignored
@@ -131,6 +139,7 @@ def read_readings(
     reference = _reference(file, folder, sensors, recording, chosen, kept)
     description = {
         "format": recording.first.format,
+        "notes": notes,
         "frames": len(recording),
         "first": numbers[0],
         "last": numbers[-1],
@@ -214,6 +223,24 @@ def _warn_of_runs(recording: Recording) -> None:
             f"{recording.name} repeats its readings {len(recording)} times, and the runs differ. "
             "They were averaged; if they are of different bodies, pick one with data.frames or "
             "data.reference_frames."
+        )
+
+
+def _warn_of_changes(recording: Recording, numbers: range) -> None:
+    """Noise spreads over as many patterns as there are frames. A body that changes makes one."""
+    frames = np.array([recording.frame(each) for each in numbers[:: -(-len(numbers) // COMPARED)]])
+    frames = frames[:, np.isfinite(frames).all(axis=0)]
+    if not frames.any():
+        return
+    mean = frames.mean(axis=0)
+    sizes = abs(mean) + np.median(abs(mean)) + 1e-300
+    changes, level = (frames - mean) / sizes, mean / sizes
+    changes -= np.outer(changes @ level.conj(), level) / (np.vdot(level, level) or 1.0)  # a drift
+    strengths = np.linalg.svd(changes, compute_uv=False)[: len(frames) - 1] / np.sqrt(changes.size)
+    if strengths[0] > SAME_RUN / 2 and (len(frames) < 4 or strengths[0] > 5 * np.median(strengths)):
+        warn(
+            f"The {len(numbers)} frames that were averaged differ by more than noise. Pick one "
+            "with data.frames, take each with --each, or follow them with 'idsm track'."
         )
 
 

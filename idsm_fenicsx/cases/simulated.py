@@ -19,6 +19,7 @@ from ..inputs.readings.light import LIGHT_COLUMNS
 from ..inputs.readings.table import ELECTRODE_COLUMNS
 from ..outputs import folder as folders
 from ..outputs.snapshot import write_json
+from ..outputs.words import as_text
 from ..sensors.data import (
     BoundaryData,
     ElectrodeData,
@@ -155,7 +156,7 @@ def _take_along(source: Path, stage: Path) -> str:
 
 
 def _write_points(path: Path, data: BoundaryData | TimedData, columns: list[str]) -> None:
-    header = [*"xyz"[: data.points.shape[1]], *map(_as_text, columns)]
+    header = [*"xyz"[: data.points.shape[1]], *map(as_text, columns)]
     if isinstance(data, BoundaryData):
         _write_table(
             path, header, np.column_stack([data.points, data.values.reshape(len(data.points), -1)])
@@ -189,11 +190,6 @@ def _table(data: ElectrodeData | OptodeData | WaveData, values: Any) -> tuple[li
     return [*ELECTRODE_COLUMNS, "voltage_imag"][: 6 + is_complex], np.column_stack(
         columns[: 6 + is_complex]
     )
-
-
-def _as_text(name: str) -> str:
-    """A spreadsheet would take it for a formula otherwise."""
-    return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
 
 
 def _write_table(path: Path, header: list[str], rows: Iterable[Array]) -> None:

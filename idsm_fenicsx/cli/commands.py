@@ -6,6 +6,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from ..cases.batch import reconstruct_each
 from ..cases.case import Case
 from ..cases.case_file import parse_override
 from ..cases.checking import check_case
@@ -16,7 +17,7 @@ from ..outputs.drawing import draw
 from ..outputs.panels import Panel, overview, slices
 from ..outputs.results import check_result_destination
 from ..outputs.snapshot import Snapshot, read_snapshot
-from ..outputs.words import headline, sentence
+from ..outputs.words import further, headline, sentence
 from ..result import Result
 from ..support.parallel import on_root
 from ..support.reporting import warn
@@ -38,7 +39,11 @@ def demo(options: Namespace) -> str:
 
 def reconstruct(options: Namespace) -> str:
     case = _case(options.case, options)
-    return _inverted(case, None, _result_folder(case, options), options)
+    folder = _result_folder(case, options)
+    if options.each:
+        lines = reconstruct_each(case, folder, picture=not options.no_picture)
+        return "\n".join([*lines, f"Wrote {folder}."])
+    return _inverted(case, None, folder, options)
 
 
 def track(options: Namespace) -> str:
@@ -111,7 +116,7 @@ def show(options: Namespace) -> str:
 
 
 def _draw(rows: list[list[Panel]], path: Path | None, snapshot: Snapshot) -> None:
-    for message in draw(rows, path, snapshot.summary):
+    for message in draw(rows, path, snapshot.summary)[1]:
         warn(message)
 
 
@@ -162,7 +167,7 @@ def _inverted(case: Case, data: Any, folder: Path, options: Namespace) -> str:
     rows = [
         f"  {number}. {sentence(each)}" for number, each in enumerate(result.inclusions, start=1)
     ]
-    return "\n".join([*lines, headline(summary), *rows, f"Wrote {folder}."])
+    return "\n".join([*lines, headline(summary), *rows, *further(summary), f"Wrote {folder}."])
 
 
 def _series_report(summary: dict[str, Any], folder: Path) -> str:

@@ -94,6 +94,8 @@ def parser() -> argparse.ArgumentParser:
         "find the inclusions that explain a case's readings",
         "results/NAME",
         solves=True,
+    ).add_argument(
+        "--each", action="store_true", help="take each frame or file as a still of its own"
     )
     command(
         "track",
@@ -104,7 +106,10 @@ def parser() -> argparse.ArgumentParser:
     show = command("show", "open a result in pyvista, or draw it to a file")
     show.add_argument("folder", type=Path, metavar="DIR", help="a result folder")
     show.add_argument(
-        "--out", type=Path, metavar="FILE.png", help="draw to this file instead of a window"
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="draw to this PNG, PDF or SVG file instead of a window",
     )
     return top
 

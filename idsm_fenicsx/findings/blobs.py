@@ -14,6 +14,7 @@ from ..support.arrays import Array
 from ..support.parallel import total
 from ..support.reporting import warn
 from .inclusion import Findings, Inclusion, Verdict
+from .outlines import traced
 from .ridge import along_ridge
 
 NORMAL_95 = 1.96
@@ -84,6 +85,7 @@ def blob_findings(scene: Scene, uncertainty: Uncertainty) -> Findings:
         change,
         classes,
         fractions,
+        details={"outlines": traced(scene, blobs, uncertainty.covariance, uncertainty.place)},
         blobs=blobs,
         beneath=scene.beneath,
         errors=errors,

@@ -25,7 +25,8 @@ def allowed_for(best: Trial) -> list[str]:
         f"Allowed for: {name}, which change{'s' * (not name.split()[0].endswith('s'))} a typical "
         f"reading by {size:.0%}."
         for name, size in judge.survey.allowances(best.readings, judge.errors).items()
-        if size > NOTED and name not in ("drift", "common gain", "roughness")
+        if size > NOTED
+        and name not in ("drift", "common gain", "roughness", "noise of the reference")
     ]
 
 

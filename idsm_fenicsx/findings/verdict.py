@@ -202,5 +202,6 @@ def _readings(problem: Problem, fitted: Array) -> dict[str, Array]:
         "measured": measurement.data - measurement.empty,
         "fitted": fitted - measurement.empty,
     }
+    changes |= measurement.arrangement()
     stride = -(-fitted.size // PLOTTED)
     return {name: each.T.ravel()[::stride].astype(np.float32) for name, each in changes.items()}

@@ -68,10 +68,12 @@ def estimate_noise(
     families: Sequence[Array] = (),
     start: NoiseEstimate | None = None,
     passes: int = PASSES,
+    expected: float = 0.0,
 ) -> NoiseEstimate:
     """`families` label readings that may be noisy together, such as those of one channel.
 
-    No noise is under `floor`. `start` is an estimate for similar readings.
+    No noise is under `floor`. `start` is an estimate for similar readings; without one, the
+    search starts from the `expected` noise, if that is known.
     """
     listed = list(sources.values())
     features = np.asfortranarray(np.hstack([each.columns for each in listed]))
@@ -82,7 +84,7 @@ def estimate_noise(
     squared = features**2
     strength = np.bincount(source, squared.mean(axis=0), len(listed)).clip(1e-30 * power)
     variances = np.where([each.dominant for each in listed], 1.0, 1e-3) * power / strength
-    sizes = np.full(len(named), 1e-2 * power / len(named))
+    sizes = np.full(len(named), (expected**2 or 1e-2 * power) / len(named))
     factors, trust = np.ones((len(families), len(values))), np.ones(len(values))
     is_uneven, stretch = np.array([each.uneven for each in listed])[source], np.ones(len(source))
     if start is not None:

@@ -1,86 +1,172 @@
-"""What is drawn flat, by matplotlib: words above a picture, readings, and tracks through time."""
+"""Charts: the readings and their fit, pseudosections, a wall's profile, and tracks through time."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ..support.arrays import Array
-from .words import headline, length_unit
+from .styles import ABOVE, DPI, FAINT, INK, PLAIN
+from .words import length_unit
 
-DPI, LINE, CHART = 100, 22, 230  # pixels an inch, of a line of text, and of the readings' chart
-NARROWEST, CHARACTER = 900, 8.6
-COLOURS = {"unexplained": "#b3261e", "warning": "#8a5a00"}
-PLAIN: Any = {
-    "text.parse_math": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "font.size": 9,
-}
 MOST_TRACKS = 10
+CHART = 2.3  # inches
 
 
-def compose(pixels: Array, summary: Mapping[str, Any] | None) -> Figure:
-    """The verdict and the warnings above the panels, and the readings below."""
-    summary = summary or {}
-    width = max(pixels.shape[1], NARROWEST * bool(summary))
-    texts = (
-        [(headline(dict(summary)), COLOURS.get(summary.get("verdict", ""), "black"), "bold")]
-        if "inclusions" in summary
-        else []
+def _is_profiled(summary: Mapping[str, Any]) -> bool:
+    return "wall" in summary and len(summary["wall"]["place"]) == 2
+
+
+def _is_sectioned(summary: Mapping[str, Any]) -> bool:
+    sensors, readings = summary.get("sensors", {}), summary.get("readings", {})
+    return (
+        "pseudosection" in sensors
+        and len(sensors["electrodes"][0]) == 2
+        and "quantity" not in readings
     )
-    texts += [
-        (f"Warning: {each}", COLOURS["warning"], "normal") for each in summary.get("warnings", [])
-    ]
-    lines = [
-        (line, *style)
-        for text, *style in texts
-        for line in textwrap.wrap(
-            text, int((width - 30) / CHARACTER / (1.15 if "bold" in style else 1))
-        )
-    ]
-    top, bottom = LINE * len(lines) + 12 * bool(lines), CHART * bool(summary.get("readings"))
-    height = top + len(pixels) + bottom
-    with matplotlib.rc_context(PLAIN):
-        figure = Figure((width / DPI, height / DPI), DPI)
-        figure.figimage(pixels, (width - pixels.shape[1]) // 2, bottom, origin="upper")
-        for index, (line, colour, weight) in enumerate(lines):
-            place = 14 / width, 1 - (8 + LINE * index) / height
-            figure.text(*place, line, color=colour, weight=weight, size=11, va="top")
-        if bottom:
-            axes = figure.add_axes(
-                (85 / width, 45 / height, 1 - 110 / width, (CHART - 75) / height)
-            )
-            plot_readings(axes, summary["readings"])
-    return figure
 
 
-def plot_readings(axes: Axes, readings: Mapping[str, Any]) -> None:
+def chart_height(summary: Mapping[str, Any]) -> float:
+    return CHART * (
+        bool(summary.get("readings")) * (1 + 0.6 * _is_sectioned(summary)) + _is_profiled(summary)
+    )
+
+
+def draw_charts(figure: Any, summary: Mapping[str, Any]) -> None:
+    if _is_profiled(summary):
+        upper, figure = figure.subfigures(2, 1)
+        _profile(upper.subplots(), summary["wall"])
+    if summary.get("readings"):
+        (_pseudosections if _is_sectioned(summary) else _readings)(figure, summary)
+
+
+def plain_ticks(bar: Any) -> None:
+    """Round numbers in plain digits, on a logarithmic bar too."""
+    ratio = bar.vmax / bar.vmin if isinstance(bar.norm, LogNorm) else 1.0
+    is_logarithmic, is_wide = ratio > 3, ratio > 300
+    bar.locator = (
+        LogLocator(subs=[1] if is_wide else [1, 2, 5]) if is_logarithmic else MaxNLocator(4)
+    )
+    bar.formatter, bar.minorformatter = (
+        FuncFormatter(lambda value, _: f"{value:.6g}"),
+        NullFormatter(),
+    )
+    bar.ax.tick_params(labelsize=8)
+
+
+def _readings(figure: Any, summary: Mapping[str, Any]) -> None:
+    readings = summary["readings"]
     measured, fitted = (np.array(readings[name], dtype=float) for name in ("measured", "fitted"))
-    numbers = np.arange(1, len(measured) + 1)
-    axes.plot(
-        numbers,
-        measured,
-        ".",
-        color="#1a1a1a",
-        markersize=4 if len(measured) < 500 else 2,
-        label="measured",
+    places = np.array(readings.get("place", 1 + np.arange(len(measured))), dtype=float)
+    groups = np.array(readings.get("experiment", 0 * places), dtype=float)
+    upper, lower = figure.subplots(2, 1, sharex=True, height_ratios=[2.4, 1])
+    size, kinds = 3 if len(measured) < 500 else 1.6, np.unique(groups[np.isfinite(groups)])
+    for group in kinds:
+        own = np.flatnonzero(groups == group)
+        own, colour = own[np.argsort(places[own])], track_colour(int(group)) if group else INK
+        label = f"experiment {group:g}" if group else "measured"
+        upper.plot(
+            places[own], measured[own], ".", color=colour, ms=size, label=label * (len(kinds) < 7)
+        )
+        upper.plot(
+            places[own],
+            fitted[own],
+            "," if group and not (places % 1).any() else "-",
+            color=colour if group else ABOVE,
+            linewidth=0.8,
+        )
+        lower.plot(places[own], (measured - fitted)[own], ".", color=colour, ms=size)
+    upper.plot(
+        [],
+        [],
+        color=INK if kinds.any() else ABOVE,
+        linewidth=0.8,
+        label=readings.get("legend", "fitted"),
     )
-    axes.plot(
-        numbers, fitted, color="#dc6c56", linewidth=0.9, label=readings.get("legend", "fitted")
+    upper.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=7,
+        frameon=False,
+        borderaxespad=0,
+        markerscale=2,
     )
-    axes.set(xlabel="reading", ylabel=readings.get("quantity", "change of the reading"))
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    upper.set(ylabel=readings.get("quantity", "change"))
+    lower.axhline(0, color=FAINT, linewidth=0.5)
+    lower.set(
+        xlabel="distance along the boundary" if (places % 1).any() else "reading", ylabel="residual"
+    )
+
+
+def _pseudosections(figure: Any, summary: Mapping[str, Any]) -> None:
+    section, readings = (
+        np.array(summary["sensors"]["pseudosection"], dtype=float),
+        summary["readings"],
+    )
+    misses = 100 * np.expm1(np.subtract(readings["measured"], readings["fitted"], dtype=float))
+    stride = -(-len(section) * len(summary["coefficients"]) // len(misses))
+    (x, depth, apparent), (upper, lower) = section[::stride].T, figure.subplots(2, 1, sharex=True)
+    misses, ends = (
+        misses[: len(x)],
+        np.quantile(apparent[apparent > 0], [0.01, 0.99]) * [0.99, 1.01],
+    )
+    most, unit = 2 * np.quantile(abs(misses), 0.9) + 1e-9, length_unit(dict(summary)) or "m"
+    for axes, values, label, look in (
+        (
+            upper,
+            apparent,
+            f"apparent\nresistivity (Ω {unit})",
+            {"cmap": "Spectral_r", "norm": LogNorm(*ends)},
+        ),
+        (lower, misses, "misfit (%)", {"cmap": "RdBu_r", "vmin": -most, "vmax": most}),
+    ):
+        dots = axes.scatter(
+            x,
+            -depth,
+            float(np.clip(2e4 / len(x), 5, 45)),
+            values,
+            marker="s",
+            linewidths=0,
+            rasterized=True,
+            **look,
+        )
+        plain_ticks(figure.colorbar(dots, ax=axes, label=label, pad=0.01, aspect=10))
+        axes.set(ylabel="pseudodepth")
+    lower.set(xlabel=f"x ({unit})")
+
+
+def _profile(axes: Any, wall: Mapping[str, Any]) -> None:
+    points, values, errors = (
+        np.array(wall["drawn"][key]) for key in ("points", "values", "errors")
+    )
+    offsets, label = points - points.mean(axis=0), "xy"[int(np.ptp(points, axis=0).argmax())]
+    is_closed = len(wall["drawn"]["cells"]) == len(points)
+    places = (
+        np.angle(offsets @ [1, 1j], deg=True) % 360 if is_closed else points[:, "xy".index(label)]
+    )
+    places, values, errors = (each[np.argsort(places)] for each in (places, values, errors))
+    axes.fill_between(
+        places,
+        (values - 2 * errors).clip(0),
+        values + 2 * errors,
+        color=ABOVE,
+        alpha=0.25,
+        linewidth=0,
+        label="two standard errors",
+    )
+    axes.plot(places, values, color=ABOVE)
+    axes.set(xlabel="angle (°)" if is_closed else label, ylabel=wall["unknown"])
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
 
 
 def readings_chart(readings: Mapping[str, Any]) -> Figure:
     with matplotlib.rc_context(PLAIN):
-        figure = Figure((9.5, 2.6), DPI, layout="constrained")
-        plot_readings(figure.subplots(), readings)
+        figure = Figure((8.6, 2.6), DPI, layout="constrained")
+        _readings(figure, {"readings": readings})
     return figure
 
 
@@ -90,7 +176,7 @@ def tracks_chart(
     """Each track's path, size and value, and the misfit of the frames."""
     unit = f" ({length_unit(dict(summary))})" if length_unit(dict(summary)) else ""
     with matplotlib.rc_context(PLAIN):
-        figure = Figure((9.5, 5.4), DPI, layout="constrained")
+        figure = Figure((8.6, 4.9), DPI, layout="constrained")
         axes = figure.subplot_mosaic(
             [["path", "size"], ["path", "value"], ["path", "misfit"]], width_ratios=[1, 1.25]
         )

@@ -1,50 +1,99 @@
-"""Draw in a process of its own: without a driver VTK crashes, and the numbers must survive."""
+"""Draw to a file, a window or a notebook. VTK renders in a process of its own, since without a
+driver it crashes, and the numbers must survive.
+"""
 
+import io
 import os
 import sys
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from ..errors import InputError, SetupError
+from ..support.arrays import Array
 from ..support.child import ChildDiedError, in_child
-from .folder import check_destination, publish_picture, staged
+from .folder import STAMPS, check_destination, publish_picture, staged
 from .panels import Panel, overview
 from .snapshot import Snapshot
 
 type Rows = Sequence[Sequence[Panel]]
+type Returning = Literal["figure", "plotter"] | None
 
 
 def draw(
-    rows: Rows, path: str | os.PathLike[str] | None, summary: dict[str, Any] | None = None
-) -> list[str]:
-    """To a PNG file; or with no path, in a window or the notebook. Returns what the user must know.
+    rows: Rows,
+    path: str | os.PathLike[str] | None,
+    summary: dict[str, Any] | None = None,
+    returning: Returning = None,
+    **look: Any,
+) -> tuple[Any, list[str]]:
+    """Returns what was asked for, and what the user must know.
 
-    With a `summary`, the picture carries its verdict, its warnings and its readings.
+    With a `summary`, the picture carries its verdict, its warnings and its readings. With neither
+    a path nor anything to return, it opens in a window or the notebook.
     """
-    if path is None:
-        (_draw_in_notebook if "ipykernel" in sys.modules else _draw_in_window)(rows, summary)
-        return []
-    path = Path(path)
-    if path.suffix.lower() != ".png":
-        raise InputError(f"{path}: a picture's name must end in .png.")
-    check_destination(path.parent, [path.name], [])
-    with staged(path.parent) as stage:
-        _safely(rows, stage / path.name, summary)
-        return publish_picture(stage / path.name, path)
+    if returning not in (None, "figure", "plotter"):
+        raise InputError("returning must be 'figure' or 'plotter'.")
+    if path is None and returning is None and "ipykernel" not in sys.modules:
+        _check_display()
+        _plotter(rows).show(title="idsm")
+        return None, []
+    figure, said = (
+        None if path is None and returning == "plotter" else _figure(rows, summary, **look),
+        [],
+    )
+    if figure is not None and path is not None:
+        if (path := Path(path)).suffix.lower() not in STAMPS:
+            raise InputError(f"{path}: a picture's name must end in .png, .pdf or .svg.")
+        check_destination(path.parent, [path.name], [])
+        with staged(path.parent) as stage:
+            _save(figure, stage / path.name, path.suffix.lower())
+            said = publish_picture(stage / path.name, path)
+    elif returning is None:
+        from IPython.display import Image, display
+
+        _save(figure, png := io.BytesIO(), ".png")
+        display(Image(png.getvalue()))
+    return _plotter(rows) if returning == "plotter" else returning and figure, said
 
 
 def draw_still(snapshot: Snapshot, picture: Path, report: Path) -> None:
+    """The page has the words as text, so its picture is cut off below them."""
+    from PIL import Image
+
     from .page import write_still_page
 
-    _safely(overview(snapshot), picture, snapshot.summary)
-    write_still_page(report, snapshot, picture)
+    figure = _figure(overview(snapshot), snapshot.summary)
+    _save(figure, picture, ".png")
+    with Image.open(picture) as whole:
+        bare = whole.crop((0, round(figure.subfigs[0].bbox.height), *whole.size))
+    write_still_page(report, snapshot, bare)
 
 
-def _safely(rows: Rows, path: Path, summary: dict[str, Any] | None) -> None:
+def _figure(rows: Rows, summary: dict[str, Any] | None, **look: Any) -> Any:
+    from .figure import Look, compose
+
+    return compose(rows, summary, Look(**look), _rendered)
+
+
+def _save(figure: Any, target: Any, suffix: str) -> None:
+    import matplotlib
+
+    from .styles import PLAIN
+
+    with matplotlib.rc_context(PLAIN):
+        figure.savefig(target, format=suffix[1:], dpi="figure" if suffix == ".png" else 300)
+
+
+def _plotter(rows: Rows) -> Any:
+    from .solid import plotter_of
+
+    return plotter_of(rows)
+
+
+def _rendered(panel: Panel) -> Array:
     try:
-        in_child(_render, rows, path, summary)
+        return in_child(_render, panel)
     except ChildDiedError as error:
         raise SetupError(
             f"The picture could not be drawn ({error.args[0] or 'VTK found no way to render'}). "
@@ -52,25 +101,16 @@ def _safely(rows: Rows, path: Path, summary: dict[str, Any] | None) -> None:
         ) from None
 
 
-def _render(rows: Rows, path: Path, summary: dict[str, Any] | None) -> None:
+def _render(panel: Panel) -> Array:
     try:
-        from .charts import compose
-        from .pictures import render
+        from .solid import pixels_of
 
-        compose(render(rows), summary).savefig(path)
+        return pixels_of(panel)
     except Exception as error:
         raise ChildDiedError(f"{type(error).__name__}: {error}") from None
 
 
-def _draw_in_notebook(rows: Rows, summary: dict[str, Any] | None) -> None:
-    from IPython.display import Image, display
-
-    with tempfile.TemporaryDirectory() as folder:
-        _safely(rows, path := Path(folder, "picture.png"), summary)
-        display(Image(path.read_bytes()))
-
-
-def _draw_in_window(rows: Rows, _: dict[str, Any] | None) -> None:
+def _check_display() -> None:
     if sys.platform == "linux" and not (
         os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
     ):
@@ -78,6 +118,3 @@ def _draw_in_window(rows: Rows, _: dict[str, Any] | None) -> None:
             "There is no display to open a window on. Give a file to draw to, such as --out "
             "picture.png."
         )
-    from .pictures import render
-
-    render(rows, in_window=True)

@@ -13,8 +13,9 @@ import shutil
 import struct
 import tempfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from ..errors import InputError
@@ -109,14 +110,19 @@ def adopt(files: list[Path]) -> None:
 
 
 def publish_picture(source: Path, target: Path) -> list[str]:
-    """A lone PNG carries its checksum in a chunk of its own, so that it needs no ledger."""
+    """A lone picture carries its checksum within, so that it needs no ledger."""
+    stamped = STAMPS[target.suffix.lower()]
     with explained_failure(target):
-        source.write_bytes(_stamped(source.read_bytes()[: -len(PNG_END)]))
+        source.write_bytes(stamped(source.read_bytes().removesuffix(PNG_END)))
         old = target.read_bytes() if target.is_file() else b""
-        is_own = old == _stamped(old[: -len(_stamped(b""))]) and not target.is_symlink()
+        is_own = old == stamped(old[: -len(stamped(b""))]) and not target.is_symlink()
         said = [move_aside(target)] if old and not is_own else []
         source.replace(target)
     return said
+
+
+def _commented(pattern: bytes, body: bytes) -> bytes:
+    return body + pattern % hashlib.sha256(body).hexdigest().encode()
 
 
 def _stamped(body: bytes) -> bytes:
@@ -152,3 +158,10 @@ def _ledger(folder: Path) -> set[tuple[str, str]]:
 def _write_ledger(stage: Path, entries: set[tuple[str, str]]) -> None:
     (stage / LEDGER).write_text(json.dumps(sorted(entries)))
     (stage / LEDGER).replace(stage.parent / LEDGER)
+
+
+STAMPS: dict[str, Callable[[bytes], bytes]] = {
+    ".png": _stamped,
+    ".pdf": partial(_commented, b"%%idsm %s\n"),
+    ".svg": partial(_commented, b"<!-- idsm %s -->\n"),
+}

@@ -15,9 +15,11 @@ from PIL import Image
 from scipy.spatial import KDTree
 
 from ..support.arrays import Array
-from .charts import DPI, PLAIN, longest, track_colour
+from .charts import longest, track_colour
+from .flat import draw_sensors
 from .snapshot import Snapshot
 from .steps import read_steps
+from .styles import DPI, PLAIN
 from .words import length_unit
 
 MOST_FRAMES = 240  # a longer series is thinned, so that the page stays a few megabytes
@@ -54,7 +56,7 @@ def movie_frames(
         return steps[index][name] - steps[index][f"{name}_background"]
 
     with matplotlib.rc_context(PLAIN):
-        figure = Figure((5.4 * len(names), 4.7), DPI, layout="constrained")
+        figure = Figure((5.0 * len(names), 4.3), DPI, layout="constrained")
         canvas, images, marks = FigureCanvasAgg(figure), [], []
         for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
             ends = np.array(
@@ -78,6 +80,8 @@ def movie_frames(
             unit = f" ({length_unit(dict(summary))})" if length_unit(dict(summary)) else ""
             axes.set(xlabel=f"x{unit}", ylabel=f"y{unit}")
             axes.locator_params(nbins=5)
+            axes.use_sticky_edges = False
+            axes.margins(0.04)
             own = [number for number in longest(tracks) if tracks[number]["coefficient"] == name]
             paths = {
                 n: (
@@ -94,7 +98,10 @@ def movie_frames(
                 )
                 for n in own
             }
-            marks.append((outline, paths))
+            sensors = draw_sensors(
+                axes, dict(summary), grid.points[:, :2].mean(axis=0), labelled=True
+            )
+            marks.append(([outline, *(sensors if grid.dim == 2 else [])], paths))
         title = figure.suptitle("frame", animated=True)
         canvas.draw()
         empty = canvas.copy_from_bbox(figure.bbox)
@@ -107,7 +114,7 @@ def movie_frames(
             figure.draw_artist(title)
             for name, image, (outline, paths) in zip(names, images, marks, strict=True):
                 image.set_data(np.ma.masked_where(cells < 0, change(name, index)[cells]))
-                for artist in (image, outline, *_placed(paths, tracks, int(frame["frame"]))):
+                for artist in (image, *outline, *_placed(paths, tracks, int(frame["frame"]))):
                     figure.draw_artist(artist)
             yield (
                 index,

@@ -12,13 +12,13 @@ from typing import Any
 
 from . import snapshot as files
 from .snapshot import Snapshot
-from .words import headline, length_unit, with_error
+from .words import further, headline, length_unit, with_error
 
 COLUMNS = ("coefficient", "centroid", "size", "value", "note")
 FASTEST, SLOWEST = 40, 250  # milliseconds a frame
 
 
-def write_still_page(path: Path, snapshot: Snapshot, picture: Path) -> None:
+def write_still_page(path: Path, snapshot: Snapshot, picture: Any) -> None:
     rows = [
         [
             str(number),
@@ -30,8 +30,9 @@ def write_still_page(path: Path, snapshot: Snapshot, picture: Path) -> None:
         ]
         for number, each in enumerate(snapshot.inclusions, start=1)
     ]
-    frames = [{"image": _embedded(picture.read_bytes()), "label": "", "rows": rows}]
-    _write(path, snapshot.summary, frames, "", ["number", *COLUMNS], FASTEST)
+    facts = f"<ul>{_each('li', further(snapshot.summary))}</ul>"
+    frames = [{"image": _png(picture.save), "label": "", "rows": rows}]
+    _write(path, snapshot.summary, frames, facts, ["number", *COLUMNS], FASTEST)
 
 
 def write_series_page(
@@ -99,7 +100,12 @@ def _write(
     delay: int,
 ) -> None:
     page = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
-    rows = ("<tr>" + _each("td", row) + "</tr>" for row in frames[0]["rows"])
+    strongest = f"frame {(summary.get('readings') or {}).get('frame')}"
+    first = max(
+        range(len(frames)), key=lambda i: (bool(frames[i]["rows"]), frames[i]["label"] == strongest)
+    )
+    rows = ("<tr>" + _each("td", row) + "</tr>" for row in frames[first]["rows"])
+    files_used = ", ".join(summary.get("data_files", []))
     unit = length_unit(dict(summary))
     columns = [f"{each} ({unit})" if unit and each == "centroid" else each for each in columns]
     text = page.substitute(
@@ -107,7 +113,9 @@ def _write(
         headline=escape(headline(dict(summary))),
         warnings=_each("li", summary["warnings"]),
         notes=_each("li", summary.get("notes", [])),
-        image=frames[0]["image"],
+        image=frames[first]["image"],
+        first=first,
+        table="hidden" * (not any(each["rows"] for each in frames)),
         controls="hidden" * (len(frames) < 2),
         last=len(frames) - 1,
         columns=_each("th", columns),
@@ -115,7 +123,7 @@ def _write(
         charts=charts,
         model=escape(
             f"{summary['settings']['model']['name']}, {summary['cells']:,} cells, idsm_fenicsx "
-            f"{summary['version']}"
+            f"{summary['version']}" + f". Data: {files_used}" * bool(files_used)
         ),
         frames=json.dumps(frames if len(frames) > 1 else []).replace("<", "\\u003c"),
         delay=delay,

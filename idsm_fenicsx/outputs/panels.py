@@ -1,4 +1,4 @@
-"""What a picture shows. This much needs no VTK."""
+"""What a picture shows. This much draws nothing."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -8,12 +8,11 @@ import numpy as np
 from .snapshot import Snapshot
 
 MOST_SLICES = 3
-MOST_COLUMNS = 6
 
 
 @dataclass(frozen=True)
 class Panel:
-    """One view of a result.
+    """One view of a result: an array, the fitted shapes, or the body with its sensors.
 
     In 3D, `plane` is the axis that a slice is normal to and its place on that axis.
     """
@@ -21,7 +20,7 @@ class Panel:
     snapshot: Snapshot
     array: str | None
     title: str
-    view: Literal["image", "outlined", "inclusions", "body"] = "image"
+    view: Literal["image", "answer", "body"] = "image"
     plane: tuple[int, float] | None = None
 
     @property
@@ -33,36 +32,59 @@ class Panel:
             default=names[0],
         )
 
+    @property
+    def is_solid(self) -> bool:
+        return self.snapshot.dim == 3 and self.plane is None
+
+    @property
+    def aspect(self) -> float:
+        """Its width over its height."""
+        sizes = np.delete(np.ptp(self.snapshot.points, axis=0), self.plane[0] if self.plane else 2)
+        return 1.1 if self.is_solid else float(np.clip(sizes[0] / sizes[1], 0.5, 8))
+
 
 def overview(snapshot: Snapshot) -> list[list[Panel]]:
-    """A row for each coefficient: the kept iterates, the sampled image under the outlines, and the
-    inclusions.
-    """
-    summary, rows = snapshot.summary, []
-    for name in summary.get("blind_radius") or summary["coefficients"]:
+    """A row for each coefficient: the answer, and then the images that led to it."""
+    summary, arrays, rows = snapshot.summary, snapshot.arrays, []
+    method, names = (
+        summary["settings"]["method"],
+        list(summary.get("blind_radius") or summary["coefficients"]),
+    )
+    if "directions" in summary.get("sensors", {}):  # waves: a loss of nothing says nothing
+        names = [name for name in names if np.ptp(arrays[name]) > 0] or names[:1]
+    for name in names:
         planes: list[tuple[int, float] | None] = [*slices(snapshot, name)] or [None]
-        kept = sorted(
-            k
-            for k in set(summary["settings"]["method"]["keep"])
-            if f"{name}_k{k}" in snapshot.arrays
-        )
-        row = [Panel(snapshot, f"{name}_k{k}", f"Iteration {k}", plane=planes[0]) for k in kept]
-        array, title = (
-            ("index", "Classical index")
-            if "index" in snapshot.arrays
-            else (f"{name}_sampled", "Sampled image")
-        )
-        row += [Panel(snapshot, array, title, "outlined", plane) for plane in planes]
-        is_fitted = summary["settings"]["method"]["refine"]
-        if is_fitted and summary.get("verdict") == "field":
-            row += [Panel(snapshot, name, "Fitted field", "outlined", plane) for plane in planes]
-        if is_fitted or snapshot.dim == 3:
-            count = sum(each.coefficient == name for each in snapshot.inclusions)
-            noun = "region" if summary.get("verdict") == "field" else "inclusion"
-            title = f"{count} {noun}{'s' * (count > 1)}" if count else f"No {noun} found"
-            row.append(Panel(snapshot, name, title, "inclusions"))
-        rows += [row[start : start + MOST_COLUMNS] for start in range(0, len(row), MOST_COLUMNS)]
+        row = [Panel(snapshot, name, _title(snapshot, name), "answer")]
+        if snapshot.dim == 3 and "wall" not in summary:
+            row += [Panel(snapshot, name, "Section", "answer", plane) for plane in planes[-2:]]
+        kept = [k for k in sorted(set(method["keep"])) if f"{name}_k{k}" in arrays]
+        row += [Panel(snapshot, f"{name}_k{k}", f"Iteration {k}", plane=planes[0]) for k in kept]
+        if "index" in arrays:
+            row.append(Panel(snapshot, "index", "Classical index", plane=planes[0]))
+        elif "crack_sampled" in arrays:
+            row.append(Panel(snapshot, "crack_sampled", "Sampled tensor", plane=planes[0]))
+        elif method["refine"] and summary["best_iteration"] not in kept and "wall" not in summary:
+            row.append(Panel(snapshot, f"{name}_sampled", "Sampled image", plane=planes[0]))
+        rows.append(row)
     return rows
+
+
+def _title(snapshot: Snapshot, name: str) -> str:
+    summary = snapshot.summary
+    if "wall" in summary:
+        return f"The wall's {summary['wall']['unknown']}"
+    if not summary["settings"]["method"]["refine"]:
+        return "Sampled image"
+    if summary.get("verdict") == "field":
+        return "Fitted field"
+    counts = {
+        "inclusion": sum(each.coefficient == name for each in snapshot.inclusions),
+        "crack": len(summary.get("cracks", [])),
+    }
+    return (
+        " and ".join(f"{n} {noun}{'s' * (n > 1)}" for noun, n in counts.items() if n)
+        or "No inclusion found"
+    )
 
 
 def slices(snapshot: Snapshot, coefficient: str) -> list[tuple[int, float]]:
@@ -70,6 +92,7 @@ def slices(snapshot: Snapshot, coefficient: str) -> list[tuple[int, float]]:
     if snapshot.dim == 2:
         return []
     centres = [each.centroid for each in snapshot.inclusions if each.coefficient == coefficient]
+    centres += [(each["x"], each["y"], each["z"]) for each in snapshot.summary.get("cracks", [])]
     centres = centres or [tuple((snapshot.points.min(axis=0) + snapshot.points.max(axis=0)) / 2)]
     planes: list[tuple[int, float]] = []
     for *_, height in centres:

@@ -1,98 +1,77 @@
-"""Colours, fonts and text for the pictures."""
+"""The pictures' colours, and the scale on which a panel's values take theirs."""
 
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
 import numpy as np
-import pyvista
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 
 from ..support.arrays import Array
+from .panels import Panel
+from .words import length_unit
 
-FONT = str(
-    Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
-)  # VTK's own font has no Greek
-INK, FAINT, TRUTH = "#1a1a1a", "#9a9a9a", "#00a050"
-FAINT_INK, BLIND = "#666666", "#c4c4c4"
-BELOW, ABOVE, NEUTRAL = "#4c8fc4", "#dc6c56", "#f4f4f4"
-
-
-def literal(text: str) -> str:
-    """VTK reads $…$ as mathematics and | as a column break."""
-    return text.replace("$", "\\$").replace("|", "∣")
-
-
-def style_text(text_property: Any, size: int, colour: str = INK) -> None:
-    text_property.SetFontFamily(4)  # VTK_FONT_FILE
-    text_property.SetFontFile(FONT)
-    text_property.SetFontSize(size)
-    text_property.SetColor(pyvista.Color(colour).float_rgb)
-    text_property.SetLineSpacing(1.5)
-    text_property.SetBold(False)
-    text_property.SetItalic(False)
+INK, FAINT, TRUTH, BELOW, ABOVE = "#1a1a1a", "#8a8a8a", "#00a050", "#4c8fc4", "#dc6c56"
+DECADES = 8.0  # the ratio of the values from which their scale is logarithmic
+DPI = 110
+PLAIN: Any = {
+    "text.parse_math": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "font.size": 9,
+    "svg.fonttype": "none",
+}
 
 
-def caption(
-    plotter: pyvista.Plotter, text: str, place: tuple[float, float], size: int, colour: str = INK
-) -> None:
-    """Text centred on a point given as fractions of the panel."""
-    actor = plotter.add_text(literal(text), position=place, viewport=True)
-    style_text(actor.GetTextProperty(), size, colour)
-    actor.GetTextProperty().SetJustificationToCentered()
-    actor.GetTextProperty().SetVerticalJustificationToCentered()
+@dataclass(frozen=True)
+class Scale:
+    """`shown` takes a coefficient's values to those that are coloured."""
+
+    label: str
+    shown: Callable[[Any], Array]
+    norm: Normalize
+    colours: Colormap
+
+    def colour(self, value: float) -> Any:
+        return self.colours(self.norm(self.shown(np.array([value]))))[0]
 
 
-def label(plotter: pyvista.Plotter, text: str, point: Array, size: int, colour: str = INK) -> None:
-    """Text centred on a point of the scene, and drawn over it."""
-    actor = pyvista.Text(literal(text))
-    actor.GetPositionCoordinate().SetCoordinateSystemToWorld()
-    actor.GetPositionCoordinate().SetValue(*point)
-    style_text(actor.GetTextProperty(), size, colour)
-    actor.GetTextProperty().SetJustificationToCentered()
-    actor.GetTextProperty().SetVerticalJustificationToCentered()
-    plotter.add_actor(actor, reset_camera=False)
+def scale_of(panels: Sequence[Panel], limits: tuple[float, float] | None = None) -> Scale:
+    """One for all those panels, which is white at the background, blue below it and red above."""
+    first, name = panels[0], panels[0].coefficient
+    summary, array = first.snapshot.summary, str(first.array)
+    values = np.concatenate([each.snapshot.arrays[str(each.array)] for each in panels])
+    if not array.startswith(name) or array.endswith(("_class", "_fraction", "_blind", "_error")):
+        return _about(array.replace("_", " "), np.asarray, values, 0.0, limits)
+    background = first.snapshot.arrays[f"{name}_background"]
+    base = float(np.median(background))
+    if summary["settings"]["domain"].get("is_open") and name == "conductivity":
+        low, high = limits or np.quantile(1 / values, [0.002, 0.998]) * [0.99, 1.01]
+        label = f"resistivity (Ω {length_unit(summary) or 'm'})"
+        return Scale(label, np.reciprocal, LogNorm(low, high), matplotlib.colormaps["Spectral_r"])
+    if summary.get("calibration", {}).get("own_gains") and base > 0:
+
+        def percent(each: Array) -> Array:
+            return 100 * (each / base - 1)
+
+        return _about(f"change of {name} (%)", percent, percent(values), 0.0, limits)
+    return _about(name, np.asarray, values, base, limits)
 
 
-def about_background(
-    values: Array, background: float
-) -> tuple[ListedColormap, tuple[float, float]]:
-    """A colour map over the values' own range that is white at the background, blue below and red
-    above.
-    """
-    low, high = min(float(values.min()), background), max(float(values.max()), background)
-    if high - low <= 1e-12 * abs(background):
-        low, high = (
-            background - (abs(background) or 1) / 100,
-            background + (abs(background) or 1) / 100,
-        )
-    # Each side has its own scale, since a conductivity has far less room below its background than
-    # above.
-    changes, least = (
-        np.linspace(low, high, 256) - background,
-        0.3 * max(high - background, background - low),
-    )
-    places = 0.5 + 0.47 * changes / np.maximum(
-        np.where(changes > 0, high - background, background - low), least
-    )
-    return ListedColormap(matplotlib.colormaps["RdBu_r"](places)), (low, high)
-
-
-def colour_bar(plotter: pyvista.Plotter, title: str, limits: tuple[float, float]) -> None:
-    """Under the panel's last mesh, with as many digits as tell its ends apart."""
-    digits = int(np.clip(3 + np.log10(max(map(abs, limits)) / (limits[1] - limits[0])), 3, 8))
-    # pyvista shares one bar, and its range, between meshes with the same title.
-    bar = plotter.add_scalar_bar(
-        f"panel {len(plotter.scalar_bars)}",
-        n_labels=3,
-        fmt=f"%.{digits}g",
-        position_x=0.17,
-        position_y=0.05,
-        width=0.66,
-        height=0.08,
-        vertical=False,
-        unconstrained_font_size=True,
-    )
-    bar.SetTitle("")
-    style_text(bar.GetLabelTextProperty(), 14)
-    caption(plotter, title, (0.5, 0.025), 14)
+def _about(
+    label: str,
+    shown: Callable[[Any], Array],
+    values: Array,
+    base: float,
+    limits: tuple[float, float] | None,
+) -> Scale:
+    low, high = limits or (min(float(values.min()), base), max(float(values.max()), base))
+    if high - low <= 1e-9 * abs(base):
+        low, high = base + (abs(base) or 1) / 100 * np.array([-1, 1])
+    norm = (LogNorm if min(low, base) > 0 and high > DECADES * low else Normalize)(low, high)
+    # Each side has its own slope, since a value has far less room below its background than above.
+    middle = float(np.clip(norm(base), 0, 1))
+    changes, least = np.linspace(0, 1, 256) - middle, 0.3 * max(middle, 1 - middle)
+    places = 0.5 + 0.42 * changes / np.maximum(np.where(changes > 0, 1 - middle, middle), least)
+    return Scale(label, shown, norm, ListedColormap(matplotlib.colormaps["RdBu_r"](places)))

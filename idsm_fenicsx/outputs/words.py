@@ -19,6 +19,12 @@ def headline(summary: dict[str, Any]) -> str:
         counts = ", ".join(f"{count} {verdict}" for verdict, count in summary["verdicts"].items())
         return f"Verdicts of {summary['frames']} frames: {counts}. {summary['tracks']} track(s)."
     count, verdict = summary["inclusions"], summary.get("verdict")
+    if wall := summary.get("wall"):
+        return f"Verdict: {verdict}. {_of_wall(wall)}"
+    if cracks := summary.get("cracks"):
+        return f"Verdict: {verdict}. Found {len(cracks)} crack(s) and {count} other inclusion(s)."
+    if verdict == "field" and summary["settings"]["domain"].get("is_open") and not count:
+        return "Verdict: field. Found layers and lumps, and no sharp body."
     if verdict == "empty":
         radii = [
             f"{each['mean']:.2g} on average and {each['largest']:.2g} at worst ({name})"
@@ -48,5 +54,51 @@ def sentence(inclusion: Inclusion) -> str:
     )
 
 
+def further(summary: dict[str, Any]) -> list[str]:
+    """A sentence for each crack, and for each background that was fitted."""
+    return [*map(_of_crack, summary.get("cracks", []))] + [
+        f"Background {name}: {with_error(each['value'], each['error'])}."
+        for name, each in summary.get("background", {}).items()
+    ]
+
+
+def _of_crack(crack: dict[str, Any]) -> str:
+    keys = [key for key in (*"xyz", "extent", "angle") if key in crack]
+    said = {key: with_error(crack[key], crack[f"{key}_error"]) for key in keys}
+    place = ", ".join(said[axis] for axis in "xyz" if axis in said)
+    normal = ", ".join(f"{crack.get(f'normal_{axis}', 0):.2f}" for axis in "xyz")
+    way = f"at {said['angle']}°" if "angle" in said else f"with the normal ({normal})"
+    extent = f"{said['extent']} {'deep' if crack['open'] else 'long'}"
+    return f"Crack {crack['crack']}: {extent}, at ({place}), {way}."
+
+
+def _of_wall(wall: dict[str, Any]) -> str:
+    name, place = wall["unknown"], ", ".join(f"{each:.3g}" for each in wall["place"])
+    if "ruled_out" in wall:
+        usual, worst = wall["ruled_out"]
+        return (
+            f"The wall is sound: a {name} over {usual:.2g} is ruled out on half of it, and over "
+            f"{worst:.2g} everywhere."
+        )
+    key, interval = (
+        ("least_thickness", "thickness_interval") if name == "loss" else (name, "interval")
+    )
+    subject = "least remaining thickness" if name == "loss" else "largest transfer"
+    low, high = wall[interval]
+    return f"The {subject} is {wall[key]:.3g} (95 %: {low:.3g} to {high:.3g}), at ({place})."
+
+
 def with_error(value: float, error: float) -> str:
-    return f"{value:.3g}" if math.isnan(error) else f"{value:.3g} ± {float(f'{error:.2g}'):g}"
+    """Both to the error's first digit; or to its second, if the first is 1 or 2."""
+    if not 0 < error < math.inf:
+        return f"{value:.3g}"
+    places = -math.floor(math.log10(error / 2.95))
+    value, error = round(value, places) + 0.0, round(error, places)
+    if abs(places) > 6:
+        return f"{value:.6g} ± {error:.2g}"
+    return f"{value:.{max(places, 0)}f} ± {error:.{max(places, 0)}f}"
+
+
+def as_text(name: str) -> str:
+    """For a table: a spreadsheet would take it for a formula otherwise."""
+    return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name

@@ -40,6 +40,8 @@ class CellOperators:
     """
 
     def __init__(self, problem: Problem, method: Method, own: Pieces, coarse: Problem) -> None:
+        if easier := problem.measurement.easier():  # a linearisation holds best for the easiest
+            coarse = problem = replace(problem, measurement=easier[0])
         geometry, names = problem.geometry, problem.equations.names
         check_names("method.gain", method.gain or {}, names)
         self._problem, self.u, is_automatic = problem, problem.equations.zero(), method.gain is None

@@ -21,6 +21,7 @@ SLENDER = 2.4  # a length over a width, from which an insulator may be a crack
 THIN = 3.0  # one that is thinner is a crack by another name
 THIN_COST = 4.0  # in objects
 CUT_ERROR = 1.5  # times the cell size, in radii: the share of its effect that a cut's stairs miss
+FAINT_SEED = 0.1  # of the sampled tensors' peak, once a crack is plainly missing
 BUDGET = 120
 CLEARLY = 20.0  # in evidence
 
@@ -48,6 +49,17 @@ def with_cracks(best: Trial, sampled: Part | None) -> Search:
             yield "tensors", [*judge.certain_parts(), *seeds(judge.canvas, sampled)]
         yield from (("healings", trial.without(each)) for each in cracks if len(trial.objects) > 1)
         if cracks and trial.weighing.error > 0.1:
+            for seed in (
+                seeds(judge.canvas, sampled, FAINT_SEED) if isinstance(sampled, Tensors) else ()
+            ):
+                if (
+                    min(
+                        np.linalg.norm(each.shape.points - seed.shape.centre, axis=1).min()
+                        for each in cracks
+                    )
+                    > TYPICAL_HALF
+                ):
+                    yield "tensors", [*trial.parts, seed]
             yield from (("births", parts) for parts in moves.births(trial))
 
     return search(fit(judge.adopt(best), steps=3, tolerance=1.0), proposals, BUDGET)
@@ -74,12 +86,12 @@ def crackings(trial: Trial, least: float) -> Iterator[list[Part]]:
             yield [*trial.without(blob), Crack(Fracture.across(blob.outline.centre, half, axes))]
 
 
-def seeds(canvas: Canvas, sampled: Tensors) -> list[Crack]:
+def seeds(canvas: Canvas, sampled: Tensors, least: float = moves.SEED_HEIGHT) -> list[Crack]:
     """A crack at each peak of the sampled tensors, across the direction that conducts least."""
     lattice = canvas.geometry.lattice
     strengths, axes = np.linalg.eigh(sampled.matrices(sampled.values))
     heights = -strengths[:, 0]
-    peaks = lattice.peaks(heights * (heights > moves.SEED_HEIGHT * heights.max()))
+    peaks = lattice.peaks(heights * (heights > least * heights.max()))
     return [
         Crack(Fracture.across(lattice.centres[site], TYPICAL_HALF, axes[site].T[::-1]))
         for site in peaks[: moves.MOST_SEEDS]

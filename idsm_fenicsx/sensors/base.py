@@ -51,6 +51,8 @@ class Measurement(Survey):
     """What the plainest model misses of the reference's readings."""
     roughness = 0.0
     """The least share of a change that the model misses, as its miss of the reference shows."""
+    stated_noise = 0.0
+    """The instrument's relative noise, if the user knows it."""
     caution = 1.0
     """How many times the usual evidence an inclusion needs, since an instrument may mimic one."""
     settled = 0.02
@@ -118,6 +120,10 @@ class Measurement(Survey):
 
     def settings(self) -> dict[str, Any]:
         """What the measurement chose or fitted by itself."""
+        return {}
+
+    def arrangement(self) -> dict[str, Array]:
+        """For a chart, in the readings' shape: each one's "experiment" and its "place" along Γ."""
         return {}
 
     def sensors(self) -> dict[str, Any]:

@@ -76,12 +76,12 @@ class ChangeMeasurement(Measurement):
             "Nearly all its readings are missing." if self.missing.mean() > MOST_MISSING else None
         )
 
-    def with_readings(self, readings: Array) -> Self:
+    def with_readings(self, readings: Array, *, may_move: bool = True) -> Self:
         """The same calibrated instrument, with another frame's readings."""
-        _ = self._interior, self._span, self.fitting_forward  # made once, for all frames
+        _ = self._interior, self._span, self.fitting_forward, self.scales  # made once, for all
         other = copy.copy(self)
         other.__dict__.pop("channels", None)
-        other._latest, other._may_move = None, True
+        other._latest, other._may_move = None, may_move
         other.take(readings)
         return other
 
@@ -140,6 +140,7 @@ class ChangeMeasurement(Measurement):
             {name: replace(each, columns=each.columns[seen]) for name, each in sources.items()},
             {name: term[seen] for name, term in self.noise_terms(effect).items()},
             floor=FLOOR * float(np.sqrt(np.mean(self.sizes() ** 2))),
+            expected=self.stated_noise * float(np.median(self.sizes())),
             families=[labels[seen] for labels in self.families],
             start=self._latest if (freedom is None) == self._was_linear else None,
         )

@@ -11,13 +11,16 @@ from scipy.spatial import KDTree
 
 from ..domains.geometry import Geometry
 from ..domains.ground import Ground
+from ..domains.locating import locate
 from ..domains.ring import Ring, arc_lengths
 from ..domains.surface import Places, Surface, outline
 from ..errors import InputError
 from ..support.arrays import Array
+from ..support.reporting import inform, warn
 
 DIVISIONS = {2: 32, 3: 6}  # of a facet's edge: an electrode may cover part of a facet
 COMPACT, ALIKE = 0.8, 1.5  # a 2 by 1 rectangle reaches 0.7 of its disc's width; the ratio of areas
+LEAST_EXTENT = 0.35  # of the body's: points that span less are in other units
 FARTHEST = 0.05  # of the body's radius, for a sensor to count as on the boundary
 
 
@@ -106,6 +109,29 @@ class Footprints:
         return np.column_stack(moments) / np.bincount(self.electrodes, self.areas)[:, None]
 
 
+def _tolerated(geometry: Geometry) -> float:
+    sag = min(geometry.surface.spacing**2 / geometry.radius, geometry.radius / 3)
+    return max(FARTHEST * geometry.radius, sag)
+
+
+def on_or_inside(geometry: Geometry, points: Array) -> tuple[Places, Array]:
+    """The nearest places on the boundary, and which of the points lie well inside. Collective."""
+    surface, none = geometry.surface, np.zeros(len(points), dtype=bool)
+    if points.shape[1] != geometry.dim:
+        return on_surface(geometry, points, "data points"), none
+    places, distances = surface.closest(points)
+    if not (far := distances > _tolerated(geometry)).any():
+        return places, none
+    extent = np.ptp(points, axis=0).max() / np.ptp(surface.vertices, axis=0).max()
+    if extent < LEAST_EXTENT or locate(geometry, points[far])[1].min() < -1e-9:
+        return on_surface(geometry, points, "data points"), none
+    (warn if far.mean() > 0.5 else inform)(
+        f"{far.sum()} of the {len(far)} points lie inside the body, and are taken for sensors "
+        "there. If they should be on its boundary, check their units."
+    )
+    return places, far
+
+
 def on_surface(geometry: Geometry, points: Array, what: str) -> Places:
     """The nearest places on the boundary. Points far from it are refused."""
     surface = geometry.surface
@@ -120,9 +146,7 @@ def on_surface(geometry: Geometry, points: Array, what: str) -> Places:
             f"The {what} have {points.shape[1]} coordinates, but the body is {geometry.dim}D."
         )
     places, distances = surface.closest(points)
-    far = distances > max(
-        FARTHEST * geometry.radius, min(surface.spacing**2 / geometry.radius, geometry.radius / 3)
-    )
+    far = distances > _tolerated(geometry)
     if far.any():
         ratio = np.ptp(points, axis=0).max() / np.ptp(surface.vertices, axis=0).max()
         where = ", ".join(f"{each:.4g}" for each in points[distances.argmax()])

@@ -21,7 +21,7 @@ from .transfer import TransferMap
 from .wiring import swapped_cables
 
 DRIFT = 0.1  # of the background, between the reference and the data
-MOST = {"gains": 0.05, "leak": 0.3}  # spreads, by the first word of a source's name
+MOST = {"gains": 0.05, "leak": 0.3, "noise": 1.0}  # spreads, by the first word of a source's name
 WIDEST_RATIO = 50.0  # of the data to the reference, that a body can cause
 MOST_DRIFT = 0.7  # the log factor past which a change of the whole background is a finding
 MOST_PATTERNS = 32  # past these, patterns on a ring decay within a sixteenth of the radius
@@ -178,10 +178,11 @@ class ElectrodeMeasurement(ChangeMeasurement):
             columns["gains of electrodes"] = self._common_modes(fitted)
         if self._missed.any():
             # What the model misses in the reference, such as a leak, need not cancel exactly.
-            # Its noise shows how far the part that no body makes does; not how far the rest does.
+            columns["leak"] = self._missed[:, None]
+            # The reference's own noise is in it too, and must not pass for a leak.
             sizes, basis = self.sizes(), self._interior[1]
-            bodily = sizes * (basis @ (basis.T @ (self._missed / sizes)))
-            columns["leak"] = np.column_stack([bodily, self._missed - bodily])
+            unbodily = self._missed - sizes * (basis @ (basis.T @ (self._missed / sizes)))
+            columns["noise of the reference"] = unbodily[:, None]
             columns["leak of patterns"] = pattern * self._missed[:, None]
         errors = {
             name: Source(

@@ -5,6 +5,7 @@ import numpy as np
 from ...support.arrays import Array
 
 USUAL_CHANGE = 0.25  # of a reading, by what is in a body; Cauchy's tail allows far more
+STANDS_OUT = 2.5  # how many times the others' cost the two electrodes' readings must have
 SUSPECTS = 4  # the electrodes whose readings miss most, each tried with every other
 CONVINCING = 12.0, 0.4  # the fall in cost that a swap must bring, and the share that it may leave
 
@@ -43,6 +44,13 @@ def swapped_cables(
             predicted = unsigned(np.einsum("ne,ne->n", swapped, currents[rows]))
             after, usual = costs(predicted, readings[rows]).sum(), np.median(before) * rows.sum()
             gain = before[rows].sum() - after
-            if gain > best and after - usual < CONVINCING[1] * (before[rows].sum() - usual):
+            is_local = before[rows].mean() > STANDS_OUT * before[~rows].sum() / max(
+                (~rows).sum(), 1
+            )
+            if (
+                is_local
+                and gain > best
+                and after - usual < CONVINCING[1] * (before[rows].sum() - usual)
+            ):
                 best, found = gain, (min(one, other), max(one, other))
     return found

@@ -46,7 +46,7 @@ class PointNoise:
         self._valid, self._has_reference = np.isfinite(data), has_reference
         self._describe = describe
         self.data = np.where(self._valid, data, self._empty)
-        self._positions = self.geometry.surface.positions(sensors.places)
+        self._positions = sensors.positions
 
     @cached_property
     def modes(self) -> tuple[Array, Array]:
@@ -70,10 +70,15 @@ class PointNoise:
         )
         return vectors[:, sizes > 1e-3 * sizes[0]] / root
 
-    def deviations(self, fitted: Array | None) -> Array:
-        """Each reading's noise, from its roughness."""
+    @cached_property
+    def _smooth(self) -> Array:
+        """Columns whose products give the covariance of a state at the points."""
         eigenvalues, modes = self.modes
-        smooth = (self._sensors.interpolation @ modes) / (1 + eigenvalues * self.geometry.radius**2)
+        return (self._sensors.interpolation @ modes) / (1 + eigenvalues * self.geometry.radius**2)
+
+    def deviations(self, fitted: Array | None, stated: float = 0.0) -> Array:
+        """Each reading's noise, from its roughness."""
+        smooth = self._smooth
         residual = self.data - (self._empty if fitted is None else fitted)
         deviations = np.full(self.data.shape, np.inf)
         for column, valid in enumerate(self._valid.T):
@@ -92,12 +97,14 @@ class PointNoise:
                 effect = fitted[valid, column] - empty
             blur = 0.05 if fitted is None else 0.02
             terms |= {"reading": empty**2, "effect": effect**2 + blur**2 * np.mean(effect**2)}
-            estimate = estimate_noise(rest - offset, sources, terms, floor=floor)
+            estimate = estimate_noise(
+                rest - offset, sources, terms, floor=floor, expected=stated * size
+            )
             deviations[valid, column] = estimate.deviations
         return deviations
 
-    def channels(self, fitted: Array | None, interior: Array) -> Channels:
-        deviations = self.deviations(fitted)
+    def channels(self, fitted: Array | None, interior: Array, noise: float) -> Channels:
+        deviations = self.deviations(fitted, noise)
         columns, used = self.data.shape[1], np.isfinite(deviations)
         noise = float(np.sqrt(np.mean(deviations[used] ** 2)))
         whiteners = [

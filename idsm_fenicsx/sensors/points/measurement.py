@@ -1,11 +1,15 @@
 """Readings of the state at points on the boundary."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ...domains.boundary_sums import shares
+from ...domains.ring import arc_lengths
+from ...domains.surface import outline
 from ...errors import InputError
 from ...noise.channels import Channels, principal_columns
 from ...solvers.equations import Equations
@@ -15,6 +19,7 @@ from ..data import BoundaryData, ignored_of
 from .errors import PointNoise
 from .model import PointSensors, as_columns, from_columns
 from .robin import RobinMap
+from .scattered import ScatteredNoise
 
 FEWEST_READINGS = 4
 
@@ -40,12 +45,12 @@ class PointMeasurement(Measurement):
                     f"{FEWEST_READINGS} are needed."
                 )
         self.set_gains(np.ones(self.empty.shape[1]))
-        self._positions = self.geometry.surface.positions(self._sensors.places)
+        self._positions = self._sensors.positions
 
     def set_gains(self, gains: Array) -> None:
         """The factor on each column of readings, over the model's."""
         self._gains, change = gains, (self._given - self.reference) / gains
-        self._noise = PointNoise(
+        self._noise = (ScatteredNoise if self._sensors.is_inside.any() else PointNoise)(
             self._sensors,
             self.empty_states,
             np.where(self.valid, self.empty + change, np.nan),
@@ -67,6 +72,17 @@ class PointMeasurement(Measurement):
 
     def sensors(self) -> dict[str, Any]:
         return {"points": self._positions[self.valid.any(axis=1)]}
+
+    def arrangement(self) -> dict[str, Array]:
+        places, surface = np.arange(len(self.data)) + 1.0, self.geometry.surface
+        if self.geometry.dim == 2 and not self._sensors.is_inside.any():
+            with suppress(InputError):
+                rim = surface.vertices[outline(surface)]
+                arcs = np.linspace(0, arc_lengths(rim)[-1], 20 * len(rim))
+                fine = np.column_stack([np.interp(arcs, arc_lengths(rim), each) for each in rim.T])
+                places = arcs[KDTree(fine).query(self._positions)[1]]
+        numbers = np.where(self.valid, np.arange(self.data.shape[1]) + 1, np.nan)
+        return {"experiment": numbers, "place": places[:, None] + 0 * self.data}
 
     def dirichlet_to_neumann(self, alpha: float | None) -> DirichletToNeumann | None:
         if not self._is_as_in_paper:
@@ -97,7 +113,7 @@ class PointMeasurement(Measurement):
         return self._noise.probes
 
     def estimate_channels(self, fitted: Array | None, freedom: Array | None = None) -> Channels:
-        return self._noise.channels(fitted, self._interior)
+        return self._noise.channels(fitted, self._interior, self.stated_noise)
 
     def table(self, fitted: Array, channels: Channels | None) -> dict[str, Array]:
         predicted = self.reference + self._gains * (fitted - self.empty)
@@ -126,7 +142,8 @@ class PointMeasurement(Measurement):
 
     @property
     def _is_as_in_paper(self) -> bool:
-        return self.forward.layout.components == 1 and not self._sensors.conditions.reads_flux
+        is_unusual = self._sensors.conditions.reads_flux or self._sensors.is_inside.any()
+        return self.forward.layout.components == 1 and not is_unusual
 
     @cached_property
     def _shares(self) -> Array:

@@ -10,7 +10,7 @@ from ...support.arrays import Array
 from ...support.parallel import anywhere, largest, total
 from ...support.reporting import warn
 from ..data import BoundaryData
-from ..placement import on_surface
+from ..placement import on_or_inside
 from .conditions import Conditions
 from .loads import load_vector
 
@@ -25,7 +25,9 @@ class PointSensors:
 
     def __init__(self, equations: Equations, data: BoundaryData) -> None:
         surface = equations.geometry.surface
-        self.places = on_surface(equations.geometry, data.points, "data points")
+        self.places, self.is_inside = on_or_inside(equations.geometry, data.points)
+        inner = data.points[:, : surface.dim]
+        self.positions = np.where(self.is_inside[:, None], inner, surface.positions(self.places))
         self.interpolation = surface.interpolation(self.places)
         self.conditions = conditions = Conditions(equations, data)
         springs = conditions.springs
@@ -44,6 +46,10 @@ class PointSensors:
                 per_area * conditions.values,
             )
         self.trace = self.interpolation @ self._on_boundary
+        if self.is_inside.any():
+            if conditions.reads_flux:
+                raise InputError("A flux is read on the boundary, but some points lie inside.")
+            self.trace = layout.at(self.positions)
         for number, load in enumerate(loads.T, start=1):
             if not anywhere(layout.comm, load) and equations.is_linear:
                 raise InputError(

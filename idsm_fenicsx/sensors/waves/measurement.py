@@ -57,6 +57,7 @@ class WaveMeasurement(Measurement):
 
     has_reference, settled = True, 12.0
     forward: Any
+    empty_states: Any
 
     def __init__(
         self, layout: Layout, data: WaveData, tones: Sequence[Tone], roughness: float
@@ -101,6 +102,10 @@ class WaveMeasurement(Measurement):
         return Scales(1.0, np.ones(2), np.outer(betas, np.ones(len(geometry.cells))))
 
     def easier(self) -> list[Measurement]:
+        return self._easier
+
+    @cached_property
+    def _easier(self) -> list[Measurement]:
         counts = range(1, len(self._tones))
         return [
             WaveMeasurement(self.forward.layout, self._given, self._tones[:each], self.roughness)

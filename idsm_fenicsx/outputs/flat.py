@@ -1,0 +1,268 @@
+"""A 2D body, or a slice of a 3D one, drawn by matplotlib."""
+
+from typing import Any
+
+import numpy as np
+from contourpy import contour_generator
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from matplotlib.tri import Triangulation
+from scipy.ndimage import map_coordinates
+
+from ..shapes.phantoms import Shape
+from ..support.arrays import Array
+from .panels import Panel
+from .snapshot import Snapshot
+from .styles import ABOVE, BELOW, FAINT, INK, TRUTH, Scale
+from .words import length_unit, with_error
+
+USUAL_RADIUS = 0.15  # of the body's
+FADING = 0.2, 0.6  # the blind radii, over the body's, between which a section fades
+MOST_LABELS = 16
+TAG = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+
+
+def draw_flat(axes: Axes, panel: Panel, scale: Scale | None) -> None:
+    snapshot, title, names = panel.snapshot, panel.title, "xy"
+    if panel.plane is not None:
+        from .solid import sliced
+
+        (axis, offset), snapshot = panel.plane, sliced(snapshot, *panel.plane)
+        offset = round(offset, 2 - int(np.floor(np.log10(np.ptp(snapshot.points))))) + 0.0
+        title, names = f"{title}, {'xyz'[axis]} = {offset:g}", "xyz".replace("xyz"[axis], "")
+    mesh, summary = (
+        Triangulation(snapshot.points[:, 0], snapshot.points[:, 1], snapshot.cells),
+        snapshot.summary,
+    )
+    is_open, is_answer = summary["settings"]["domain"].get("is_open"), panel.view == "answer"
+    outlines = summary.get("outlines", []) if is_answer else []
+    if scale is None:
+        axes.triplot(mesh, color="#d0d0d0", linewidth=0.4)
+    else:
+        values = snapshot.arrays[
+            f"{panel.coefficient}_background" if outlines else str(panel.array)
+        ]
+        axes.tripcolor(
+            mesh, scale.shown(values), cmap=scale.colours, norm=scale.norm, rasterized=True
+        )
+        _outlines(axes, panel, mesh, snapshot, outlines, scale)
+    if (
+        is_answer
+        and summary.get("verdict") != "unexplained"
+        and "wall" not in summary
+        and not panel.plane
+    ):
+        _blind(axes, mesh, snapshot, panel.coefficient)
+    rim = snapshot.points[rim_of(mesh), :2]
+    axes.add_collection(LineCollection(list(rim), colors=FAINT, linewidths=1))
+    _truth(axes, panel)
+    if panel.plane is None:
+        draw_sensors(
+            axes, summary, rim.mean(axis=(0, 1)), labelled=panel.view != "image" and not is_open
+        )
+    if is_answer and panel.plane is None:
+        _flaws(axes, summary)
+        _labels(axes, panel)
+    unit = f" ({length_unit(summary)})" if length_unit(summary) else ""
+    low, high = snapshot.points.min(axis=0), snapshot.points.max(axis=0)
+    margin = (0.08 if is_answer or panel.view == "body" else 0.03) * min(high[:2] - low[:2])
+    axes.set(
+        aspect="equal",
+        xlim=(low[0] - margin, high[0] + margin),
+        ylim=(low[1] - margin, high[1] + margin),
+    )
+    axes.set(xlabel=names[0] + unit, ylabel=names[1] + unit)
+    axes.set_title(title, pad=12 if is_answer else 5)
+    axes.locator_params(nbins=5)
+
+
+def rim_of(mesh: Triangulation) -> Array:
+    cells, sides = np.nonzero(mesh.neighbors < 0)
+    return np.column_stack([mesh.triangles[cells, sides], mesh.triangles[cells, (sides + 1) % 3]])
+
+
+def _at_points(snapshot: Snapshot, name: str) -> Array:
+    corners, count = snapshot.cells.ravel(), len(snapshot.points)
+    return np.bincount(corners, np.repeat(snapshot.arrays[name], 3), count) / np.bincount(
+        corners, minlength=count
+    ).clip(1)
+
+
+def _outlines(
+    axes: Axes,
+    panel: Panel,
+    mesh: Triangulation,
+    snapshot: Snapshot,
+    outlines: list[Any],
+    scale: Scale,
+) -> None:
+    """The fitted shapes, in a band of two standard errors; or else the classes' edges."""
+    if not outlines and panel.view == "answer":
+        inside = _at_points(snapshot, f"{panel.coefficient}_fraction")
+        if levels := [level for level in (-0.5, 0.5) if inside.min() < level < inside.max()]:
+            axes.tricontour(mesh, inside, levels, colors=INK, linewidths=1, linestyles="solid")
+    for each in (each for each in outlines if each["coefficient"] == panel.coefficient):
+        points, errors = np.array(each["points"]), np.array(each["errors"], dtype=float)
+        if panel.plane is not None:
+            points, errors = _section(points, errors, *panel.plane)
+        if len(points) < 5:
+            continue
+        axes.fill(*points.T, facecolor=scale.colour(each["value"]), edgecolor=INK, linewidth=1.2)
+        curve = points @ [1, 1j]
+        tangents = np.roll(curve, -2) - np.roll(curve, 2)
+        across = (
+            2j
+            * np.minimum(errors, abs(curve - curve.mean()) / 2.2)
+            * tangents
+            / (abs(tangents) + 1e-300)
+        )
+        sides = [(curve + across), (curve - across)[::-1]]
+        band = Path.make_compound_path(*(Path(np.column_stack([z.real, z.imag])) for z in sides))
+        axes.add_patch(PathPatch(band, facecolor=INK, edgecolor="none", alpha=0.18))
+
+
+def _section(points: Array, errors: Array, axis: int, offset: float) -> tuple[Array, Array]:
+    """Where a plane cuts a surface that is given on a grid, in order about the cut's middle."""
+    places = np.vstack([np.zeros((0, 2)), *contour_generator(z=points[..., axis]).lines(offset)])
+    columns = np.dstack([np.delete(points, axis, 2), errors]).transpose(2, 0, 1)
+    x, y, errors = (
+        map_coordinates(each, places.T[::-1], order=1, mode="nearest") for each in columns
+    )
+    order = np.argsort(np.arctan2(y - np.sum(y) / (len(y) or 1), x - np.sum(x) / (len(x) or 1)))
+    order = np.append(order, order[:1])
+    return np.column_stack([x, y])[order], errors[order]
+
+
+def _blind(axes: Axes, mesh: Triangulation, snapshot: Snapshot, name: str) -> None:
+    if f"{name}_blind" not in snapshot.arrays:
+        return
+    domain = snapshot.summary["settings"]["domain"]
+    blind = _at_points(snapshot, f"{name}_blind") / domain["radius"]
+    if domain.get("is_open"):
+        veil = ListedColormap([(1, 1, 1, alpha) for alpha in np.linspace(0, 0.85, 32)])
+        axes.tripcolor(
+            mesh, blind, cmap=veil, clim=FADING, alpha=None, rasterized=True, edgecolors="none"
+        )
+    elif blind.max() > USUAL_RADIUS:
+        axes.tricontourf(mesh, blind, [USUAL_RADIUS, np.inf], colors=[FAINT], alpha=0.25)
+        words = f"grey: blind to a radius of {USUAL_RADIUS * domain['radius']:.2g}"
+        axes.text(
+            1, 0, words, transform=axes.transAxes, ha="right", va="bottom", color=FAINT, size=8
+        )
+
+
+def _truth(axes: Axes, panel: Panel) -> None:
+    axis, offset = panel.plane or (2, 0.0)
+    for shape in map(Shape.model_validate, panel.snapshot.summary.get("truth", [])):
+        reach = 1.05 * np.linalg.norm(np.array(shape.vertices or [shape.half_widths]), axis=1).max()
+        centre = np.delete(np.resize(shape.centre, 3), axis)
+        grid = np.meshgrid(*(each + reach * np.linspace(-1, 1, 300) for each in centre))
+        inside = shape.contains(np.insert(np.reshape(grid, (2, -1)).T, axis, offset, axis=1))
+        if shape.coefficient in (None, panel.coefficient) and inside.any():
+            axes.contour(*grid, inside.reshape(grid[0].shape), [0.5], colors=TRUTH, linewidths=1)
+
+
+def _flaws(axes: Axes, summary: dict[str, Any]) -> None:
+    for each in summary.get("cracks", []):
+        points = np.array(each["points"])
+        axes.add_collection(
+            LineCollection(
+                list(points[each["cells"]]), colors=INK, linewidths=2.5, capstyle="round"
+            )
+        )
+    if wall := summary.get("wall"):
+        points, cells, normals, values = (
+            np.array(wall["drawn"][key]) for key in ("points", "cells", "normals", "values")
+        )
+        if wall["unknown"] == "loss":
+            worn = points + values[:, None] * normals
+            quads = np.concatenate([points[cells], worn[cells[:, ::-1]]], axis=1)
+            axes.add_collection(PolyCollection(list(quads), color=ABOVE, linewidths=0.5))
+        else:
+            lines = LineCollection(
+                list(points[cells]),
+                array=values[cells].mean(axis=1),
+                cmap="YlOrRd",
+                linewidths=5,
+                capstyle="round",
+            )
+            axes.add_collection(lines)
+        axes.plot(*wall["place"], "o", mfc="none", color=INK, visible="ruled_out" not in wall)
+
+
+def _labels(axes: Any, panel: Panel) -> None:
+    """Numbered as the rows of inclusions.csv, with their values if there is room."""
+    summary, inclusions = panel.snapshot.summary, panel.snapshot.inclusions
+    is_plain = summary["settings"]["domain"].get("is_open") or summary.get("calibration", {}).get(
+        "own_gains"
+    )
+    is_plain = is_plain or summary["settings"]["model"]["contrast"] or len(inclusions) > 4
+    taken: list[Array] = []
+    for number, each in enumerate(inclusions, start=1):
+        if each.coefficient == panel.coefficient:
+            value = (
+                "metal"
+                if each.note.startswith("metal")
+                else with_error(each.value, each.value_error)
+            )
+            place, radius = np.array(each.centroid), summary["settings"]["domain"]["radius"]
+            while any(
+                (abs(place - other) < radius * np.array([0.4, 0.08])).all() for other in taken
+            ):
+                place[1] += 0.09 * radius
+            taken.append(place)
+            axes.text(
+                *place,
+                str(number) + f": {value}" * (not is_plain),
+                ha="center",
+                va="center",
+                bbox=TAG,
+                size=8,
+            )
+
+
+def draw_sensors(axes: Any, summary: dict[str, Any], middle: Array, *, labelled: bool) -> list[Any]:
+    """Returns what was drawn."""
+    sensors, drawn = summary.get("sensors", {}), list[Any]()
+    for role, colour in (("points", FAINT), ("sources", ABOVE), ("detectors", BELOW)):
+        if role in sensors and (labelled or role != "points"):
+            drawn += axes.plot(
+                *np.transpose(sensors[role])[:2], ".", color=colour, ms=2 if role == "points" else 6
+            )
+    if "directions" in sensors and labelled:
+        for role, colour, out in (("sources", ABOVE, 1.1), ("receivers", BELOW, 1.04)):
+            marks = (
+                out
+                * summary["settings"]["domain"]["radius"]
+                * np.exp(1j * np.array(sensors["directions"][role]))
+            )
+            axes.plot(
+                middle[0] + marks.real,
+                middle[1] + marks.imag,
+                ".",
+                color=colour,
+                ms=4 if out > 1.05 else 2,
+            )
+    if "electrodes" in sensors:
+        centres = np.array(sensors["electrodes"])[:, :2]
+        colours = [INK if used else "#c0c0c0" for used in sensors["used"]]
+        drawn.append(axes.scatter(*centres.T, 14 if labelled else 5, colours, zorder=3))
+        for index in range(0, len(centres) * labelled, -(-len(centres) // MOST_LABELS)):
+            way = 10 * (centres[index] - middle) / (np.linalg.norm(centres[index] - middle) or 1.0)
+            way = way if np.ptp(centres[:, 1]) > 0.01 * np.ptp(centres[:, 0]) else np.array([0, 8])
+            drawn.append(
+                axes.annotate(
+                    str(index + 1),
+                    centres[index],
+                    way,
+                    textcoords="offset points",
+                    ha="center",
+                    va="center",
+                    size=7,
+                    color=colours[index],
+                )
+            )
+    return drawn
