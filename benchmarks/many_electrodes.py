@@ -38,7 +38,7 @@ def measure(seed: int) -> dict:
     after, before = (rng.normal(each, deviations) for each in (exact.voltages, exact.reference))
     result = idsm.reconstruct(mesh, MODEL, replace(exact, voltages=after, reference=before))
     return {
-        "right": len(result.inclusions) == len(truth),
-        "iou": scores.overlap(result, truth, "conductivity"),
+        "right count": len(result.inclusions) == len(truth),
+        "IoU": scores.overlap(result, truth, "conductivity"),
         "warned": bool(result.summary["warnings"]),
     }

@@ -7,6 +7,7 @@ A set's targets.csv has file, frame, sign, x, y, z and tolerance. A row without 
 
 import argparse
 import csv
+import re
 import time
 from pathlib import Path
 
@@ -59,6 +60,20 @@ def measure(folder: Path, name: str, frame: str, targets: list[dict]) -> list:
     ]
 
 
+def bears_on_it(warnings: list[str]) -> bool:
+    """A standing remark on the reference, or on a few readings, warns of no wrong answer."""
+    return any(not re.search("no reference measurement|set aside", each) for each in warnings)
+
+
+def judged(*job) -> dict:
+    _, _, verdict, right, warnings, _ = measure(*job)
+    return {
+        "total right": right,
+        "total right as noise alone": right and verdict == "unexplained",
+        "total wrong in silence": not (right or bears_on_it(warnings)),
+    }
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -81,7 +96,7 @@ if __name__ == "__main__":
         counts = [
             sum(row[3] for row in group),
             sum(bool(row[4]) for row in group),
-            sum(not (row[3] or row[4]) for row in group),
+            sum(not (row[3] or bears_on_it(row[4])) for row in group),
         ]
         table.append([label, len(group), *counts, verdicts, f"{max(row[5] for row in group):.0f}"])
     print_table(

@@ -121,7 +121,11 @@ def odd(seed: int) -> dict:
     truth = body(kind, rng)
     result = idsm.reconstruct(mesh(MESHES["fine"]), MODEL, mistaken(kind, rng, truth))
     right, said = is_right(result, truth), " ".join(result.summary["warnings"])
-    return {"kind": kind, "right": right, "silent": not (right or re.search(CAUSES[kind], said))}
+    return {
+        "kind": kind,
+        "right": right,
+        "total wrong in silence": not (right or re.search(CAUSES[kind], said)),
+    }
 
 
 def ordinary(seed: int) -> dict:

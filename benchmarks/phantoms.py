@@ -82,8 +82,10 @@ def phantom(seed: int, few: bool) -> tuple[str, list[idsm.Shape], float, idsm.Bo
     )
 
 
-def measure(name: str, truth: list[idsm.Shape], noise: float, data: idsm.BoundaryData) -> dict:
-    result = idsm.reconstruct(mesh(None), MODELS[name][0](), data)
+def measure(
+    name: str, truth: list[idsm.Shape], noise: float, data: idsm.BoundaryData, **told
+) -> dict:
+    result = idsm.reconstruct(mesh(None), MODELS[name][0](), data, **told)
     pairs = scores.pairs(result, truth)
     present = sorted({each.coefficient for each in truth})
     return {

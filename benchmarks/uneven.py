@@ -69,7 +69,7 @@ def measure(seed: int) -> dict:
     held = abs(found.x.array - true) <= 2 * (errors.x.array if errors else 0)
     sharp = len(result.inclusions) * (result.summary["verdict"] == "inclusions")
     return {
-        "right": sharp == len(rods),
-        "held": sizes @ held / sizes.sum(),
-        "error": sizes @ abs(np.log10(found.x.array / true)) / sizes.sum(),
+        "right count": sharp == len(rods),
+        "area held": sizes @ held / sizes.sum(),
+        "field error": sizes @ abs(np.log10(found.x.array / true)) / sizes.sum(),
     }

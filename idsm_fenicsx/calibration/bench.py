@@ -84,9 +84,8 @@ class Bench(Survey):
     ) -> NoiseEstimate:
         """`estimate_noise`, on the readings that are used."""
         used = self.used
-        chosen = {name: replace(each, columns=each.columns[used]) for name, each in sources.items()}
         terms = {name: each[used] for name, each in terms.items()}
-        return estimate_noise(values[used], chosen, terms, **options)
+        return estimate_noise(values[used], sources, terms, rows=used, **options)
 
 
 def calibrated(

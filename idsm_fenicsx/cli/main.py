@@ -4,11 +4,13 @@ The numerical stack is imported only when it is needed.
 """
 
 import argparse
+import gc
 import logging
 import os
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from .. import __version__
@@ -123,8 +125,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log.addHandler(handler)
     log.setLevel(logging.WARNING if getattr(options, "quiet", False) else logging.INFO)
     try:
-        require_stack()
-        from . import commands
+        with _without_collection():
+            require_stack()
+            from . import commands
 
         report = getattr(commands, options.command)(options)
         if _rank() == 0 and report and not getattr(options, "quiet", False):
@@ -138,6 +141,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
         log.removeHandler(handler)
         log.setLevel(level)
     return 0
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Modules last until the end, so looking for garbage among them only costs time."""
+    is_first, was_enabled = "dolfinx" not in sys.modules, gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if is_first:
+            gc.freeze()
+        if was_enabled:
+            gc.enable()
 
 
 class _Formatter(logging.Formatter):

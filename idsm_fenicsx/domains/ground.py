@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
-from scipy.interpolate import RBFInterpolator
+import scipy
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -122,7 +122,7 @@ class Ground(Region):
         if self.dim == 2:
             return np.interp(plan[:, 0], *known[np.argsort(known[:, 0])].T)
         within = plan.clip(known[:, :2].min(axis=0), known[:, :2].max(axis=0))
-        return RBFInterpolator(known[:, :2], known[:, 2], kernel="linear")(within)
+        return scipy.interpolate.RBFInterpolator(known[:, :2], known[:, 2], kernel="linear")(within)
 
     def burial(self, points: Array) -> Array:
         return self.height(points[:, :-1]) - points[:, -1]

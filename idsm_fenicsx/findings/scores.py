@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 from scipy.spatial.distance import cdist
 
 from ..calibration.given import check_names, on_cells
@@ -86,6 +86,6 @@ def _offsets(found: Sequence[Inclusion], true: Sequence[Shape]) -> list[float]:
     offsets = np.full(len(true), np.nan)
     if found and true:
         distances = cdist([each.centre for each in true], [each.centroid for each in found])
-        pairs = linear_sum_assignment(distances)
+        pairs = scipy.optimize.linear_sum_assignment(distances)
         offsets[pairs[0]] = distances[pairs]
     return offsets.tolist()

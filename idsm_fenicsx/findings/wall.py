@@ -32,6 +32,8 @@ def with_wall(findings: Findings, fitted: Trial, *, is_sound: bool) -> Findings:
     errors = np.hypot(
         draws.std(axis=1), unseen * (profile - profile.min()) / (np.ptp(profile) or 1)
     )
+    # No wall grows, so what the fit has below zero measures the errors that it took for a loss.
+    errors = np.hypot(errors, np.sqrt(2 * np.mean(np.minimum(profile, 0) ** 2)))
     profile = np.maximum(profile, 0)
     table = dict(zip("xyz", wall.points.T, strict=False)) | {name: profile, f"{name}_error": errors}
     left = wall.thickness - profile if is_loss else -profile

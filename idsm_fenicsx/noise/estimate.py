@@ -6,11 +6,12 @@ whose variance is a sum of named terms. A reading that the others cannot predict
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
 from ..support.arrays import Array
+from .features import Features, Posterior
 
 DOUBTFUL, WILD = 3.0, 6.0  # standard deviations from the other readings' prediction
 SLIGHT = 100.0  # floors; a smaller miss is the mesh's, and is only doubted
@@ -35,6 +36,12 @@ class Source:
     """Whether it starts large. The others start small, and grow if the evidence asks."""
     uneven: bool = False
     """Whether one coefficient may be far larger than the rest, as one bad electrode's is."""
+    mix: Array | None = None
+    """A matrix on the right of the columns, so that sources can share those."""
+
+    @cached_property
+    def whole(self) -> Array:
+        return self.columns if self.mix is None else self.columns @ self.mix
 
 
 @dataclass(frozen=True)
@@ -47,8 +54,8 @@ class NoiseEstimate:
     stretches: dict[str, Array]
     """On the spread, for each of a source's coefficients."""
     coefficients: dict[str, Array]
-    parts: dict[str, Array]
-    """What each source explains of the readings."""
+    explained: Array
+    """What the sources explain of the readings."""
     sizes: dict[str, float]
     """Of each term of the variance."""
     factors: Array
@@ -69,20 +76,24 @@ def estimate_noise(
     start: NoiseEstimate | None = None,
     passes: int = PASSES,
     expected: float = 0.0,
+    rows: Array | slice = slice(None),
 ) -> NoiseEstimate:
     """`families` label readings that may be noisy together, such as those of one channel.
 
     No noise is under `floor`. `start` is an estimate for similar readings; without one, the
-    search starts from the `expected` noise, if that is known.
+    search starts from the `expected` noise, if that is known. Only those `rows` of the sources
+    have values.
     """
     listed = list(sources.values())
-    features = np.asfortranarray(np.hstack([each.columns for each in listed]))
-    source = np.repeat(np.arange(len(listed)), [each.columns.shape[1] for each in listed])
+    features = Features([(each.columns, each.mix) for each in listed], rows)
+    source = np.repeat(np.arange(len(listed)), features.widths)
     named = {name: term / term.mean() for name, term in variance_terms.items() if term.any()}
     terms = np.column_stack(list(named.values()))
     power = max(float(np.mean(values**2)), floor**2)
-    squared = features**2
-    strength = np.bincount(source, squared.mean(axis=0), len(listed)).clip(1e-30 * power)
+    squares = np.concatenate(
+        [np.einsum("nf,nf->f", each.whole, each.whole) / len(each.whole) for each in listed]
+    )
+    strength = np.bincount(source, squares, len(listed)).clip(1e-30 * power)
     variances = np.where([each.dominant for each in listed], 1.0, 1e-3) * power / strength
     sizes = np.full(len(named), (expected**2 or 1e-2 * power) / len(named))
     factors, trust = np.ones((len(families), len(values))), np.ones(len(values))
@@ -105,11 +116,12 @@ def estimate_noise(
     for step in range(2, 2 + WARM_PASSES) if start else range(passes):
         variances = np.clip(variances, least, most)
         scales = np.sqrt(variances[source]) * stretch
-        weights = trust / variance
+        weights = (trust / variance).clip(1e-30 * np.max(trust / variance))
+        gram = features.gram(weights)
         # A source that has shrunk far below the noise changes nothing, and costs as much as any.
-        felt = np.bincount(source, (weights @ squared) * scales**2, len(listed)) > NEGLIGIBLE
+        felt = np.bincount(source, gram.diagonal() * scales**2, len(listed)) > NEGLIGIBLE
         active = (felt | (step < 2) | (np.arange(len(listed)) == 0))[source]
-        fit = _Posterior(features, active, scales[active], weights, values)
+        fit = Posterior(features, gram, active, scales[active], weights, values)
         determined = np.bincount(source[active], fit.determined, len(listed))
         explained = np.bincount(source[active], fit.coefficients**2, len(listed))
         variances = variances * np.clip((explained + 1e-12) / (determined + 1e-12), 1e-4, 1e4)
@@ -143,32 +155,7 @@ def estimate_noise(
         spreads=dict(zip(sources, np.sqrt(np.clip(variances, least, most)).tolist(), strict=True)),
         stretches={name: stretch[source == i] for i, name in enumerate(sources)},
         coefficients=found,
-        parts={name: sources[name].columns @ each for name, each in found.items()},
+        explained=values - fit.residual,
         sizes=dict(zip(named, sizes.tolist(), strict=True)),
         factors=factors,
     )
-
-
-class _Posterior:
-    """Of the active features' coefficients, over their scales, given values with those weights."""
-
-    def __init__(
-        self, features: Array, active: Array, scales: Array, weights: Array, values: Array
-    ) -> None:
-        # With many readings a copy costs as much as a product, so there is one, changed in place.
-        roots = np.sqrt(weights.clip(1e-30 * weights.max()))
-        weighted = features[:, active]
-        weighted *= roots[:, None]
-        gram = (weighted.T @ weighted) * np.outer(scales, scales)
-        # Exact readings make the Gram matrix so large that rounding would outweigh the prior.
-        gram[np.diag_indices_from(gram)] += 1 + 1e-13 * gram.diagonal()
-        inverse = scipy.linalg.lapack.dtrtri(np.linalg.cholesky(gram), lower=True)[0]
-        solved = scipy.linalg.blas.dtrmm(
-            1.0, inverse * scales, weighted, side=1, lower=True, trans_a=True, overwrite_b=True
-        )
-        projected = (roots * values) @ solved
-        self.coefficients = inverse.T @ projected
-        self.determined = np.maximum(1 - np.einsum("ij,ij->j", inverse, inverse), 0)
-        self.uncertainty = np.einsum("nf,nf->n", solved, solved) / roots**2
-        self.free = np.clip(1 - weights * self.uncertainty, 1e-3, 1)
-        self.residual = values - solved @ projected / roots

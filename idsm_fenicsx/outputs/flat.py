@@ -136,7 +136,7 @@ def _section(points: Array, errors: Array, axis: int, offset: float) -> tuple[Ar
     return np.column_stack([x, y])[order], errors[order]
 
 
-def _blind(axes: Axes, mesh: Triangulation, snapshot: Snapshot, name: str) -> None:
+def _blind(axes: Any, mesh: Triangulation, snapshot: Snapshot, name: str) -> None:
     if f"{name}_blind" not in snapshot.arrays:
         return
     domain = snapshot.summary["settings"]["domain"]

@@ -207,8 +207,6 @@ def _read_inclusions(folder: Path, dim: int) -> list[Inclusion]:
 
 def write_cracks(folder: Path, cracks: list[dict[str, Any]]) -> str:
     """Lines or triangles, with each one's crack. Returns the file's name."""
-    import meshio
-
     starts = np.cumsum([0, *(len(each["points"]) for each in cracks)])
     cells = [np.add(each["cells"], start) for each, start in zip(cracks, starts, strict=False)]
     points = np.vstack([each["points"] for each in cracks])

@@ -18,6 +18,7 @@ TYPICAL_HALF, SIZE_SPREAD = 0.25, 0.7  # of its extent, in radii; and of that lo
 BEND_SPREADS, STRETCH_SPREAD = (0.4, 0.2), 0.2
 HALO = 0.3  # cells: an edge that passes as near is partly cut, which keeps the misfit continuous
 LEAK = 1e-5  # of a cut edge's conductance, so that no vertex floats
+MOST_BOOST = 10.0  # of a cut cell's remaining edges
 SECANT = 0.6  # cells, to either side: long enough to average out the mesh's own ripple
 
 
@@ -80,7 +81,9 @@ def diffusive_rows(canvas: Canvas) -> list[int]:
 def edge_cuts(
     corners: Array, coordinates: Callable[[Array], tuple[Array, Array]], half: float
 ) -> Array:
-    """For those cells, the share by which the edge between each two corners is cut."""
+    """For those cells, the share by which the edge between each two corners is cut; and the square
+    of its length along the crack. The two are stacked.
+    """
     count, corner_count, dim = corners.shape
     across, along = coordinates(corners.reshape(-1, dim))
     one = across.reshape(count, corner_count, 1)
@@ -93,22 +96,29 @@ def edge_cuts(
     beside = 1 - abs(one + share * (other - one)) / (HALO * lengths)
     within = 0.5 + (1 - np.linalg.norm(place, axis=3)) * half / lengths
     heights = np.clip([beside, within], 0, 1)
-    return (1 - LEAK) * (heights**2 * (3 - 2 * heights)).prod(axis=0) * (1 - np.eye(corner_count))
+    cuts = (1 - LEAK) * (heights**2 * (3 - 2 * heights)).prod(axis=0) * (1 - np.eye(corner_count))
+    return np.array([cuts, np.maximum(lengths**2 - (one - other) ** 2, 0)])
 
 
-def cut(equations: Equations, row: int, cells: Array, cuts: Array, before: Array | None) -> Array:
+def cut(equations: Equations, row: int, cells: Array, edges: Array, before: Array | None) -> Array:
     """What those cuts add to a coefficient's unit matrices, with what was added `before`."""
-    unit, corners, parts = equations.unit_matrices(row), cuts.shape[1], equations.components
+    unit, corners, parts = equations.unit_matrices(row), edges.shape[2], equations.components
     added = np.zeros(unit.shape) if before is None else before
-    cells, cuts = cells[cuts.any(axis=(1, 2))], cuts[cuts.any(axis=(1, 2))]
+    is_cut = edges[0].any(axis=(1, 2))
+    cells, (cuts, along) = cells[is_cut], edges[:, is_cut]
     whole = equations.dense(unit[cells] + added[cells]).reshape(-1, corners, parts, corners, parts)
     most = cuts.max(axis=(1, 2), keepdims=True, initial=0)
     # A cut cell keeps only its edges of positive conductance, or it could become indefinite.
     leading = whole[:, :, 0, :, :].sum(axis=3)
     conducts = leading * np.sign(leading[:, :1, :1]) < 0
-    change = (
-        whole * (((most - cuts) * conducts - most) * (1 - np.eye(corners)))[:, :, None, :, None]
+    kept = 1 - most + (most - cuts) * conducts
+    # A crack stops no current along itself, so the edges that are left take that over.
+    energies, spared = -leading * np.sign(leading[:, :1, :1]) * along, (1 - cuts) * conducts
+    lost, left = (
+        np.sum(energies * each, axis=(1, 2), keepdims=True) for each in (1 - kept, spared)
     )
+    kept += spared * np.maximum(lost, 0) / (left + np.maximum(lost, 0) / MOST_BOOST + 1e-300)
+    change = whole * ((kept - 1) * (1 - np.eye(corners)))[:, :, None, :, None]
     change[:, np.arange(corners), :, np.arange(corners)] = -change.sum(axis=3).swapaxes(0, 1)
     added[cells] += change.reshape(len(cells), corners * parts, corners * parts)[
         :, *equations.pairs

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from ..domains.simplices import ball_radius
 from ..fitting.descent import solve
@@ -68,7 +68,9 @@ def _needed(fitter: Fitter, seeds: list[Blob]) -> list[Blob]:
     target, kept = scales * change, list(range(len(seeds)))
 
     def left(chosen: list[int]) -> float:
-        return float(nnls(np.column_stack([columns[each] for each in chosen]), target)[1] ** 2)
+        return float(
+            scipy.optimize.nnls(np.column_stack([columns[each] for each in chosen]), target)[1] ** 2
+        )
 
     explained = target @ target - left(kept)  # the rest is noise, or beyond first order
     while len(kept) > 1:

@@ -2,14 +2,13 @@
 
 import copy
 from abc import abstractmethod
-from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from ..noise.channels import LEAST_ERROR, USUAL_ERROR, Channels, principal_columns
-from ..noise.estimate import NoiseEstimate, Source, estimate_noise
+from ..noise.estimate import NEGLIGIBLE, NoiseEstimate, Source, estimate_noise
 from ..support.arrays import Array
 from .base import UNEVENNESS, Measurement
 
@@ -78,7 +77,7 @@ class ChangeMeasurement(Measurement):
 
     def with_readings(self, readings: Array, *, may_move: bool = True) -> Self:
         """The same calibrated instrument, with another frame's readings."""
-        _ = self._interior, self._span, self.fitting_forward, self.scales  # made once, for all
+        _ = self._shapes, self._span, self.fitting_forward, self.scales  # made once, for all
         other = copy.copy(self)
         other.__dict__.pop("channels", None)
         other._latest, other._may_move = None, may_move
@@ -110,11 +109,12 @@ class ChangeMeasurement(Measurement):
         return relative
 
     def allowances(self, fitted: Array, channels: Channels) -> dict[str, float]:
-        found = channels.instrument_errors(fitted)
-        return {
-            name: float(np.median(abs(channels.causes[name] @ each) / self.sizes()))
-            for name, each in found.items()
-        }
+        shares, level = {}, self.empty / self.sizes()
+        for name, each in channels.instrument_errors(fitted).items():
+            error = channels.causes[name] @ each / self.sizes()
+            common = level * (level @ error) / (level @ level or 1.0)  # which counts as drift
+            shares[name] = float(np.median(abs(error - common)))
+        return shares
 
     def estimate_channels(self, fitted: Array | None, freedom: Array | None = None) -> Channels:
         expected = self.empty if fitted is None else fitted
@@ -123,8 +123,10 @@ class ChangeMeasurement(Measurement):
         if not self.is_absolute:
             rough = self._rough(self.data - self.empty)
             least = self.roughness if freedom is None else min(self.roughness, self.least_roughness)
-            instrument["roughness"] = Source(rough, least=least, most=MOST_ROUGH)
-        model = {"interior": Source(self._interior[0], dominant=True)}
+            instrument["roughness"] = Source(
+                self._shapes[0], least=least, most=MOST_ROUGH, mix=rough
+            )
+        model = {"interior": self._shapes[1]}
         if effect.any():
             gains = [members(labels) * effect[:, None] for labels in self.families]
             model["gains on the effect"] = Source(np.hstack(gains))
@@ -137,10 +139,11 @@ class ChangeMeasurement(Measurement):
             sources[name] = Source(columns, least=0.5, most=2.0, dominant=True)
         estimate = estimate_noise(
             (self.data - expected)[seen],
-            {name: replace(each, columns=each.columns[seen]) for name, each in sources.items()},
+            sources,
             {name: term[seen] for name, term in self.noise_terms(effect).items()},
             floor=FLOOR * float(np.sqrt(np.mean(self.sizes() ** 2))),
             expected=self.stated_noise * float(np.median(self.sizes())),
+            rows=slice(None) if seen.all() else seen,
             families=[labels[seen] for labels in self.families],
             start=self._latest if (freedom is None) == self._was_linear else None,
         )
@@ -155,11 +158,14 @@ class ChangeMeasurement(Measurement):
             spreads["drift"] = min(spreads["drift"], max(seen_drift, spreads["drift"] / 5))
 
         causes = {
-            name: each.columns * (spreads[name] * estimate.stretches[name])
+            name: each.whole * (spreads[name] * estimate.stretches[name])
             for name, each in sources.items()
         }
         causes.pop("fitted", None)  # that is the hypothesis's own to explain
         shapes = {name: weights[:, None] * causes.pop(name) for name in model}
+        for name, each in causes.items():  # one that is far under the noise only costs time
+            if each.shape[1] > 2 and weights**2 @ np.einsum("nf,nf->n", each, each) < NEGLIGIBLE:
+                causes[name] = each[:, :1]
         # The interior's share never vanishes, so a hypothesis that lacks an object can say so.
         norms = {name: float(np.linalg.norm(each)) or 1.0 for name, each in shapes.items()}
         shapes["interior"] *= max(norms.values()) / norms["interior"]
@@ -188,7 +194,7 @@ class ChangeMeasurement(Measurement):
     def _span(self) -> Array | None:
         """The changes that the channels keep, or None for all."""
         if min(len(self.empty), self.response_count) > MOST_CHANNELS[self.has_reference]:
-            return self.sizes()[:, None] * self._interior[1]
+            return self._shapes[0]
         return None if len(self.empty) <= self.response_count / 2 else self.possible_changes()
 
     @cached_property
@@ -198,13 +204,24 @@ class ChangeMeasurement(Measurement):
         relative = principal_columns(np.hstack(self.likely_changes()) / sizes, VISIBLE)
         return sizes * relative, relative / np.linalg.norm(relative, axis=0)
 
+    @cached_property
+    def _shapes(self) -> tuple[Array, Source]:
+        """That basis in the readings' units, and the interior as a mix of it."""
+        columns = self.sizes()[:, None] * self._interior[1]
+        strengths = np.linalg.norm(self._interior[0] / self.sizes()[:, None], axis=0)
+        return columns, Source(columns, dominant=True, mix=np.diag(strengths))
+
     def _rough(self, effect: Array) -> Array:
-        """A wrong geometry misses each reading by a share of the effect, reciprocal ones alike."""
+        """A wrong geometry misses each reading by a share of the effect, reciprocal ones alike.
+
+        This is the mix of `_shapes` that does so.
+        """
         sizes, basis = self.sizes(), self._interior[1]
         shares = (effect / sizes) ** 2
         shares = np.full(len(shares), np.quantile(shares, 0.8)) if self._may_move else shares
-        covariance = basis.T @ (basis * (shares + shares.mean() + 1e-300)[:, None])
-        return sizes[:, None] * (basis @ np.linalg.cholesky(covariance))
+        weighted = basis * np.sqrt(shares + shares.mean() + 1e-300)[:, None]
+        covariance = weighted.T @ weighted
+        return np.linalg.cholesky(covariance)
 
     def sizes(self) -> Array:
         """What a change of each reading is compared with."""

@@ -1,5 +1,6 @@
 """A field through the frames: its linear estimate in each, and the regions where it is active."""
 
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,9 @@ from ..search.judge import Judge
 from ..support.arrays import Array
 
 FACTORS = np.logspace(-4, 2, 19)  # on the variance of the field, over that of the errors
+SHORTEST = 0.5  # radii, of correlation: to first order, finer detail is the geometry's error
 MEMORY, MEAN_MEMORY = 0.995, 0.9  # of the pattern of activity and of the mean field, frame to frame
+SETTLING, SETTLED = 5, 0.97  # frames over which the pattern must stay so alike, to have regions
 STEADY = 0.9  # the share of the mean field that is not counted as activity
 
 
@@ -26,6 +29,10 @@ class LinearField:
 
     def __init__(self, judge: Judge) -> None:
         empty, fields, self._canvas = judge.trial([]), judge.fields(), judge.canvas
+        fields = [
+            replace(each, kernels=[k for k in each.kernels if k.length > SHORTEST], choice=0)
+            for each in fields
+        ]
         columns = [each.columns(empty.site_effects, judge.canvas) for each in fields]
         self._parts = [
             each for each in foreseen(empty, fields, columns)[1] if isinstance(each, Field)
@@ -80,7 +87,8 @@ class Activity:
     def __init__(self) -> None:
         self._pattern: Array | float = 0.0
         self._mean: Array | float = 0.0
-        self._usual = 0.0
+        self._usual, self._is_settled = 0.0, False
+        self._directions: deque[Array] = deque(maxlen=SETTLING)
 
     def regions(
         self, problem: Medium, field: LinearField, logs: Array
@@ -97,7 +105,11 @@ class Activity:
         )
         shape = field.on_cells(0.1 * self._pattern / (np.abs(self._pattern).max() or 1.0))
         change, classes, found = field.on_cells(logs), problem.equations.zero(), []
-        for row, _, cells in region_cells(problem, shape, is_fitted=True, is_steady=True):
+        self._directions.append(np.asarray(self._pattern) / (np.linalg.norm(self._pattern) or 1.0))
+        is_steady = self._directions[0] @ self._directions[-1] > SETTLED
+        self._is_settled |= is_steady and len(self._directions) == SETTLING
+        regions = region_cells(problem, shape, is_fitted=True, is_steady=True, is_rough=True)
+        for row, _, cells in regions if self._is_settled else ():
             region = describe_region(problem, row, cells, change, "a region of a field")
             classes[row, cells] = np.sign(
                 region.value - describe_region(problem, row, cells, 0 * change, "").value

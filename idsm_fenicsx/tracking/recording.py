@@ -106,16 +106,17 @@ class Follower:
             step = Step.fitted(
                 replace(review.fitter, survey=measurement, errors=channels), self._motion
             )
+            has_grown = (
+                np.linalg.norm(measurement.data - measurement.empty)
+                > REGROWTH * review.field.built_for
+            )
             if self._is_field:
-                has_grown = (
-                    np.linalg.norm(measurement.data - measurement.empty)
-                    > REGROWTH * review.field.built_for
-                )
                 is_due = has_grown or review.field.surprise(step.trial) > FIELD_SURPRISING
             else:
                 is_due = step.surprise > SURPRISING or self._age >= min(
                     review.age + REVIEW, 8 * review.age
                 )
+            is_due = is_due or (has_grown and self._handicap > 0)
             if not (is_due or self._is_field):
                 before, step = step, self._searched(step, review)
                 is_due = len(step.blobs) > len(
@@ -141,7 +142,7 @@ class Follower:
         return step
 
     def _reviewed(self, fitter: Judge, missing: Array) -> Review:
-        fitter = fitter.lumpy(LUMPINESS)
+        fitter = (fitter.for_uneven_body() if self._handicap else fitter).lumpy(LUMPINESS)
         return Review(
             fitter, LinearField(fitter), fitter.trial([]).site_effects, missing, self._age
         )

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 from scipy.sparse.csgraph import connected_components
 
 from ..findings.blind import blind_radii
@@ -300,7 +300,7 @@ class TimedFollower:
 def nonnegative_fit(level: Array, rough: Array) -> Array:
     if not len(rough):
         return np.zeros(2)
-    return nnls(np.column_stack([np.ones(len(level)), level]), rough)[0]
+    return scipy.optimize.nnls(np.column_stack([np.ones(len(level)), level]), rough)[0]
 
 
 def _excess(run: Run, least: float = 1.0) -> float:

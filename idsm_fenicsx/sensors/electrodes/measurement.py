@@ -116,9 +116,11 @@ class ElectrodeMeasurement(ChangeMeasurement):
         return columns | (extra if np.iscomplexobj(self.given) else {})
 
     def drift(self, fitted: Array, channels: Channels) -> float:
-        cause, size = channels.causes["drift"][:, 0], channels.instrument_errors(fitted)["drift"][0]
-        factor = 1 + size * (cause @ fitted) / (fitted @ fitted)
-        return float(np.log(abs(factor) + 1e-300))
+        """Of all the errors together, since gains and a drift can undo each other."""
+        large = abs(fitted) > np.median(abs(fitted)) / 2
+        return float(
+            np.log(abs(np.median(self.explained(fitted, channels)[large] / fitted[large])) + 1e-300)
+        )
 
     def take(self, readings: Array) -> None:
         super().take(readings)

@@ -11,7 +11,7 @@ from mpi4py import MPI  # noqa: F401
 
 import dolfinx
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from ...errors import InputError
 from ...models.base import Expression, Fields, Form
@@ -95,6 +95,6 @@ def _quadrature(
 
     guess = np.log(np.geomspace(0.5, 20, WAVES))
     start = np.concatenate([guess, guess - 1])
-    logs = least_squares(misses, start, bounds=(np.repeat([-3, -20], WAVES), 8)).x
+    logs = scipy.optimize.least_squares(misses, start, bounds=(np.repeat([-3, -20], WAVES), 8)).x
     wavenumbers, weights = np.exp(logs.reshape(2, WAVES)) / radius
     return wavenumbers, weights

@@ -1,6 +1,7 @@
 """Two cables on each other's electrodes, as a rival explanation of some readings."""
 
 import numpy as np
+import scipy.sparse
 
 from ...support.arrays import Array
 
@@ -35,12 +36,12 @@ def swapped_cables(
     before = costs(stated, readings)
     # Against the typical reading, since a body that is unlike its model misses them all.
     excess = np.maximum(before - np.median(before) - 1, 0) @ uses
-    best, found = CONVINCING[0], None
+    best, found, read = CONVINCING[0], None, scipy.sparse.csr_array(weights)
     for one in np.argsort(-excess)[:SUSPECTS].tolist():
         for other in range(len(transfer)) if excess[one] > best / 4 else ():
             rows, order = uses[:, one] | uses[:, other], np.arange(len(transfer))
             order[[one, other]] = other, one
-            swapped = weights[rows] @ transfer[np.ix_(order, order)]
+            swapped = read[rows] @ transfer[np.ix_(order, order)]
             predicted = unsigned(np.einsum("ne,ne->n", swapped, currents[rows]))
             after, usual = costs(predicted, readings[rows]).sum(), np.median(before) * rows.sum()
             gain = before[rows].sum() - after

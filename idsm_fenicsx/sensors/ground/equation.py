@@ -9,8 +9,8 @@ from mpi4py import MPI  # noqa: F401
 
 import dolfinx
 import numpy as np
+import scipy
 import ufl
-from scipy.optimize import least_squares
 from scipy.special import k0, k0e, k1, k1e
 
 from ...domains.ground import Ground
@@ -79,6 +79,6 @@ def quadrature(nearest: float, farthest: float) -> tuple[Array, Array]:
         )
 
     guess = np.log(np.geomspace(0.3 / distances[-1], 2.0, WAVES))
-    logs = least_squares(misses, np.concatenate([guess, guess - 1]), max_nfev=60).x
+    logs = scipy.optimize.least_squares(misses, np.concatenate([guess, guess - 1]), max_nfev=60).x
     wavenumbers, weights = np.exp(logs.reshape(2, WAVES)) / nearest
     return wavenumbers, weights

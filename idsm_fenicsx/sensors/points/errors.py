@@ -92,7 +92,7 @@ class PointNoise:
             )
             # Noise may be even, or follow the readings, or follow the inclusions' effect on them.
             if fitted is None:
-                effect = estimate_noise(rest - offset, sources, terms, floor=floor).parts["smooth"]
+                effect = estimate_noise(rest - offset, sources, terms, floor=floor).explained
             else:
                 effect = fitted[valid, column] - empty
             blur = 0.05 if fitted is None else 0.02

@@ -4,7 +4,7 @@ The time dependence is exp(iωt), so an outgoing wave is a Hankel function of th
 """
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 from scipy.special import h2vp, hankel2, jv, jvp
 
 from ...support.arrays import Array
@@ -25,7 +25,7 @@ def harmonics(points: Array, k: float, order: int) -> Array:
     orders, angular = _angular(points, order)
     radii = np.hypot(*points.T)
     grid = np.linspace(0, radii.max(initial=0) * 1.001 + 1e-9 / k, 400)
-    return CubicSpline(grid, jv(orders, k * grid[:, None]))(radii) * angular
+    return scipy.interpolate.CubicSpline(grid, jv(orders, k * grid[:, None]))(radii) * angular
 
 
 def expansion(antennas: Array, k: float, order: int, *, is_far: bool) -> Array:
