@@ -43,6 +43,6 @@ for update in ("bfg", "dfp"):
     result = idsm.reconstruct(mesh, model, data, method=method).with_truth(truth)
     rows.append([(result, f"ischemia_k{k}", f"{update.upper()}, k = {k}") for k in method.keep])
 
-idsm.plot_grid(rows, "results/cardiac.png")
+idsm.plot_grid(rows, "results/cardiac.png", limits=True)
 if mesh.comm.rank == 0:
     print("Drew results/cardiac.png")

@@ -59,6 +59,6 @@ for update in ("bfg", "dfp"):
         for name in bounds
     ]
 
-idsm.plot_grid(rows, "results/conductivity_potential.png")
+idsm.plot_grid(rows, "results/conductivity_potential.png", limits=True)
 if mesh.comm.rank == 0:
     print("Drew results/conductivity_potential.png")

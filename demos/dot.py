@@ -48,6 +48,6 @@ for alpha, keep in ((1.0, (1, 6, 11)), (1e-3, (1, 11, 21))):
             [(result, f"potential_k{k}", f"{update.upper()}, α = {alpha:g}, k = {k}") for k in keep]
         )
 
-idsm.plot_grid(rows, "results/dot.png")
+idsm.plot_grid(rows, "results/dot.png", limits=True)
 if mesh.comm.rank == 0:
     print("Drew results/dot.png")

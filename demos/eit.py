@@ -54,6 +54,6 @@ for noise in (0.1, 0.3):
             ]
         )
 
-idsm.plot_grid(rows, "results/eit.png")
+idsm.plot_grid(rows, "results/eit.png", limits=True)
 if mesh.comm.rank == 0:
     print("Drew results/eit.png")

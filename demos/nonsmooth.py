@@ -42,6 +42,6 @@ for update in ("bfg", "dfp"):
     ).with_truth(truth)
     rows.append([(result, f"reaction_k{k}", f"{update.upper()}, k = {k}") for k in method.keep])
 
-idsm.plot_grid(rows, "results/nonsmooth.png")
+idsm.plot_grid(rows, "results/nonsmooth.png", limits=True)
 if mesh.comm.rank == 0:
     print("Drew results/nonsmooth.png")

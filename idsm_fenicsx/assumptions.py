@@ -1,6 +1,7 @@
 """What the user knows of the body, checked, and laid onto a mesh."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
@@ -87,27 +88,35 @@ class Assumptions:
 def known_cells(
     equations: Equations, known: Sequence[Known]
 ) -> list[tuple[int, Array, float | None]]:
-    """Each region's coefficient, its cells on this rank, and its value. Collective."""
+    """Each region's coefficient, its share of each cell on this rank, and its value. Collective."""
     geometry, found = equations.geometry, []
     for number, each in enumerate(known, start=1):
         name, where = each.coefficient or equations.names[0], each.where
         check_names(f"known region {number}", {name: None}, equations.names)
         if isinstance(where, Shape) and len(where.centre) != geometry.dim:
             raise InputError(f"Known region {number} must have {geometry.dim} coordinates.")
-        inside = (
-            where.contains(geometry.centres)
-            if isinstance(where, Shape)
-            else on_cells(geometry, where) > 0
-        )
-        if not anywhere(geometry.comm, inside):
+        inside: Array
+        if isinstance(where, Shape):
+            inside = np.mean([where.contains(points) for points in _within(geometry)], axis=0)
+        else:
+            inside = 1.0 * (on_cells(geometry, where) > 0)
+        if not anywhere(geometry.comm, inside >= 0.5):
             raise InputError(f"Known region {number} holds no cell. Check its place and units.")
         low, high = equations.unknowns[equations.names.index(name)].limits
         if each.value is not None and (
             not low <= each.value <= high or (name, each.value) == ("conductivity", 0)
         ):
             raise InputError(f"Known region {number}: the value {each.value:g} is not physical.")
-        found.append((equations.names.index(name), np.flatnonzero(inside), each.value))
+        found.append((equations.names.index(name), inside, each.value))
     return found
+
+
+def _within(geometry: Geometry) -> Iterator[Array]:
+    """A few points in each cell, evenly spread."""
+    corners = geometry.corners(slice(None))
+    for chosen in itertools.combinations_with_replacement(range(geometry.dim + 1), 5):
+        counts = np.bincount(chosen, minlength=geometry.dim + 1) + 1 / (geometry.dim + 1)
+        yield counts / counts.sum() @ corners
 
 
 def hidden_wall(equations: Equations, wall: Wall | None) -> HiddenWall | None:

@@ -121,13 +121,13 @@ def set_up(
 
 def _paint(equations: Equations, known: list[tuple[int, Array, float | None]]) -> None:
     background = {name: each.copy() for name, each in equations.background.items()}
-    for number, (row, cells, value) in enumerate(known, start=1):
+    for number, (row, shares, value) in enumerate(known, start=1):
         if value is None:
             raise InputError(
                 f"Known region {number} needs a value: beside a reference, it can be fitted only "
                 "from electrodes, with model.background left out."
             )
-        background[equations.names[row]][cells] = value
+        background[equations.names[row]][shares >= 0.5] = value
     equations.set_background(background)
 
 

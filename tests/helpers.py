@@ -174,11 +174,12 @@ def taylor_order(problem, *, of_responses=False, step=1e-3):
     """Of the channels; or of the responses, where the probes span the readings only nearly."""
     judge = Judge.of(problem)
     trial = judge.trial(random_blobs(judge, np.random.default_rng(1)))
-    if not of_responses:
-        return remainder_order(trial, step)
+    return (response_order if of_responses else remainder_order)(trial, step)
 
+
+def response_order(trial, step=1e-3):
     def responses(other):
-        return total(WORLD, problem.measurement.probes.T @ other.solution.states).ravel()
+        return total(WORLD, trial.fitter.survey.probes.T @ other.solution.states).ravel()
 
     return remainder_order(trial, step, trial.solution.jacobian, responses)
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import pyvista
-from helpers import CASE, ROOT, WORLD, centres_of, launch, whole, write, write_case
+from helpers import CASE, FLUXES, QUICK, ROOT, WORLD, centres_of, launch, whole, write, write_case
 from matplotlib.image import imread
 
 import idsm_fenicsx as idsm
@@ -164,12 +164,17 @@ def test_inputs_are_never_overwritten(folder):
 
 
 def test_numbers_are_saved_when_drawing_fails(folder, monkeypatch):
-    case = write_case(folder)
+    """Only a solid body needs VTK."""
+    ball = idsm.ellipse([1, 1, 1], cell_size=0.3)
+    points = np.random.default_rng(0).normal(size=(60, 3))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    data = idsm.BoundaryData(points, FLUXES, points[:, :2])
+    result = idsm.reconstruct(ball, idsm.models.Conductivity(), data, method=QUICK)
     monkeypatch.setattr("sys.executable", shutil.which("false"))
-    assert run("reconstruct", case, "--out", folder / "out") == 0
+    result.save(folder / "out")
     summary = idsm.Result.load(folder / "out").summary
     assert "picture" not in summary["files"]
-    assert "could not be drawn" in summary["warnings"][0]
+    assert "could not be drawn" in summary["warnings"][-1]
 
 
 def test_own_model_in_a_case_file(folder):

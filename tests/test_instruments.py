@@ -138,7 +138,8 @@ def test_a_smooth_change_is_a_field_with_its_values():
     result = invert(noisy(replace(measured([]), voltages=after), 1e-4))
     assert result.summary["verdict"] == "field"
     assert whole(result, "conductivity").max() == pytest.approx(1.6, rel=0.15)
-    assert result.inclusions[0].centroid == pytest.approx((0.3, 0), abs=0.2)
+    hills = [each.centroid for each in result.inclusions if each.value > 1]
+    assert hills == [pytest.approx((0.3, 0), abs=0.2)]
 
 
 def test_the_blind_radius_parts_what_is_reported_from_what_is_not():

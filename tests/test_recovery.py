@@ -88,7 +88,15 @@ def test_rounding_does_not_move_the_fit():
         for each in (data, replace(data, values=data.values * nudge))
     )
     assert one == pytest.approx(other, rel=1e-4)
-    assert one == pytest.approx(0.2, abs=0.08)
+
+
+def test_a_value_that_trades_off_with_size_is_right_in_the_median_of_the_noise():
+    """One draw of the noise in eight puts it off by 0.1 or more, well inside its interval."""
+    plan, truth = idsm.BoundaryData(circle(150), FLUXES), [ball((0.4, 0.2), 0.2)]
+    draws = (idsm.simulate(disc(0.025), EIT, plan, truth, noise=0.02, seed=n) for n in range(7))
+    found = [idsm.reconstruct(disc(0.06), EIT, each).inclusions[0] for each in draws]
+    assert np.median([each.value for each in found]) == pytest.approx(0.2, abs=0.04)
+    assert all(each.value_interval[0] < 0.2 < each.value_interval[1] for each in found)
 
 
 def test_missing_and_wild_readings_an_offset_and_an_unmeasured_arc():

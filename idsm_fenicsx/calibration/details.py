@@ -21,7 +21,8 @@ GOOD_FIT = 0.012  # a median miss that needs no more detail: the ratio to the re
 POOR_FIT = 0.2  # a median miss that leaves the readings' gains to themselves
 TRUSTED_FIELD = 0.04  # an uneven background that leaves a larger miss stands for something else
 PLACES_GAIN, FIELD_GAIN = 0.7, 0.5  # of the miss: more detail must leave less than this
-CANCELLING = 0.5  # a log range of fading: beside layers, each of the two undoes the other
+SURE_FIT = 0.008  # what layers must reach to displace fading, which harms no image if it is wrong
+PLAIN_FADING = 0.3  # a log range of fading, past which it may stand for layers
 MOST_UNEVEN, LUMP_LENGTH = 0.6, 0.64  # the spread of the log conductivity, and in radii
 LEAST_GAP, GAP_GAIN = 0.15, 0.6  # in spacings; and the share of the shifts that a gap may leave
 WIDE_GAP = 1.5  # spacings: that of a usual buckle
@@ -82,36 +83,41 @@ def plain_fit(
 
 
 def detailed_fit(bench: ElectrodeBench, plain: Fit, *, may_move: bool) -> Fit:
-    """Places and fading first, then an uneven background. Each must cut the miss to be kept."""
+    """Places and fading first, then an uneven background. Each must cut the miss to be kept.
+
+    Layers and fading mimic each other, so they are rivals and never fitted together.
+    """
     best, trial = plain, plain.trial
     assert trial is not None
-    canvas, names = trial.fitter.canvas, bench.equations.names
-    stages: list[list[Part]] = [[instrument.setting("fading", 2, 1.0, is_known=False)]]
-    stages[0] += [instrument.places(bench.model.count)] if may_move else []
-    if bench.gain_is_background and FITTED in names:
-        row, spreads = names.index(FITTED), (field.SPREADS[0], MOST_UNEVEN)
-        lumps = field.lumps(canvas, row, is_change=True)
-        choice = int(np.argmin([abs(each.length - LUMP_LENGTH) for each in lumps.kernels]))
-        layers = replace(field.layers(canvas, row), spreads=spreads)
-        stages.append([layers, replace(lumps, choice=choice, spreads=spreads)])
-    for added, gain, most in zip(
-        stages, (PLACES_GAIN, FIELD_GAIN), (POOR_FIT, TRUSTED_FIELD), strict=False
-    ):
-        if best.misfit <= GOOD_FIT:
-            break
-        goal = min(PROMISED * gain * best.misfit, PROMISED * most)
-        start = trial.fitter.trial([*trial.parts, *added], trial)
-        trial = calibrated(start, STEPS, partial(_misses, bench, plain.softness, goal))
-        trial = (
-            _with_gap(bench, trial, plain.softness) if added is stages[0] and may_move else trial
-        )
-        fit = Fit.of(bench, trial, plain.softness)
-        log.debug("calibration with %d parts: %.4f", len(trial.parts), fit.misfit)
-        fading = np.ptp(bench.distances @ fit.settings["fading"])
-        is_cancelling = bool(trial.of_kind(field.Field)) and fading > CANCELLING
-        if fit.misfit < min(gain * best.misfit, most) and not is_cancelling:
-            best = fit
-    return best
+    if best.misfit <= GOOD_FIT:
+        return best
+    fading = instrument.setting("fading", 2, 1.0, is_known=False)
+    places = [instrument.places(bench.model.count)] if may_move else []
+    goal = min(PLACES_GAIN * best.misfit, POOR_FIT)
+    trial = _towards(goal, bench, plain, trial.fitter.trial([*trial.parts, fading, *places], trial))
+    trial = _with_gap(bench, trial, plain.softness) if may_move else trial
+    if (fit := Fit.of(bench, trial, plain.softness)).misfit < goal:
+        best = fit
+    fades = np.ptp(bench.distances @ best.settings.get("fading", np.zeros(2))) > PLAIN_FADING
+    may_vary = bench.gain_is_background and FITTED in bench.equations.names
+    if not may_vary or (best.misfit <= GOOD_FIT and not fades):
+        return best
+    canvas, row = trial.fitter.canvas, bench.equations.names.index(FITTED)
+    lumps, spreads = field.lumps(canvas, row, is_change=True), (field.SPREADS[0], MOST_UNEVEN)
+    choice = int(np.argmin([abs(each.length - LUMP_LENGTH) for each in lumps.kernels]))
+    parts = [each for each in trial.parts if getattr(each, "name", "") != "fading"]
+    parts += [replace(field.layers(canvas, row), spreads=spreads)]
+    parts += [replace(lumps, choice=choice, spreads=spreads)]
+    goal = min(best.misfit, SURE_FIT) if fades else min(FIELD_GAIN * best.misfit, TRUSTED_FIELD)
+    uneven = _towards(goal, bench, plain, trial.fitter.trial(parts, trial))
+    return fit if (fit := Fit.of(bench, uneven, plain.softness)).misfit < goal else best
+
+
+def _towards(goal: float, bench: ElectrodeBench, plain: Fit, start: Trial) -> Trial:
+    trial = calibrated(start, STEPS, partial(_misses, bench, plain.softness, PROMISED * goal))
+    misfit = Fit.of(bench, trial, plain.softness).misfit
+    log.debug("calibration, %d parts: %.4f, for a goal of %.4f", len(trial.parts), misfit, goal)
+    return trial
 
 
 def _misses(bench: ElectrodeBench, softness: float, goal: float, trial: Trial) -> bool:

@@ -15,6 +15,7 @@ from .session import with_gmsh
 from .surface import outline
 
 GAP, LAYER = 1, 7  # cells: from the region to the layer, and across that
+THINNEST = 0.25  # of the region's reach, so that a finer mesh also reflects less
 
 
 class Surroundings:
@@ -28,7 +29,10 @@ class Surroundings:
         rim, size = surface.vertices[loop[:-1]] - self.centre, geometry.cell_size
         self.size = size
         self.reach = float(np.linalg.norm(rim, axis=1).max())
-        self.inner, self.thickness = self.reach + GAP * size, LAYER * size
+        self.inner, self.thickness = (
+            self.reach + GAP * size,
+            max(LAYER * size, THINNEST * self.reach),
+        )
         points, cells = shared(
             self._comm, lambda: with_gmsh(collar_arrays, rim, self.inner + self.thickness, size)
         )

@@ -15,7 +15,7 @@ from ..support.arrays import Array
 from .base import Coefficient, Expression, Fields, Form, Model
 from .paper import POSITIVE
 
-DAMPING = 5.0  # a wave falls by e to this power on its way through the absorbing layer
+DAMPING = 3.5  # a wave falls by e to this power on its way through the absorbing layer
 METAL = 100.0  # a loss past which no wave enters
 
 DX = ufl.dx(degree=2)

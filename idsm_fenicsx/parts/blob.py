@@ -11,7 +11,7 @@ from ..support.arrays import Array
 from . import blob_prior
 from .base import Belief, Part, Stroke
 from .canvas import Canvas, Material
-from .cover import Cover
+from .cover import Cover, laid_over
 
 if TYPE_CHECKING:
     from .scene import Scene
@@ -96,19 +96,11 @@ class Blob(Part):
         return blob_prior.belief(parts)
 
     def apply(self, scene: "Scene") -> Stroke:
-        """In a cut cell it mixes with what lies beneath by the Maxwell Garnett rule.
-
-        That keeps a blurred edge as polarisable as a sharp one, for either sign.
-        """
         canvas, row = scene.canvas, self.material.row
-        cover, dim = Cover(canvas, self.outline), canvas.geometry.dim
-        cells, share = cover.cells, cover.fractions
-        under = scene.u[row, cells]
-        mixing = canvas.mixing[row, cells] / (1 + dim * canvas.mixing[row, cells] * under)
-        jump = self.change_on(canvas, cells) - under
-        softening = 1 / (1 + mixing * jump * (1 - share))
-        scene.u[row, cells] = under + share * jump * softening
-        by_value, by_share = share * softening**2, jump * (1 + mixing * jump) * softening**2
+        cells = (cover := Cover(canvas, self.outline)).cells
+        scene.u[row, cells], by_value, by_share, passing = laid_over(
+            canvas, row, cells, scene.u[row, cells], self.change_on(canvas, cells), cover.fractions
+        )
 
         def slopes() -> Array:
             of_value = by_value * self.material.slope(self.p)
@@ -116,5 +108,4 @@ class Blob(Part):
 
         scene.covers.append(cover)
         scene.slopes.append(slopes)
-        passing = 1 - by_value * (1 - dim * (mixing * jump) ** 2 * (1 - share))
         return Stroke(lambda about: about.of_change(row, cells, slopes()), row, cells, passing)

@@ -57,3 +57,19 @@ class Cover:
         derivatives = np.zeros((len(self.cells), len(outline.parameters)))
         derivatives[cut] = 0.75 * (1 - position**2) * moving
         return derivatives
+
+
+def laid_over(
+    canvas: Canvas, row: int, cells: Array, under: Array, change: Array, share: Array
+) -> tuple[Array, Array, Array, Array]:
+    """A material over that share of some cells, by the Maxwell Garnett rule, which keeps a blurred
+    edge as polarisable as a sharp one, for either sign.
+
+    Returns the cells' change, and its derivatives in `change`, in `share` and in `under`.
+    """
+    dim, jump = canvas.geometry.dim, change - under
+    contrast = jump * canvas.mixing[row, cells] / (1 + dim * canvas.mixing[row, cells] * under)
+    softening = 1 / (1 + contrast * (1 - share))
+    by_value, by_share = share * softening**2, jump * (1 + contrast) * softening**2
+    passing = 1 - by_value * (1 - dim * contrast**2 * (1 - share))
+    return under + share * jump * softening, by_value, by_share, passing

@@ -22,6 +22,7 @@ THIN = 3.0  # one that is thinner is a crack by another name
 THIN_COST = 4.0  # in objects
 CUT_ERROR = 1.5  # times the cell size, in radii: the share of its effect that a cut's stairs miss
 FAINT_SEED = 0.1  # of the sampled tensors' peak, once a crack is plainly missing
+BEND = 0.5  # radians, from the middle to an end
 BUDGET = 120
 CLEARLY = 20.0  # in evidence
 
@@ -48,6 +49,8 @@ def with_cracks(best: Trial, sampled: Part | None) -> Search:
         if isinstance(sampled, Tensors) and trial.blobs and not cracks:
             yield "tensors", [*judge.certain_parts(), *seeds(judge.canvas, sampled)]
         yield from (("healings", trial.without(each)) for each in cracks if len(trial.objects) > 1)
+        if trial.weighing.error > 2 * error:
+            yield from (("bendings", parts) for parts in bendings(trial))
         if cracks and trial.weighing.error > 0.1:
             for seed in (
                 seeds(judge.canvas, sampled, FAINT_SEED) if isinstance(sampled, Tensors) else ()
@@ -84,6 +87,14 @@ def crackings(trial: Trial, least: float) -> Iterator[list[Part]]:
             lengths, axes = blob.outline.semi_axes
             half = float(np.prod(lengths[:-1]) ** (1 / (len(lengths) - 1)) + lengths[-1] / 2)
             yield [*trial.without(blob), Crack(Fracture.across(blob.outline.centre, half, axes))]
+
+
+def bendings(trial: Trial) -> Iterator[list[Part]]:
+    """Bend each curve either way, since a straight one is a saddle between the two."""
+    for crack in trial.of_kind(Crack):
+        for bend in (-BEND, BEND) if crack.shape.dim == 2 else ():
+            step = np.append(np.zeros(4), [bend, 0] - crack.parameters[4:])
+            yield [*trial.without(crack), crack.stepped(step)]
 
 
 def seeds(canvas: Canvas, sampled: Tensors, least: float = moves.SEED_HEIGHT) -> list[Crack]:

@@ -33,6 +33,7 @@ PROMISING = 6.0  # the least fall in cost, to first order, for which a birth is 
 BIRTHS = 2
 FIRST_ERROR = 0.1
 ROOMY = 1.3  # typical radii: a smaller inclusion shows the sensors no more than its dipole
+HUGGING = 1.3  # times the sum of two blobs' reaches: nearer than this, they may be one body
 SMALLEST_RADIUS = 0.07
 CERTAIN = 0.01  # of its radius: a blob whose centre is fixed as well as this is needed
 CERTAIN_IN_FIELD = 0.5
@@ -316,7 +317,7 @@ def merges(trial: Trial) -> Iterator[list[Part]]:
     for i, j in itertools.combinations(range(len(blobs)), 2):
         first, second = blobs[i], blobs[j]
         gap = np.linalg.norm(first.outline.centre - second.outline.centre)
-        if first.likeness == second.likeness and gap < 1.3 * (
+        if first.likeness == second.likeness and gap < HUGGING * (
             first.outline.reach + second.outline.reach
         ):
             one, other = trial.scene.covers[i], trial.scene.covers[j]
@@ -359,6 +360,32 @@ def hollows(trial: Trial) -> Iterator[list[Part]]:
                 *trial.without(large, small),
                 *_halves(trial, index, shrink=1.0),
             ]
+
+
+def enclosures(trial: Trial) -> Iterator[list[Part]]:
+    """Blobs of one sign that hug one of the other may be a single one, with that as its core."""
+    canvas, blobs, covers = trial.fitter.canvas, trial.blobs, trial.scene.covers
+    for index, inner in enumerate(blobs):
+        around = [
+            number
+            for number, each in enumerate(blobs)
+            if each.material.kind == (inner.material.row, -inner.material.sign)
+            and not (each.is_nested or inner.is_nested)
+            and np.linalg.norm(each.outline.centre - inner.outline.centre)
+            < HUGGING * (each.outline.reach + inner.outline.reach)
+        ]
+        if len(around) < 2:
+            continue
+        cells, fractions = (
+            np.concatenate([getattr(covers[each], name) for each in (*around, index)])
+            for name in ("cells", "fractions")
+        )
+        _, centre, covariance = _moments(canvas, cells, fractions)
+        radius = np.sqrt((len(centre) + 2) * np.linalg.det(covariance) ** (1 / len(centre)))
+        largest = max((blobs[each] for each in around), key=lambda each: each.outline.radius)
+        host = replace(largest, outline=Outline.ball(centre, radius), p=min(largest.p, 0.5))
+        rest = trial.without(inner, *(blobs[each] for each in around))
+        yield from ([*rest, host, each] for each in _core(canvas, host, inner.outline, inner.value))
 
 
 def _halves(trial: Trial, index: int, *, shrink: float) -> list[Blob]:

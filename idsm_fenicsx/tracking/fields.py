@@ -106,7 +106,7 @@ class Activity:
         shape = field.on_cells(0.1 * self._pattern / (np.abs(self._pattern).max() or 1.0))
         change, classes, found = field.on_cells(logs), problem.equations.zero(), []
         self._directions.append(np.asarray(self._pattern) / (np.linalg.norm(self._pattern) or 1.0))
-        is_steady = self._directions[0] @ self._directions[-1] > SETTLED
+        is_steady = bool(self._directions[0] @ self._directions[-1] > SETTLED)
         self._is_settled |= is_steady and len(self._directions) == SETTLING
         regions = region_cells(problem, shape, is_fitted=True, is_steady=True, is_rough=True)
         for row, _, cells in regions if self._is_settled else ():

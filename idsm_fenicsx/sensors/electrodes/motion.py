@@ -19,7 +19,8 @@ def motion_sensitivity(model: ElectrodeModel, sensitivity: Sensitivity) -> list[
     centres = model.footprints.centres(geometry.surface)
     gaps = KDTree(centres).query(centres, k=[2])[0][:, 0]
     stiffness = equations.a_matrices(sensitivity.local_states[:, 0])
-    unit = np.eye(equations.components)
+    unit, surface = np.eye(equations.components), geometry.surface
+    facet_normals = np.linalg.svd(surface.corners[:, 1:] - surface.corners[:, :1])[2][:, -1]
     columns = np.zeros((geometry.dim, sensitivity.size, model.count))
     for electrode, (centre, gap) in enumerate(zip(centres, gaps, strict=True)):
         reach = min(gap, 0.6 * geometry.radius)
@@ -30,10 +31,13 @@ def motion_sensitivity(model: ElectrodeModel, sensitivity: Sensitivity) -> list[
         corners = geometry.corners(cells)
         inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1]).mT
         slopes = np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
+        normals = facet_normals[surface.tree.query(corners)[1]]
         matrices = equations.dense(stiffness[cells])
         states = sensitivity.local_states[equations.cell_dofs[cells]]
         for index, direction in enumerate(_directions(model, electrode, centre)):
-            transport = bump[geometry.cells[cells]][:, :, None] * (slopes @ direction)[:, None, :]
+            # Along the wall, each corner slides along its own piece of it.
+            leaving = (normals @ direction)[..., None] * normals * (index < geometry.dim - 1)
+            transport = (bump[geometry.cells[cells]][..., None] * (direction - leaving)) @ slopes.mT
             swelling = np.trace(transport, axis1=1, axis2=2)[:, None, None]
             spread = (transport[:, :, None, :, None] * unit[:, None]).reshape(matrices.shape)
             moved, turned = matrices @ spread, spread.mT @ matrices

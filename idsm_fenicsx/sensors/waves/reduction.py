@@ -44,7 +44,10 @@ class Reduction:
             left = values - self.basis @ (self._adjoint @ values)
             sizes = abs(left) / np.sqrt(free.clip(0.05))
             typical = np.median(sizes) / np.sqrt(np.log(2)) + VISIBLE / 3 * np.median(abs(values))
-            wild |= sizes > max(WILD * typical, np.quantile(sizes, 1 - MOST_WILD), sizes.max() / 3)
+            # The noise may grow with the field, which is strongest straight ahead.
+            typical *= np.maximum(abs(values - left) / (np.median(abs(values)) or 1.0), 1) ** 0.5
+            least = max(np.quantile(sizes, 1 - MOST_WILD), sizes.max() / 3)
+            wild |= sizes > np.maximum(WILD * typical, least)
             values = values - wild * left / free.clip(0.3)
         tamed, which = readings.copy(), np.zeros(len(readings), dtype=bool)
         tamed[self.used], which[self.used] = values, wild

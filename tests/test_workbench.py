@@ -1,0 +1,179 @@
+"""What a user may replace, say and ask: pieces, scores, known things, batches and figures."""
+
+import csv
+
+import numpy as np
+import pytest
+from helpers import (
+    FLUXES,
+    RING,
+    WORLD,
+    adjacent,
+    assert_finds,
+    ball,
+    boundary_data,
+    circle,
+    disc,
+    electrode_data,
+    response_order,
+    warned,
+    whole,
+    write,
+)
+
+import idsm_fenicsx as idsm
+from idsm_fenicsx.assumptions import Assumptions
+from idsm_fenicsx.cli import main
+from idsm_fenicsx.domains.geometry import Geometry
+from idsm_fenicsx.problem import set_up
+from idsm_fenicsx.search.judge import Judge
+
+EIT, ROD = idsm.models.Conductivity(), ball((0.4, 0.2), 0.2)
+LOOP = idsm.Method(iterations=6, keep=(1, 6), refine=False)
+PIPE = ball((-0.4, 0.0), 5.0)
+TANK = """
+[domain]
+semi_axes = [1.0, 1.0]
+cell_size = 0.07
+[model]
+name = "conductivity"
+[electrodes]
+count = 12
+width = 0.25
+first_angle = 90
+[data]
+file = "still-*.csv"
+reference = "water.csv"
+"""
+
+
+def sampled(**pieces):
+    result = idsm.reconstruct(
+        disc(0.06), EIT, boundary_data(), method=LOOP, pieces=idsm.Pieces(**pieces)
+    )
+    return whole(result, "conductivity_k6")
+
+
+def test_bfg_written_as_a_users_piece_gives_the_same_image():
+    def own(s, resolved, zeta, inner):
+        rho, curvature = inner(s, zeta), inner(resolved, zeta)
+        if min(rho, curvature) <= 0:
+            return None
+        r = s - resolved
+        return [r, s], [[0, 1 / rho], [1 / rho, -inner(r, zeta) / rho**2]]
+
+    np.testing.assert_allclose(sampled(update=own), sampled(), atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "piece",
+    [
+        {"update": lambda *_: None},
+        {"weight": lambda centres, distances: distances**2},
+        {"regularised_map": lambda gram: np.linalg.inv(gram + np.eye(len(gram)))},
+        {"polarisation": 0.0},
+        {"smoothing": lambda zeta: zeta},
+    ],
+    ids=lambda piece: next(iter(piece)),
+)
+def test_each_piece_changes_the_image_which_still_shows_the_rod(piece):
+    image, usual = sampled(**piece), sampled()
+    assert abs(image - usual).max() > 1e-3
+    assert np.corrcoef(image, usual)[0, 1] > 0.5
+
+
+def test_a_users_projection_bounds_the_image():
+    image = sampled(projection=lambda new, last: new.clip(-0.25, 0), polarisation=0.0)
+    assert (image.min(), image.max()) == pytest.approx((0.75, 1))
+
+
+def test_stepping_a_callback_and_the_result_agree_and_a_rule_stops_them():
+    seen, pieces = [], idsm.Pieces(stop=lambda misfits: len(misfits) == 3 and "three will do")
+    job = disc(0.06), EIT, boundary_data()
+    result = idsm.reconstruct(*job, method=LOOP, pieces=pieces, callback=seen.append)
+    steps = list(idsm.iterate(*job, method=LOOP, pieces=pieces))
+    assert [each.k for each in seen] == [each.k for each in steps] == [1, 2, 3]
+    assert result.summary["stop_reason"] == "three will do"
+    assert [each.misfit for each in steps] == pytest.approx(result.summary["misfit"])
+    first = steps[0].image["conductivity"].x.array
+    np.testing.assert_allclose(first, result.fields["conductivity_k1"].x.array)
+
+
+def test_a_result_scores_itself_against_shapes_or_a_function():
+    result = idsm.reconstruct(disc(0.06), EIT, boundary_data(), method=idsm.Method(keep=(1, 4)))
+    own = result.score({"conductivity": result.fields["conductivity"]})["conductivity"]
+    assert (own["iou"], own["error"]) == pytest.approx((1, 0))
+    true, far = (result.score([each])["conductivity"] for each in (ROD, ball((-0.4, 0.2), 0.2)))
+    assert true["iou"] > max(0.75, true["sampled"]["iou"]) and set(true["iterations"]) == {1, 4}
+    assert (far["iou"], *far["offsets"]) == pytest.approx((0, 0.8), abs=0.02)
+
+
+def test_sensors_may_lie_inside_the_body():
+    plan = idsm.BoundaryData(np.vstack([0.8 * circle(40), [[0, 0], [-0.3, 0.3]]]), FLUXES)
+    data = idsm.simulate(disc(0.02), EIT, plan, [ROD], noise=0.02)
+    assert_finds(idsm.reconstruct(disc(0.05), EIT, data), ROD.centre)
+
+
+def test_a_background_may_be_a_tensor():
+    fibres = {"conductivity": [[2.0, 0.5], [0.5, 1.0]]}
+    plan = idsm.BoundaryData(circle(150), FLUXES)
+    data = idsm.simulate(disc(0.025), EIT, plan, [ROD], background=fibres, noise=0.02)
+    assert_finds(idsm.reconstruct(disc(0.06), EIT, data, background=fibres), ROD.centre)
+
+
+def test_a_known_value_and_roundness_give_the_size():
+    told = {"count": 1, "shape": "round", "values": {"conductivity": [0.2, 8.0]}}
+    result = idsm.reconstruct(disc(0.06), EIT, boundary_data(), **told)
+    (found,) = result.inclusions
+    assert (found.value, found.size) == pytest.approx((0.2, np.pi / 16), rel=0.05)
+    assert not result.summary["warnings"]
+
+
+@pytest.mark.parametrize("told", [{"count": 0}, {"values": {"conductivity": [5.0]}}])
+def test_a_false_count_or_value_is_warned_of(told):
+    result = idsm.reconstruct(disc(0.06, RING), EIT, electrode_data(), **told)
+    assert warned(result, "speak against")
+
+
+def test_a_known_region_has_its_value_fitted_and_no_row():
+    data = idsm.simulate(disc(0.025), EIT, boundary_data(), [ROD, PIPE], noise=0.01)
+    known = [idsm.Known(ball(PIPE.centre, 1.0))]
+    result = idsm.reconstruct(disc(0.05), EIT, data, known=known)
+    assert_finds(result, ROD.centre)
+    assert whole(result, "conductivity_background").max() == pytest.approx(5, rel=0.3)
+    with set_up(Geometry(disc(0.08)), EIT, data, Assumptions(known=known)) as problem:
+        judge = Judge.of(problem)
+        assert response_order(judge.trial(judge.certain_parts())) > 1.8
+
+
+def test_a_batch_has_one_table_and_a_folder_for_each_still(folder):
+    plan, places = idsm.ElectrodeData(RING, *adjacent(12)), [(0.4, 0.2), (-0.3, -0.4)]
+    rng, pairs = np.random.default_rng(0), (plan.currents, -plan.currents, plan.weights)
+    numbers = np.argmax([*pairs, -plan.weights], axis=2).T + 1
+    for name, truth in zip(("still-1", "still-2", "water"), [*places, None], strict=True):
+        exact = idsm.simulate(disc(0.025, RING), EIT, plan, [ball(truth, 0.2)] if truth else [])
+        rows = zip(numbers, rng.normal(1, 1e-3, len(numbers)) * exact.voltages, strict=True)
+        lines = [",".join(map(str, [*four, value])) for four, value in rows]
+        write(folder / f"{name}.csv", "\n".join(["a,b,m,n,resistance", *lines]))
+    case, out = write(folder / "case.toml", TANK), folder / "out"
+    assert main(["reconstruct", str(case), "--each", "--no-picture", "--out", str(out)]) == 0
+    rows = list(csv.DictReader((out / "inclusions.csv").read_text().splitlines()))
+    assert [(row["frame"], row["file"]) for row in rows] == [
+        ("1", "still-1.csv"),
+        ("2", "still-2.csv"),
+    ]
+    for number, place in enumerate(places, start=1):
+        assert_finds(idsm.Result.load(out / f"frame-{number}"), place)
+    assert warned(idsm.Case(case).reconstruct(), "differ")
+
+
+def test_figures_come_as_vectors_or_as_objects(folder):
+    result = idsm.reconstruct(disc(0.08), EIT, boundary_data(), method=LOOP)
+    result.plot(folder / "one.pdf", size=(6, 4), limits=(0, 1))
+    row = [(result, f"conductivity_k{k}", f"$k = {k}") for k in (1, 6)]
+    figure = idsm.plot_grid([row], folder / "two.svg", size=(5, 2), limits=True, returning="figure")
+    plotter = result.plot(returning="plotter")
+    assert (folder / "one.pdf").read_bytes().startswith(b"%PDF")
+    assert "<svg" in (folder / "two.svg").read_text()
+    if WORLD.rank == 0:
+        assert tuple(figure.get_size_inches()) == (5, 2) and plotter.renderers[0].actors
