@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 
-from mpi4py import MPI
-
+import dolfinx
 import numpy as np
 import pytest
-from helpers import assert_finds, ball, write
+from helpers import WORLD, assert_finds, ball, write
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.cli import main
@@ -43,16 +42,15 @@ def assert_agrees(ground, rows, potential, conductivity, mesh=None):
     np.testing.assert_allclose(found, true, rtol=0.005)
 
 
-def following(height):
-    """The line's mesh, with the nearer end of each edge that crosses that level moved onto it."""
-    mesh = LINE.mesh(cell_size=0.5 * LINE.cell_size, comm=MPI.COMM_SELF)
-    above, cells = mesh.geometry.x[:, 1] - height, mesh.geometry.dofmaps[0]
-    ends = np.column_stack([cells.ravel(), np.roll(cells, 1, axis=1).ravel()])
-    ends = ends[above[ends].prod(axis=1) < 0]
-    moved = np.take_along_axis(ends, abs(above[ends]).argmin(axis=1)[:, None], 1).ravel()
-    flattened = cells[np.isin(cells, moved).all(axis=1)]
-    spared = np.take_along_axis(flattened, abs(above[flattened]).argmax(axis=1)[:, None], 1)
-    mesh.geometry.x[np.setdiff1d(moved[above[moved] < -height], spared), 1] = height
+def layered_mesh():
+    """Cells of an eighth of a metre, which grow outside the line and follow every level."""
+    padding = np.geomspace(0.15, LINE.reach, 40)
+    x = np.concatenate([-padding[::-1], np.arange(0, COUNT - 0.9, 0.125), COUNT - 1 + padding])
+    y = -np.append(np.arange(0, 3.1, 0.125), 3 + padding)
+    counts = len(x) - 1, len(y) - 1
+    mesh = dolfinx.mesh.create_rectangle(WORLD, [(0, 0), counts], counts)
+    across, down = mesh.geometry.x[:, :2].round().astype(int).T
+    mesh.geometry.x[:, 0], mesh.geometry.x[:, 1] = x[across], y[down]
     return mesh
 
 
@@ -79,7 +77,7 @@ def test_every_array_reads_two_layers_as_their_images_say(below):
     def layers(x):
         return np.where(x[1] > -depth, 0.01, below)
 
-    assert_agrees(LINE, EVERY_ARRAY, potential, layers, following(-depth))
+    assert_agrees(LINE, EVERY_ARRAY, potential, layers, layered_mesh())
 
 
 def test_sources_in_boreholes_read_the_half_space():
