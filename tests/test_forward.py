@@ -11,6 +11,7 @@ from helpers import (
     QUICK,
     RING,
     WORLD,
+    adjacent,
     all_pairs,
     ball,
     boundary_data,
@@ -224,3 +225,17 @@ def test_a_faulty_model_is_refused(a, b, message):
     model = type("Faulty", (Model,), {"coefficients": (Coefficient("q"),)} | forms)()
     with pytest.raises(idsm.InputError, match=message):
         equations_on(disc(0.1), model)
+
+
+def test_the_smoothest_patterns_carry_an_inclusions_effect_whatever_the_contacts():
+    ring = idsm.Ring(count=64, width=0.04)
+    equations = equations_on(disc(0.04, ring), idsm.models.Conductivity())
+    model = electrode_model(equations, idsm.ElectrodeData(ring, *adjacent(64)))
+    u = -0.8 * ball((0.4, 0.2), 0.2).contains(equations.geometry.centres)[None]
+    with model.layout:
+        model.set_contacts(np.random.default_rng(0).uniform(0.02, 0.2, 64))
+        states = model.empty_states()
+        empty, whole = model.read(states), model.read(model.forward.solve(u))
+        model.keep_smoothest(states, 24)
+        truncated = model.read(model.forward.solve(u))
+    assert np.linalg.norm(truncated - whole) < 0.01 * np.linalg.norm(whole - empty)

@@ -219,3 +219,9 @@ def test_very_many_readings_are_announced_or_refused(monkeypatch):
     monkeypatch.setattr(limits, "BYTES_PER_READING", 1e12)
     with pytest.raises(idsm.InputError, match="GB"):
         invert(tank())
+
+
+def test_a_rod_is_found_in_a_background_that_has_changed_as_a_whole():
+    result = invert(replace(tank(), voltages=tank().voltages / 2.5))
+    assert_finds(result, PLACE)
+    assert warned(result, "background is 2.5")

@@ -5,6 +5,7 @@ import numpy as np
 from ..calibration.mistakes import SWAPPED_FILES
 from ..fitting.trial import Trial
 from ..parts.blob import Blob
+from ..parts.field import Field
 from ..search.greedy import Search
 from ..search.judge import judge_of
 from ..sensors.base import Measurement
@@ -21,6 +22,9 @@ def allowed_for(best: Trial) -> list[str]:
     """Notes of each sizeable change of the readings that was put down to the instrument."""
     judge = judge_of(best)
     notes = warn_of_drift(judge.survey, judge.survey.drift(best.readings, judge.errors))
+    if best.blobs and judge.survey.level and not judge.survey.is_absolute:
+        factor = np.exp(sum(each.values[0] for each in best.of_kind(Field) if each.kind == "level"))
+        warn(f"The whole background is {factor:.3g} times that of the reference, by the fit.")
     return notes + [
         f"Allowed for: {name}, which change{'s' * (not name.split()[0].endswith('s'))} a typical "
         f"reading by {size:.0%}."

@@ -129,15 +129,15 @@ class Channels(Errors):
         gram = shared.T @ shared
         gram[np.diag_indices_from(gram)] += 1 + 1e-13 * gram.diagonal()
         self._factor = scipy.linalg.cho_factor(gram)
-        errors, reduce = np.hstack(list(model.values())), None
+        errors = np.hstack(list(model.values()))
         if span is not None:
             weighted = span - shared @ scipy.linalg.cho_solve(self._factor, shared.T @ span)
             strengths, directions = significant_eigenpairs(span.T @ weighted)
-            reduce = (weighted @ (directions / np.sqrt(strengths))).T
-            errors = reduce @ errors
+            mix = (directions / np.sqrt(strengths)).T
+            errors = mix @ (weighted.T @ errors)
         shapes, turn = np.linalg.eigh(errors @ errors.T)
         self._shapes = np.maximum(shapes, 0) / max(shapes.sum(), 1e-300)
-        self._reduce: Array = turn.T if reduce is None else turn.T @ reduce
+        self._reduce: Array = turn.T if span is None else (turn.T @ mix) @ weighted.T
         self.response = self._reduce @ response if response.ndim == 2 else self._reduce * response
         self.count = len(self.response)
         self._unevenness = float(np.sum((self._reduce @ unevenness) ** 2))

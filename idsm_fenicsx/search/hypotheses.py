@@ -12,7 +12,7 @@ from ..noise.channels import USUAL_ERROR
 from ..parts.base import Part
 from ..parts.blob import Blob
 from ..parts.canvas import TYPICAL_RADIUS
-from ..parts.field import level, unevenness
+from ..parts.field import unevenness
 from ..problem import Problem
 from ..sensors.base import UNEVENNESS
 from ..support.arrays import Array
@@ -147,15 +147,13 @@ def _beside_field(field: Trial, sharp: Trial | None) -> Comparison:
 
 
 def empty_of(judge: Judge) -> Trial:
-    return fit(judge.trial(judge.certain_parts()), steps=5, tolerance=0.5)
+    return fit(judge.trial(judge.unchanged_parts()), steps=5, tolerance=0.5)
 
 
 def _field(rival: Trial, *, is_likely: bool, start: Trial | None = None) -> Rival:
     """Fitted in full, unless even to first order it is far behind a rival that fits well."""
     judge = judge_of(rival)
     certain, fields = judge.certain_parts(), judge.fields()
-    if judge.survey.level and not judge.survey.is_absolute:
-        certain.append(replace(level(judge.canvas, 0), values=np.array([judge.survey.level])))
     try:
         if start is not None:
             trial = judge.adopt(start)
@@ -199,19 +197,15 @@ def settled(found: Search) -> Search:
 
 def polished(best: Trial, most: int = POLISHES) -> Trial:
     """The errors and the fit in turn, until they agree."""
-    enough = judge_of(best).survey.settled
+    enough, is_rough = judge_of(best).survey.settled, judge_of(best).survey.caution > 1
     for _ in range(most):
-        judge, before = judge_of(best).informed_by(best), best.readings
+        if (informant := judge_of(best).informant) is not None:
+            moved = np.sum(best.weighing(best.fitter.errors(best.readings - informant)) ** 2)
+            log.debug("polishing: evidence %.1f, moved %.1f", best.evidence, moved)
+            if moved < max(enough, len(best.residual) / 4 * (best.has_field or is_rough)):
+                break
+        judge = judge_of(best).informed_by(best)
         best = fit(judge.adopt(best), steps=20, tolerance=min(enough / 4, 0.75))
-        moved = np.sum(best.weighing(judge.errors(best.readings - before)) ** 2)
-        log.debug(
-            "polished: evidence %.1f, moved %.1f, noise %.3g",
-            best.evidence,
-            moved,
-            judge.errors.noise,
-        )
-        if moved < (max(NEAR, len(best.residual) / 4) if best.has_field else enough):
-            break
     return best
 
 

@@ -61,6 +61,9 @@ class Judge(Fitter):
     least_error: float = 0.0
     """The share of an effect that the mesh misses of the parts in question, if it is unusual."""
 
+    informant: Array | None = None
+    """The fitted readings from whose residual the errors were last estimated."""
+
     @classmethod
     def of(cls, problem: Problem) -> "Judge":
         measurement = problem.measurement
@@ -111,12 +114,19 @@ class Judge(Fitter):
         channels = self.survey.estimate_channels(trial.readings, freedom).at_least(self.least_error)
         excess = float(np.mean(channels.residual(trial.readings) ** 2))
         # What even a field leaves is no body's doing, and inclusions must not live on it.
-        return replace(self, errors=channels).lumpy(
+        return replace(self, errors=channels, informant=trial.readings).lumpy(
             min(excess, MOST_LUMPINESS) if freedom is None else excess
         )
 
     def certain_parts(self) -> list[Part]:
-        """Those that every hypothesis has."""
+        """Those that every hypothesis of a change has."""
+        if not self.survey.level or self.survey.is_absolute:
+            return self.unchanged_parts()
+        even = replace(field.level(self.canvas, 0), values=np.array([self.survey.level]))
+        return [even, *self.unchanged_parts()]
+
+    def unchanged_parts(self) -> list[Part]:
+        """Those that even the empty body has."""
         names = self.problem.equations.names
         levels = self.problem.calibration.levels
         parts: list[Part] = [field.level(self.canvas, names.index(name)) for name in levels]

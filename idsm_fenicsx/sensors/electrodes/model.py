@@ -84,7 +84,10 @@ class ElectrodeModel(ABC):
         is_reciprocal = self.patterns is self.probe_basis and self.equations.is_symmetric
         if not (self.equations.is_linear and is_reciprocal) or self.patterns.shape[1] <= most:
             return states
-        right = np.linalg.svd(self.responses(states)[:: self.parts])[2][:most].T
+        # They are chosen by the potential in the body: on the electrodes, the contacts dominate.
+        inside = self.layout.with_ghosts(states)[self.equations.cell_dofs[:, 0]]
+        gram = inside.T @ (self.equations.geometry.volumes[:, None] * inside)
+        right = np.linalg.eigh(total(self.layout.comm, gram))[1][:, : -most - 1 : -1]
         whole, smooth, states = self.read(states), self.patterns @ right, states @ right
         self._choose(smooth, smooth)
         self.set_contacts(self.contacts)
