@@ -147,7 +147,7 @@ def pooled(rows: list[dict]) -> dict[str, str]:
 
 
 def row_pattern(name: str) -> re.Pattern:
-    return re.compile(rf"^\| `{name}` \| (\d+) \| (.*) \|$", re.MULTILINE)
+    return re.compile(rf"(?m)^(\| `{name}` \|[^|]*)\| (\d+) \| (.*) \|$")
 
 
 if __name__ == "__main__":
@@ -167,9 +167,11 @@ if __name__ == "__main__":
         jobs = benchmark.jobs[: options.count or (None if options.whole else benchmark.short)]
         figures, text = pooled(run_all(benchmark.work, jobs)), MANUAL.read_text()
         stated = row_pattern(name).search(text)
-        before = dict(each.rsplit(" ", 1) for each in stated[2].split("; ")) if stated else {}
-        header = [name, f"{len(jobs)} cases", f"the manual's {stated[1] if stated else 0}"]
+        before = (
+            dict(each.rsplit(" ", 1) for each in stated[3].split("; ") if each) if stated else {}
+        )
+        header = [name, f"{len(jobs)} cases", f"the manual's {stated[2] if stated else 0}"]
         print_table(header, [[key, each, before.get(key, "")] for key, each in figures.items()])
         if options.write and MPI.COMM_WORLD.rank == 0:
-            row = f"| `{name}` | {len(jobs)} | {'; '.join(map(' '.join, figures.items()))} |"
+            row = rf"\1| {len(jobs)} | {'; '.join(map(' '.join, figures.items()))} |"
             MANUAL.write_text(row_pattern(name).sub(row, text))

@@ -1,6 +1,8 @@
 """Time and memory. Run it on an idle machine, without mpirun: it starts the ranks itself.
 
-python benchmarks/speed.py [flat] [scale] [repeat]
+python benchmarks/speed.py [flat] [jobs] [scale] [repeat]
+
+The jobs need IDSM_TEST_DATA.
 """
 
 import json
@@ -121,6 +123,27 @@ def flat(scratch: Path) -> None:
         print(f"| {name} | {step:.2f} | {theirs} | {theirs / step:.0f} | {whole:.0f} |", flush=True)
 
 
+def jobs(scratch: Path) -> None:
+    unit, data = float(python(YARDSTICK)), Path(os.environ["IDSM_TEST_DATA"])
+    print(f"A yardstick is {unit:.3f} s.\n\n| job | seconds | yardsticks | GB |")
+    print("| --- " * 4 + "|")
+
+    def timed(label: str, case: str, *flags: str, runs: int = 2, **settings: object) -> None:
+        command = "reconstruct", data / case, "--out", scratch / label, *flags
+        seconds, memory = min(idsm(*command, **settings) for _ in range(runs))
+        print(f"| {label} | {seconds:.1f} | {seconds / unit:.0f} | {memory:.1f} |", flush=True)
+
+    tanks = {"data__file": "datamat_[23]_*.mat"}
+    timed("KIT4, 16 electrodes", "data/kit4", "--no-picture")
+    timed("three such tanks in a batch", "data/kit4", "--no-picture", "--each", **tanks)
+    timed("Kuopio 2023, 32 electrodes", "data/ktc2023", "--no-picture")
+    timed("a cavity in the ground", "ground/cavity", "--no-picture")
+    timed("128 electrodes", "large/128-electrodes", "--no-picture", runs=1)
+    os.environ["XDG_CACHE_HOME"] = str(scratch / "cache")
+    timed("KIT4, with cold caches and the picture", "data/kit4", runs=1)
+    del os.environ["XDG_CACHE_HOME"]
+
+
 def scale(scratch: Path) -> None:
     (scratch / "case.toml").write_text(ELLIPSOID)
     idsm("simulate", scratch / "case.toml", "--out", scratch / "ellipsoid")
@@ -129,9 +152,8 @@ def scale(scratch: Path) -> None:
         "memory, GB |"
     )
     print("| --- " * 7 + "|")
-    for size, ranks in ((0.047, 2), (0.0215, 2), (0.025, 1), (0.025, 2)):
-        runs = [sampled(scratch / "ellipsoid", ranks, domain__cell_size=size) for _ in range(3)]
-        summary, step, whole, memory = min(runs, key=lambda run: run[1])
+    for size, ranks in ((0.025, 1), (0.025, 2)):
+        summary, step, whole, memory = sampled(scratch / "ellipsoid", ranks, domain__cell_size=size)
         row = f"{summary['cells']:,} | {ranks} | {summary['iterations']}"
         print(f"| {size} | {row} | {step:.3f} | {whole:.0f} | {memory:.2f} |", flush=True)
 
@@ -142,6 +164,6 @@ def repeat(scratch: Path) -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["flat", "scale", "repeat"]:
+    for part in sys.argv[1:] or ["flat", "jobs", "scale", "repeat"]:
         with tempfile.TemporaryDirectory() as folder:
-            {"flat": flat, "scale": scale, "repeat": repeat}[part](Path(folder))
+            {"flat": flat, "jobs": jobs, "scale": scale, "repeat": repeat}[part](Path(folder))

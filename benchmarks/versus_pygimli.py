@@ -1,9 +1,9 @@
-"""pyGIMLi and this package on a hollow tree and on a tracer in a sand column, on the same meshes.
+"""pyGIMLi and this package on a hollow tree, a tracer in sand, and surveys of the ground.
 
-    pip install ".[benchmark]" && python benchmarks/versus_pygimli.py FOLDER
+    pip install ".[benchmark]" && python benchmarks/versus_pygimli.py FOLDER [NAME...]
 
-Neither body has a known outline. So the measures are how well each image's own readings fit, the
-place of the change, and its size. pyGIMLi gets the regularisation that fits best.
+FOLDER is that of the outside data. Withheld readings play no part in either fit. The sand column
+has none of its own, so every fifth is taken.
 """
 
 import sys
@@ -11,19 +11,20 @@ import time
 from pathlib import Path
 
 import numpy as np
+import outside
 import pygimli
-import scores
 from harness import print_table
 from pygimli.physics import ert
 from scipy.spatial import KDTree
 
 import idsm_fenicsx as idsm
 
-WEIGHTS, ERROR = (3, 20), 0.03
+SETTINGS = {"default": (0.03, 20, False), "close": (0.01, 5, True)}  # error, λ, and if robust
+NO_WEIGHT = 1e4  # the error of a withheld reading
 pygimli.setLogLevel("ERROR")
 
 
-def survey(case: idsm.Case, voltages: np.ndarray) -> tuple[pygimli.Mesh, pygimli.DataContainerERT]:
+def in_body(case: idsm.Case) -> tuple[pygimli.Mesh, pygimli.DataContainerERT]:
     """The case's mesh and readings, with each electrode on its nearest node."""
     dim, data = case.mesh.topology.dim, case.data
     nodes, mesh = case.mesh.geometry.x, pygimli.Mesh(case.mesh.topology.dim)
@@ -42,56 +43,66 @@ def survey(case: idsm.Case, voltages: np.ndarray) -> tuple[pygimli.Mesh, pygimli
     lowest = np.argsort(nodes[:, dim - 1])
     for node, marker in zip(lowest[:2] if dim == 3 else (), (-999, -1000), strict=False):
         mesh.node(int(node)).setMarker(marker)
+    fill(readings, data)
+    forward = ert.ERTModelling(sr=False)
+    forward.setData(readings)
+    forward.setMesh(mesh, ignoreRegionManager=True)
+    readings["k"] = 1 / np.abs(forward.response(np.ones(mesh.cellCount())))
+    return mesh, readings
+
+
+def in_ground(case: idsm.Case) -> tuple[None, pygimli.DataContainerERT]:
+    """It makes its own mesh."""
+    readings = pygimli.DataContainerERT()
+    for point in case.data.electrodes.points:
+        readings.createSensor(point.tolist())
+    fill(readings, case.data)
+    readings["k"] = np.abs(ert.createGeometricFactors(readings, skipCache=True, verbose=False))
+    return None, readings
+
+
+def fill(readings: pygimli.DataContainerERT, data: idsm.ElectrodeData) -> None:
+    voltages, ones = data.voltages.real, np.ones(len(data.voltages))
     readings.resize(len(voltages))
     weights = np.sign(voltages)[:, None] * data.weights  # it takes the logarithm
     for first, second, matrix in (("a", "b", data.currents), ("m", "n", weights)):
         readings[first], readings[second] = matrix.argmax(axis=1), matrix.argmin(axis=1)
     readings["r"] = abs(voltages) / data.currents.max(axis=1)
-    readings["valid"], readings["k"] = np.ones(len(voltages)), np.ones(len(voltages))
-    forward = ert.ERTModelling(sr=False)
-    forward.setData(readings)
-    forward.setMesh(mesh, ignoreRegionManager=True)
-    readings["k"] = 1 / np.abs(forward.response(np.ones(mesh.cellCount())))
-    readings["rhoa"], readings["err"] = readings["r"] * readings["k"], np.full(len(voltages), ERROR)
-    return mesh, readings
+    readings["valid"], readings["k"] = ones, ones
 
 
-def inverted(case: idsm.Case, voltages: np.ndarray, weight: float) -> tuple[np.ndarray, float]:
-    """The conductivity on the cells, and the median relative miss."""
-    mesh, readings = survey(case, voltages)
-    manager = ert.ERTManager(readings, sr=False)
+def theirs(case: idsm.Case, is_withheld: np.ndarray, setting: str) -> np.ndarray:
+    """The relative miss of each reading."""
+    is_ground = isinstance(case.data.electrodes, idsm.Ground)
+    mesh, readings = (in_ground if is_ground else in_body)(case)
+    error, weight, is_robust = SETTINGS[setting]
+    readings["rhoa"] = readings["r"] * readings["k"]
+    readings["err"] = np.where(is_withheld, NO_WEIGHT, error)
+    manager = ert.ERTManager(readings, sr=is_ground)
     manager.fop._core.setThreadCount(1)  # on two cores it takes none, and its Jacobian is zero
-    resistivity = np.array(manager.invert(mesh=mesh, lam=weight, maxIter=10, verbose=False))
-    nearest = KDTree(np.array(manager.paraDomain.cellCenters())[:, : mesh.dim()])
-    misses = np.array(manager.inv.response) / np.array(readings["rhoa"]) - 1
-    on_cells = resistivity[nearest.query(scores.mesh_cells(case.mesh)[0])[1]]
-    return 1 / on_cells, float(np.median(abs(misses)))
+    options = {"lam": weight, "robustData": is_robust, "maxIter": 20 if is_ground else 10}
+    manager.invert(mesh=mesh, verbose=False, **options)
+    return np.array(manager.inv.response) / np.array(readings["rhoa"]) - 1
 
 
-def described(case: idsm.Case, ratios: np.ndarray, sign: int) -> list[str]:
-    """The centroid and the mean ratio of the region past half the range of the logarithm."""
-    centres, sizes = scores.mesh_cells(case.mesh)
-    logs = sign * np.log(ratios)
-    weights = sizes * (logs > np.quantile(logs, [0.25, 0.99]).mean())
-    place = ", ".join(f"{each:.3f}" for each in weights @ centres / weights.sum())
-    return [place, f"{np.exp(sign * weights @ logs / weights.sum()):.2g}"]
+def ours(case: idsm.Case) -> np.ndarray:
+    table = case.reconstruct().tables["readings"]
+    return table["predicted"] / table["measured"] - 1
 
 
-rows = []
-for name, sign in (("limetree", -1), ("resipy", 1)):
-    case = idsm.Case(Path(sys.argv[1], name))
-    for weight in WEIGHTS:
+data, rows = Path(sys.argv[1]), []
+folders = [data / "data" / name for name in ("limetree", "resipy")]
+folders += sorted(each.parent for each in data.glob("surveys/*/case.toml"))
+for folder in [*folders, data / "ground" / "cavity"]:
+    if sys.argv[2:] and folder.name not in sys.argv[2:]:
+        continue
+    numbers = np.arange(len(idsm.Case(folder).data.voltages)) + 1
+    withheld = outside.withheld(folder) or numbers[4::5].tolist()
+    case, is_withheld = idsm.Case(folder, {"data.ignore": withheld}), np.isin(numbers, withheld)
+    rows.append([folder.name])
+    for tool in ("idsm", *SETTINGS):
         start = time.perf_counter()
-        after, miss = inverted(case, case.data.voltages, weight)
-        reference = case.data.reference
-        before = np.median(after) if reference is None else inverted(case, reference, weight)[0]
-        found, seconds = described(case, after / before, sign), time.perf_counter() - start
-        rows.append([name, f"pyGIMLi, λ = {weight}", *found, f"{miss:.1%}", seconds])
-    start = time.perf_counter()
-    result = case.reconstruct()
-    seconds, fields = time.perf_counter() - start, result.fields
-    ratios = fields["conductivity"].x.array / fields["conductivity_background"].x.array
-    measured, fitted = (np.array(result.summary["readings"][key]) for key in ("measured", "fitted"))
-    miss = np.median(abs((measured - fitted) / case.data.voltages))
-    rows.append([name, "idsm", *described(case, ratios, sign), f"{miss:.1%}", seconds])
-print_table(["body", "method", "centroid", "ratio", "median miss", "seconds"], rows)
+        misses = abs(ours(case) if tool == "idsm" else theirs(case, is_withheld, tool))
+        fitted, predicted = (100 * np.nanmedian(misses[own]) for own in (~is_withheld, is_withheld))
+        rows[-1].append(f"{fitted:.1f}, {predicted:.1f}, {time.perf_counter() - start:.0f}")
+print_table(["% fitted, % withheld, s", "idsm", *(f"pyGIMLi, {each}" for each in SETTINGS)], rows)

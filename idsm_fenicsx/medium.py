@@ -55,4 +55,7 @@ def room(equations: Equations, bounds: Bounds) -> tuple[Array, Array]:
     free = limits[:, :1] < limits[:, 1:]
     if not free.any():
         raise InputError("model.bounds pin every coefficient, so there is nothing to look for.")
-    return np.minimum(limits[:, :1] - base, 0) * free, np.maximum(limits[:, 1:] - base, 0) * free
+    if any(equations.on_boundary):
+        free = free & (equations.geometry.at_boundary | ~np.array(equations.on_boundary)[:, None])
+    lower, upper = np.where(free, limits.T[..., None] - base, 0)
+    return np.minimum(lower, 0), np.maximum(upper, 0)

@@ -7,7 +7,8 @@ import dolfinx
 import numpy as np
 import pytest
 import pyvista
-from helpers import WORLD, ball, circle, disc, response_order, warned
+import ufl
+from helpers import WORLD, ball, centres_of, circle, disc, response_order, warned, whole
 from scipy.spatial.distance import cdist
 
 import idsm_fenicsx as idsm
@@ -124,3 +125,26 @@ def test_a_transfer_coefficient_is_found():
     table = idsm.reconstruct(plate(12), MODEL, data, wall=LOSSY).tables["wall"]
     assert table["transfer"].max() == pytest.approx(1.7, rel=0.2)
     assert table["x"][table["transfer"].argmax()] == pytest.approx(2, abs=0.3)
+
+
+class Leaky(idsm.models.Model):
+    coefficients = (idsm.models.Coefficient("leak", background=0.5, limits=(0, np.inf)),)
+
+    def a(self, y, v, frozen, background):
+        return ufl.inner(ufl.grad(y), ufl.grad(v)) * ufl.dx + background["leak"] * y * v * ufl.ds
+
+    def b(self, y, v, u, background):
+        return u["leak"] * y * v * ufl.ds
+
+
+def test_a_users_model_may_have_its_unknown_on_the_boundary():
+    plan = idsm.BoundaryData(circle(200), [idsm.Experiment(flux=each) for each in ("1", "x", "y")])
+    truth = {"leak": "0.5 + 1.5*exp(-((x - 0.6)^2 + (y - 0.8)^2)/0.15)"}
+    data = noisy(idsm.simulate(disc(0.02), Leaky(), plan, truth))
+    result = idsm.reconstruct(disc(0.05), Leaky(), data)
+    centres, leak = centres_of(result), whole(result, "leak")
+    on_rim = np.hypot(*centres.T) > 0.975
+    true = 0.5 + 1.5 * np.exp(-np.sum((centres - [0.6, 0.8]) ** 2, axis=1) / 0.15)
+    assert np.linalg.norm((leak - true)[on_rim]) < 0.25 * np.linalg.norm((true - 0.5)[on_rim])
+    assert result.summary["verdict"] == "field"
+    np.testing.assert_allclose(leak[np.hypot(*centres.T) < 0.8], 0.5)

@@ -75,6 +75,15 @@ class Geometry:
     def corners(self, cells: Array | slice) -> Array:
         return self.vertices[self.cells[cells]]
 
+    @cached_property
+    def at_boundary(self) -> Array:
+        """Whether each cell has a facet on the boundary. Collective."""
+        topology = self.mesh.topology
+        topology.create_connectivity(self.dim - 1, self.dim)
+        facets = dolfinx.mesh.exterior_facet_indices(topology)
+        cells = dolfinx.mesh.compute_incident_entities(topology, facets, self.dim - 1, self.dim)
+        return np.isin(np.arange(len(self.cells)), cells)
+
     def average(self, values: Array) -> Array:
         """The mean over the imaged region of cell values, along their first axis. Collective."""
         return total(self.comm, (self.volumes * self.imaged) @ values) / self.volume

@@ -98,7 +98,7 @@ def counting(best: Trial) -> Iterator[tuple[str, list[Part]]]:
         order.insert(0 if best.weighing.error > UNFINISHED else 3, moves.births)
         order[:0] = moves.guesses, moves.layerings
         order += [moves.twins, moves.splits]
-    return _named([moves.enclosures, *order], best)
+    return _named([moves.releases, moves.enclosures, *order], best)
 
 
 def shaping(best: Trial) -> Iterator[tuple[str, list[Part]]]:

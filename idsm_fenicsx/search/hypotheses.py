@@ -81,13 +81,14 @@ def compare(problem: Problem, image: Array) -> Comparison:
     if is_absolute and problem.geometry.region.is_open:  # no ground is even
         start = fit(judge.trial([*certain, *judge.fields()]), steps=15, tolerance=0.5)
         return _beside_field(polished(start), None)
+    expects_field = is_absolute or any(problem.equations.on_boundary)
     first = search(_start(judge, image), counting, SHORT_BUDGET if is_absolute else BUDGET)
     # What rough outlines leave to the model's error is a field too, so a field is then no rarer.
     is_vague = first.best.weighing.error > VAGUE
     if is_vague or (first.best.weighing.error > ROUGH and judge.survey.roughness > ILL_KNOWN):
         judge = judge.for_uneven_body()
         first = replace(first, best=judge.adopt(first.best))
-    field = _field(first.best, is_likely=is_absolute)
+    field = _field(first.best, is_likely=expects_field)
     log.debug("first round: inclusions %.1f, field %.1f", first.best.evidence, field.evidence)
     if field.trial is not None and (is_vague or field.evidence < first.best.evidence):
         return _beside_field(polished(field.trial), first.best)
@@ -95,7 +96,7 @@ def compare(problem: Problem, image: Array) -> Comparison:
     found = search(fit(judge.adopt(first.best), steps=20, tolerance=0.3), shaping, BUDGET)
     found = settled(found) if found.best.objects else found
     best, empty = found.best, empty_of(judge_of(found.best))
-    is_likely = is_absolute or any(map(_may_be_smooth, best.blobs))
+    is_likely = expects_field or any(map(_may_be_smooth, best.blobs))
     field = _field(
         min(best, empty, key=lambda each: each.evidence), is_likely=is_likely, start=field.trial
     )
@@ -197,12 +198,12 @@ def settled(found: Search) -> Search:
 
 def polished(best: Trial, most: int = POLISHES) -> Trial:
     """The errors and the fit in turn, until they agree."""
-    enough, is_rough = judge_of(best).survey.settled, judge_of(best).survey.caution > 1
+    enough = judge_of(best).survey.settled
     for _ in range(most):
         if (informant := judge_of(best).informant) is not None:
             moved = np.sum(best.weighing(best.fitter.errors(best.readings - informant)) ** 2)
             log.debug("polishing: evidence %.1f, moved %.1f", best.evidence, moved)
-            if moved < max(enough, len(best.residual) / 4 * (best.has_field or is_rough)):
+            if moved < max(enough, len(best.residual) / 4 * best.has_field):
                 break
         judge = judge_of(best).informed_by(best)
         best = fit(judge.adopt(best), steps=20, tolerance=min(enough / 4, 0.75))

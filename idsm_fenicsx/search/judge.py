@@ -138,8 +138,9 @@ class Judge(Fitter):
         for row, room in enumerate(canvas.upper > canvas.lower):
             if not anywhere(canvas.geometry.comm, room):
                 continue
-            is_change, is_drift = not survey.is_absolute, survey.level_is_drift
-            parts += [] if is_change else [field.layers(canvas, row)]
+            is_change = not (survey.is_absolute or self.problem.equations.on_boundary[row])
+            is_drift = survey.level_is_drift
+            parts += [field.layers(canvas, row)] * survey.is_absolute
             parts.append(field.lumps(canvas, row, is_change=is_change, level_is_drift=is_drift))
         return parts
 

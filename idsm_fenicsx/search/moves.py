@@ -388,6 +388,32 @@ def enclosures(trial: Trial) -> Iterator[list[Part]]:
         yield from ([*rest, host, each] for each in _core(canvas, host, inner.outline, inner.value))
 
 
+def releases(trial: Trial) -> Iterator[list[Part]]:
+    """The reverse: a core that straddles several hosts may be a blob of its own, between them."""
+    canvas, pairs = trial.fitter.canvas, list(zip(trial.blobs, trial.scene.covers, strict=True))
+    for core, own in ((blob, cover) for blob, cover in pairs if blob.is_nested):
+        free = np.ones(len(canvas.volumes))
+        free[own.cells] -= own.fractions
+        hosts = {}
+        for host, cover in pairs:
+            if (
+                host.material.kind == (core.material.row, -core.material.sign)
+                and not host.is_nested
+            ):
+                whole = _moments(canvas, cover.cells, cover.fractions)[0]
+                volume, centre, spread = _moments(
+                    canvas, cover.cells, cover.fractions * free[cover.cells]
+                )
+                if 0 < volume < whole:
+                    outline = Outline.with_moments(centre, spread, ball_radius(volume, len(centre)))
+                    hosts[host] = replace(host, outline=outline)
+        row, sign = core.material.kind
+        material = canvas.material(row, sign, core.outline.centre, trial.scene.beneath)
+        if len(hosts) > 1 and material and (p := material.p_of(core.value)) is not None:
+            smaller = Outline.ball(core.outline.centre, 0.8 * core.outline.radius)
+            yield [*trial.without(core, *hosts), *hosts.values(), Blob(smaller, material, p)]
+
+
 def _halves(trial: Trial, index: int, *, shrink: float) -> list[Blob]:
     """Ellipses with the moments of the blob's two ends."""
     blob, canvas, cover = trial.scene.blobs[index], trial.scene.canvas, trial.scene.covers[index]

@@ -142,8 +142,8 @@ class Measurement(Survey):
 
     def likely_changes(self) -> list[Array]:
         """For each coefficient, the derivatives along independent changes of natural size."""
-        geometry = self.forward.layout.geometry
-        is_anywhere = self.is_absolute or self.forward.equations.hidden.any()
+        geometry, equations = self.forward.layout.geometry, self.forward.equations
+        is_anywhere = self.is_absolute or equations.hidden.any() or any(equations.on_boundary)
         likely = 1.0 if is_anywhere else geometry.region.changeable(geometry.lattice.depths)
         pairs = zip(self.site_responses, self.scales.strengths, strict=True)
         return [each * (size * likely) for each, size in pairs]

@@ -24,7 +24,7 @@ FLOOR = 1e-6  # of the readings: no instrument is quieter
 class ChangeMeasurement(Measurement):
     """A subclass lists the sources of error by name. Their sizes are found here."""
 
-    caution, settled = 2.5, 12.0
+    caution, settled = 2.5, 2.0
     families: list[Array]
     """Labels of the readings that may be noisy together."""
     _may_move = False

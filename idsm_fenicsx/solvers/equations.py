@@ -73,6 +73,7 @@ class Equations:
         fields = self._state, self._probe, self._u, self._background, metric
         self._forms = together(geometry.comm, lambda: derive_forms(model, *fields))
         self.a_is_fixed, self.is_linear = self._forms.a_is_fixed, self._forms.is_linear
+        self.on_boundary = self._forms.on_boundary
         self.is_mapped = type(model).terms is not Model.terms
         self._compiled: dict[str, Any] = {}
         self._blocks: Any = None

@@ -25,6 +25,8 @@ class Forms:
     a_is_fixed: bool
     is_linear: bool
     """Whether the whole residual is a matrix times the state. A term without y makes it not so."""
+    on_boundary: list[bool]
+    """For each unknown coefficient, whether it appears in ds terms alone."""
 
 
 def derive_forms(
@@ -50,6 +52,7 @@ def derive_forms(
         raise InputError(f"{label}: b() must be linear in u, and use every unknown coefficient.")
     residual = ufl.replace(a, {probe: y}) + b
     a_is_fixed = y not in a.coefficients()
+    inside = ufl.Form(b.integrals_by_type("cell")).coefficients()
     return Forms(
         a=a,
         b=b,
@@ -58,6 +61,7 @@ def derive_forms(
         b_tangent=expand_derivatives(ufl.derivative(b, y, probe)),
         a_is_fixed=a_is_fixed,
         is_linear=a_is_fixed and _is_linear(b, [y]),
+        on_boundary=[each not in inside for each in u.values()],
     )
 
 
