@@ -133,9 +133,9 @@ def jobs(scratch: Path) -> None:
         seconds, memory = min(idsm(*command, **settings) for _ in range(runs))
         print(f"| {label} | {seconds:.1f} | {seconds / unit:.0f} | {memory:.1f} |", flush=True)
 
-    tanks = {"data__file": "datamat_[23]_*.mat"}
+    tanks = {"data__file": "datamat_*.mat"}
     timed("KIT4, 16 electrodes", "data/kit4", "--no-picture")
-    timed("three such tanks in a batch", "data/kit4", "--no-picture", "--each", **tanks)
+    timed("the four tanks in a batch", "data/kit4", "--no-picture", "--each", **tanks)
     timed("Kuopio 2023, 32 electrodes", "data/ktc2023", "--no-picture")
     timed("a cavity in the ground", "ground/cavity", "--no-picture")
     timed("128 electrodes", "large/128-electrodes", "--no-picture", runs=1)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 from ..support.arrays import Array
 
@@ -108,7 +109,7 @@ class Channels(Errors):
     def __init__(
         self,
         whiten: Callable[[Array], Array],
-        response: Array,
+        response: Array | scipy.sparse.sparray,
         *,
         span: Array | None,
         instrument: Mapping[str, Array],

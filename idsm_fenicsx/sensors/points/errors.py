@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
+import scipy.sparse
 
 from ...domains.boundary_sums import shares
 from ...noise.channels import Channels, orthonormal_range
@@ -107,29 +107,33 @@ class PointNoise:
         deviations = self.deviations(fitted, noise)
         columns, used = self.data.shape[1], np.isfinite(deviations)
         noise = float(np.sqrt(np.mean(deviations[used] ** 2)))
-        whiteners = [
-            orthonormal_range(self._basis / each[:, None]).T / each for each in deviations.T
-        ]
+        traces, whiteners = self._sensors.at_vertices(self._empty_states), []
+        for column, each in enumerate(deviations.T):
+            # The mesh's errors are each experiment's own, so they are whitened with its noise.
+            matrix = orthonormal_range(self._basis / each[:, None]).T / each
+            directions, sizes, _ = np.linalg.svd(
+                matrix @ self._mesh_errors(column, traces[:, column])
+            )
+            sizes = np.pad(sizes, (0, len(matrix) - len(sizes)))
+            whiteners.append((directions / np.hypot(1, sizes)).T @ matrix)
 
         def whiten(difference: Array) -> Array:
             return np.concatenate(list(map(np.matmul, whiteners, difference.T)))
 
-        response = scipy.linalg.block_diag(*(matrix @ self._basis for matrix in whiteners))
-        response = response.reshape(len(response), columns, -1).mT.reshape(len(response), -1)
-        traces = self._sensors.at_vertices(self._empty_states)
-        own = [matrix @ self._mesh_errors(i, traces[:, i]) for i, matrix in enumerate(whiteners)]
+        response = scipy.sparse.block_diag([each @ self._basis for each in whiteners], "csc")
+        response = response[:, np.arange(response.shape[1]).reshape(columns, -1).T.ravel()]
         gain = whiten(self._empty if fitted is None else fitted)
         drift = gain * (DRIFT if self._has_reference else 0.5 * self._resolution)
         wild = [
             f"{self._describe(column)} at ({', '.join(f'{x:.4g}' for x in self._positions[row])})"
             for row, column in np.argwhere(self._valid & ~used)
         ]
-        inside = response @ interior
+        inside, is_few = response @ interior, response.shape[1] <= MOST_RESPONSES
         channels = Channels(
             whiten,
             response,
-            span=response if response.shape[1] <= MOST_RESPONSES else orthonormal_range(inside),
-            instrument={"mesh": scipy.linalg.block_diag(*own), "drift": drift[:, None]},
+            span=response.toarray() if is_few else orthonormal_range(inside),
+            instrument={"drift": drift[:, None]},
             model={"interior": inside},
             unevenness=UNEVENNESS * inside,
             least_error=0.0,
