@@ -50,6 +50,9 @@ def measure(data: Path, case: Path) -> dict:
     ):
         if (case / name).exists():
             figures[label] = scored(data, case, result, name)[key]
+    targets = case / "targets.csv"
+    if targets.exists() and len(targets.read_text().split()) == 1:  # a field's rows are no objects
+        figures["right"] = result.summary["verdict"] == "field"
     if not (case / "truth.json").exists():
         return figures
     found = scored(data, case, result, "truth.json")

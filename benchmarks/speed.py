@@ -133,7 +133,7 @@ def jobs(scratch: Path) -> None:
         seconds, memory = min(idsm(*command, **settings) for _ in range(runs))
         print(f"| {label} | {seconds:.1f} | {seconds / unit:.0f} | {memory:.1f} |", flush=True)
 
-    tanks = {"data__file": "datamat_*.mat"}
+    tanks = {"data__file": "datamat_*.mat", "data__frames": [2, 5]}
     timed("KIT4, 16 electrodes", "data/kit4", "--no-picture")
     timed("the four tanks in a batch", "data/kit4", "--no-picture", "--each", **tanks)
     timed("Kuopio 2023, 32 electrodes", "data/ktc2023", "--no-picture")

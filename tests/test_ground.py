@@ -121,6 +121,16 @@ def test_a_reference_gives_the_change_alone():
     assert_finds(idsm.reconstruct(LINE.mesh(), MODEL, data), (11.0, -1.7), within=0.25)
 
 
+def test_a_series_of_surveys_is_followed():
+    places = [(7.0, -1.7), (7.5, -1.7), (8.0, -1.7)]
+    surveys = [survey([ball(each, 0.1, 0.9)], seed) for seed, each in enumerate(places, start=2)]
+    data = replace(surveys[0], reference=survey([], seed=1).voltages)
+    with idsm.Tracker(LINE.mesh(), MODEL, data) as tracker:
+        for place, each in zip(places, surveys, strict=True):
+            (found,) = tracker.update(each.voltages).inclusions
+            assert found.track == 1 and found.centroid == pytest.approx(place, abs=0.3)
+
+
 WENNER = 100 / (2 * np.pi * 2)  # the resistance of 100 Ω m, for electrodes 2 m apart
 PLACES = "0,0,0,6,0,0,2,0,0,4,0,0"
 FILES = {
@@ -130,6 +140,8 @@ FILES = {
     "midpoint.dat": "A line\n2.0\n7\n1\n1\n0\n3, 2, 1, 100\n0\n",
     "general.dat": "A line\n2.0\n11\n0\nType of measurement (0=app. resistivity,1=resistance)\n"
     f"1\n1\n1\n0\n4 0 0 6 0 2 0 4 0 {WENNER}\n0\n",
+    "spreadsheet.dat": "A line\t\n\t2\t\n11\t\n0\t\nType\tof\tmeasurement\t\n0\t\n1\t\n\t1\t\n0\t\n"
+    "4\t0\t0\t6\t0\t2\t0\t4\t0\t100\n0\t\n",
     "syscal.csv": f",El-array,Spa.1,Spa.2,Spa.3,Spa.4,Rho,Vp,In\n,Wenner,0,6,2,4,100,{WENNER},1\n",
     "prosys.csv": f"xA (m),xB (m),xM (m),xN (m),VMN (mV),IAB (mA)\n0,6,2,4,{2 * WENNER},2\n",
     "sting.stg": "Advanced Geosciences, Inc. SuperSting R8\nRecords: 1\nUnit: meter\n"
@@ -153,3 +165,10 @@ def test_a_survey_with_too_few_rows_is_refused(name, folder):
     path = write(folder / name, text.replace("2.0\n1\n1\n", "2.0\n1\n5\n"))
     with pytest.raises(idsm.InputError, match="count"):
         read_raw(Request(path, is_ground=True))
+
+
+def test_a_reading_on_an_electrode_that_carries_current_is_left_out(folder):
+    write(folder / "line.ohm", FILES["bert.dat"].replace("1# readings", "2#") + "1 4 1 3 7\n")
+    case = idsm.Case(write(folder / "case.toml", CASE))
+    assert case.data.voltages == pytest.approx([WENNER])
+    assert any("carries current" in each for each in case.warnings)

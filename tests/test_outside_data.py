@@ -6,7 +6,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, write
 from scipy.signal import find_peaks
 
 import idsm_fenicsx as idsm
@@ -151,7 +151,17 @@ def test_both_lungs_of_a_newborn_show_every_breath(folder, outside):
     idsm.Case(outside / "data" / "neonate", {"data.frames": "all"}).track(folder, picture=False)
     with (folder / "inclusions.csv").open() as table:
         rows = list(csv.DictReader(table))
-    lungs = [track for track, _ in Counter(row["track"] for row in rows).most_common(2)]
+    lungs = Counter(row["track"] for row in rows)
+    assert len(lungs) == 2 and min(lungs.values()) > 0.85 * 220
     for track in lungs:
         values = np.array([float(row["value"]) for row in rows if row["track"] == track])
         assert len(find_peaks(-values, prominence=0.3 * np.ptp(values))[0]) >= 8
+
+
+def test_every_survey_is_read(folder, outside):
+    paths = sorted((outside / "surveys" / "more").iterdir())
+    case = write(folder / "case.toml", 'domain.ground = true\nmodel.name = "conductivity"')
+    for path in paths:
+        data = idsm.Case(case, {"data.file": str(path)}).data
+        assert np.isfinite(data.voltages).sum() > data.electrodes.count
+    assert len(paths) >= 10

@@ -56,9 +56,8 @@ def test_an_empty_body_gives_nothing(refine, noise):
     data = replace(
         data, values=data.values + noise * np.random.default_rng(0).normal(size=data.values.shape)
     )
-    assert (
-        idsm.reconstruct(disc(0.06), EIT, data, method=idsm.Method(refine=refine)).inclusions == []
-    )
+    result = idsm.reconstruct(disc(0.06), EIT, data, method=idsm.Method(refine=refine))
+    assert (result.summary["verdict"], result.inclusions) == ("empty", [])
 
 
 def test_a_mesh_that_is_too_coarse_is_called_so():
@@ -228,7 +227,8 @@ def test_drift_of_water_and_contacts_and_a_bad_channel_are_no_inclusions():
     )
     after = after + 1e-4 * rng.normal(size=144) * np.tile([30] + [1] * 11, 12)
     data = replace(electrode_data(), voltages=after, reference=before)
-    assert idsm.reconstruct(disc(0.05, RING), EIT, data).inclusions == []
+    result = idsm.reconstruct(disc(0.05, RING), EIT, data)
+    assert (result.summary["verdict"], result.inclusions) == ("empty", [])
 
 
 def test_electrodes_without_a_reference_work_with_a_warning():

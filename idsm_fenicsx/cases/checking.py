@@ -12,6 +12,7 @@ from ..findings.verdict import mismatch
 from ..outputs.snapshot import Snapshot
 from ..problem import Problem, checked_equations, fitted_names, set_up
 from ..result import gather_cells
+from ..sensors.change import ChangeMeasurement
 from ..sensors.data import (
     BoundaryData,
     ElectrodeData,
@@ -202,7 +203,8 @@ def _calibration_lines(problem: Problem) -> dict[str, str]:
     if "reciprocity" in found:
         gap = found["reciprocity"]
         lines["Reciprocity"] = "no reciprocal readings" if gap is None else f"holds to {gap:.1%}"
-        silent = int(getattr(problem.measurement, "missing", np.zeros(0)).sum())
+        assert isinstance(problem.measurement, ChangeMeasurement)
+        silent = int((problem.measurement.missing & ~problem.measurement.ignored).sum())
         lines["Channels"] = (
             f"{max(found['set_aside'], silent)} readings are dead, clipped or miswired"
         )

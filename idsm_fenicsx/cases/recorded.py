@@ -131,6 +131,12 @@ def read_readings(
         excluded = np.array(file.electrodes.exclude, dtype=int) - 1
         kept &= ~np.hstack([each[:, excluded] for each in labels]).any(axis=1)
         _warn_of_unused(file, sensors, *labels)
+    if file.domain.ground and (on_drive := kept & np.multiply(*labels).any(axis=1)).any():
+        kept &= ~on_drive
+        warn(
+            f"{on_drive.sum()} reading(s) of {data.file} are taken on an electrode that carries "
+            "current, where a point electrode has no finite potential. They are not used."
+        )
     if not kept.any():
         raise InputError(
             f"{data.file} has no readings left, once the missing and the excluded are dropped."

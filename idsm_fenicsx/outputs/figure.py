@@ -164,6 +164,6 @@ def _lines(summary: dict[str, Any], width: float) -> list[tuple[str, str, str]]:
         (line, colour, weight)
         for text, colour, weight in texts
         for line in textwrap.wrap(
-            text, int(width * CHARACTERS * (1.12 if weight == "normal" else 1))
+            text, int(width * CHARACTERS * (1.05 if weight == "normal" else 1))
         )
     ]

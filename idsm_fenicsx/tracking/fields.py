@@ -20,7 +20,8 @@ from ..support.arrays import Array
 FACTORS = np.logspace(-4, 2, 19)  # on the variance of the field, over that of the errors
 SHORTEST = 0.5  # radii, of correlation: to first order, finer detail is the geometry's error
 MEMORY, MEAN_MEMORY = 0.995, 0.9  # of the pattern of activity and of the mean field, frame to frame
-SETTLING, SETTLED = 5, 0.97  # frames over which the pattern must stay so alike, to have regions
+SETTLING = 5  # frames in which the pattern must show the same regions, before they are reported
+TURNED = 0.9  # a correlation with the pattern that gave the regions, under which they are redrawn
 STEADY = 0.9  # the share of the mean field that is not counted as activity
 
 
@@ -87,8 +88,10 @@ class Activity:
     def __init__(self) -> None:
         self._pattern: Array | float = 0.0
         self._mean: Array | float = 0.0
-        self._usual, self._is_settled = 0.0, False
-        self._directions: deque[Array] = deque(maxlen=SETTLING)
+        self._usual = 0.0
+        self._drawn: Array | None = None
+        self._regions: list[tuple[int, int, Array]] = []
+        self._kinds: deque[list[tuple[int, int]]] = deque(maxlen=SETTLING)
 
     def regions(
         self, problem: Medium, field: LinearField, logs: Array
@@ -103,16 +106,25 @@ class Activity:
             MEMORY * self._pattern
             + (np.sign(np.sum(self._pattern * swing)) or 1.0) * weight * swing
         )
-        shape = field.on_cells(0.1 * self._pattern / (np.abs(self._pattern).max() or 1.0))
+        self._redraw(problem, field)
         change, classes, found = field.on_cells(logs), problem.equations.zero(), []
-        self._directions.append(np.asarray(self._pattern) / (np.linalg.norm(self._pattern) or 1.0))
-        is_steady = bool(self._directions[0] @ self._directions[-1] > SETTLED)
-        self._is_settled |= is_steady and len(self._directions) == SETTLING
-        regions = region_cells(problem, shape, is_fitted=True, is_steady=True, is_rough=True)
-        for row, _, cells in regions if self._is_settled else ():
+        for row, _, cells in self._regions:
             region = describe_region(problem, row, cells, change, "a region of a field")
             classes[row, cells] = np.sign(
                 region.value - describe_region(problem, row, cells, 0 * change, "").value
             )
             found.append(region)
         return found, Findings("field", found, change, classes, classes)
+
+    def _redraw(self, problem: Medium, field: LinearField) -> None:
+        """The regions stand while the pattern does, unless it comes to show more of a kind."""
+        pattern = np.asarray(self._pattern) / (np.linalg.norm(self._pattern) or 1.0)
+        shape = field.on_cells(0.1 * pattern / (np.abs(pattern).max() or 1.0))
+        regions = list(region_cells(problem, shape, is_fitted=True, is_steady=True, is_rough=True))
+        self._kinds.append([each[:2] for each in regions])
+        has_turned = self._drawn is None or abs(pattern @ self._drawn) < TURNED
+        is_steady = self._kinds.count(self._kinds[-1]) == SETTLING
+        is_alike = set(self._kinds[-1]) == {each[:2] for each in self._regions}
+        if is_steady and (has_turned or (is_alike and len(regions) > len(self._regions))):
+            self._drawn, self._regions = pattern, regions
+            self._kinds.clear()

@@ -12,7 +12,7 @@ from ..text import decodings
 from .placed import placed
 from .raw import Raw, Request
 
-MARK = r"[ \t]*\n[ \t]*".join([r"\A.*", r"\d*\.?\d+", r"(\d|11)", r"\d+", r"([012]\s|Type of)"])
+MARK = r"[ \t]*\n[ \t]*".join([r"\A.*", r"\d*\.?\d+", r"(\d|11)", r"\d+", r"([012]\s|Type\s+of)"])
 MARK = r"\A(?!(\W*[\d.eE+-]+[ \t]*\n){9})" + MARK  # no column of bare numbers
 GENERAL, FAR = 11, np.nan
 # For each kind of array: the places of a, b, m and n, in dipole lengths from its first electrode.
@@ -42,7 +42,7 @@ class Lines:
         return bool(self._lines)
 
     def peek(self) -> str:
-        return self._lines[0][1].strip().lower() if self._lines else ""
+        return " ".join(self._lines[0][1].lower().split()) if self._lines else ""
 
     def text(self) -> str:
         self.number, line = self._lines.pop(0)

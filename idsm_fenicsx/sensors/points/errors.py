@@ -120,7 +120,9 @@ class PointNoise:
         def whiten(difference: Array) -> Array:
             return np.concatenate(list(map(np.matmul, whiteners, difference.T)))
 
-        response = scipy.sparse.block_diag([each @ self._basis for each in whiteners], "csc")
+        response = scipy.sparse.block_diag(
+            [scipy.sparse.csc_array(each @ self._basis) for each in whiteners], "csc"
+        )
         response = response[:, np.arange(response.shape[1]).reshape(columns, -1).T.ravel()]
         gain = whiten(self._empty if fitted is None else fitted)
         drift = gain * (DRIFT if self._has_reference else 0.5 * self._resolution)
