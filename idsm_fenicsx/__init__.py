@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from .shapes.phantoms import Shape
     from .simulation import simulate
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "BoundaryData",
     "Case",

@@ -14,6 +14,7 @@ from ..parts.scene import Scene
 from ..problem import Problem
 from ..search.hypotheses import Comparison
 from ..search.judge import craggedness, judge_of, uneven
+from ..sensors.change import ChangeMeasurement
 from ..support.arrays import Array
 from ..support.reporting import warn
 from .blind import blind_radii, blind_without_fit
@@ -105,7 +106,13 @@ def with_fit(problem: Problem, comparison: Comparison) -> Findings:
     elif winner == "field":
         # Where the sensors see nothing, the field is only its prior.
         known = Scene(best.fitter.canvas, best.of_kind(KnownRegion)).u
-        seen = (known == 0) & (blind < SEEN * problem.geometry.radius) & problem.geometry.imaged
+        # A whole body's model error grows with all its unevenness, and would hide all of that.
+        radii = (
+            blind_radii(problem, comparison.empty.site_effects)
+            if measurement.is_absolute
+            else blind
+        )
+        seen = (known == 0) & (radii < SEEN * problem.geometry.radius) & problem.geometry.imaged
         findings = regions_of(
             problem, best.scene.u * seen, is_fitted=True, is_rough=craggedness(best.parts) > 1
         )
@@ -198,8 +205,9 @@ def _errors(channels: Channels) -> dict[str, Any]:
 def _readings(problem: Problem, fitted: Array) -> dict[str, Array]:
     """The measured change and the fitted one, thinned to what a picture can show."""
     measurement = problem.measurement
+    missing = measurement.missing if isinstance(measurement, ChangeMeasurement) else False
     changes = {
-        "measured": measurement.data - measurement.empty,
+        "measured": np.where(missing, np.nan, measurement.data - measurement.empty),
         "fitted": fitted - measurement.empty,
     }
     changes |= measurement.arrangement()

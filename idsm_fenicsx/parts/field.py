@@ -25,6 +25,7 @@ FIRST_LENGTH = 0.32
 SPREADS = (0.003, 3.0)  # of the logarithm
 LEVEL_SPREAD = 3.0
 LAYER_LENGTHS = (12.0, 48.0)  # of correlation, in layers: what lies deeper is like the last seen
+LAYER_STEP = 0.4  # the spread from layer to layer, at most: rougher ones mimic a wrong geometry
 LAYER_GROWTH = 1.2  # of a layer's thickness over that of the one above, as resolution falls
 
 
@@ -99,7 +100,11 @@ def layers(canvas: Canvas, row: int) -> Field:
     basis = scipy.sparse.csr_array(np.maximum(1 - abs(places[:, None] - numbers), 0))
     # An exponential covariance, which allows a sharp step between two layers.
     gaps = abs(numbers[:, None] - numbers)
-    kernels = [Kernel(partial(np.exp, -gaps / each), each) for each in LAYER_LENGTHS]
+    step = np.inf if geometry.region.is_open else LAYER_STEP
+    kernels = [
+        Kernel(partial(np.exp, -gaps / each), each, step * np.sqrt(each / 2))
+        for each in LAYER_LENGTHS
+    ]
     return _quiet(row, basis, "layers", kernels)
 
 
