@@ -107,14 +107,15 @@ def _pseudosections(figure: Any, summary: Mapping[str, Any]) -> None:
         np.array(summary["sensors"]["pseudosection"], dtype=float),
         summary["readings"],
     )
-    misses = 100 * np.expm1(np.subtract(readings["measured"], readings["fitted"], dtype=float))
+    measured, fitted = (np.array(readings[name], dtype=float) for name in ("measured", "fitted"))
+    misses = 100 * np.expm1(measured - fitted)
     stride = -(-len(section) * len(summary["coefficients"]) // len(misses))
     (x, depth, apparent), (upper, lower) = section[::stride].T, figure.subplots(2, 1, sharex=True)
     misses, ends = (
         misses[: len(x)],
         np.quantile(apparent[apparent > 0], [0.01, 0.99]) * [0.99, 1.01],
     )
-    most, unit = 2 * np.quantile(abs(misses), 0.9) + 1e-9, length_unit(dict(summary)) or "m"
+    most, unit = 2 * np.nanquantile(abs(misses), 0.9) + 1e-9, length_unit(dict(summary)) or "m"
     for axes, values, label, look in (
         (
             upper,

@@ -9,9 +9,8 @@ from .data import BoundaryData, Data, WaveData, readings_of
 
 # From benchmarks/growth.py, with 128 electrodes and 150 experiments, on one core.
 # Every rank holds all the readings.
-MANY_READINGS, BYTES_PER_READING, SECONDS_PER_READING = 20_000, 9e4, 3e-3
+MANY_READINGS, BYTES_PER_READING, SECONDS_PER_READING = 20_000, 9e4, 2e-3
 MODES = 41  # of the boundary, which is all that is kept of an experiment at points
-MANY_MODES, MODES_IN_A_MINUTE, BYTES_PER_PAIR = 6_000, 5_800, 58.0
 
 
 def announce_cost(comm: Comm, data: Data) -> None:
@@ -21,17 +20,15 @@ def announce_cost(comm: Comm, data: Data) -> None:
     if isinstance(data, BoundaryData):
         columns = readings_of(data).size // len(data.points)
         count, subject = MODES * columns, f"{columns} columns of readings"
-        is_many, memory = count > MANY_MODES, BYTES_PER_PAIR * count**2
-        minutes = (count / MODES_IN_A_MINUTE) ** 2
     else:
         count = len(readings_of(data))
-        subject, is_many = f"{count:,} readings", count > MANY_READINGS
-        memory, minutes = BYTES_PER_READING * count, SECONDS_PER_READING * count / 60
+        subject = f"{count:,} readings"
+    memory, minutes = BYTES_PER_READING * count, SECONDS_PER_READING * count / 60
     names = comm.allgather(MPI.Get_processor_name())
     if memory > (available := shared(comm, machine_memory) / max(map(names.count, names))):
         raise InputError(
             f"{subject} need about {memory / 1e9:.0f} GB on each rank, which has "
             f"{available / 1e9:.0f}. Use fewer of them, or fewer ranks on a machine."
         )
-    if is_many:
+    if count > MANY_READINGS:
         warn(f"{subject} may take {minutes:.0f} minutes, and {memory / 1e9:.0f} GB on each rank.")
