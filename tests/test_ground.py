@@ -144,6 +144,7 @@ FILES = {
     "4\t0\t0\t6\t0\t2\t0\t4\t0\t100\n0\t\n",
     "syscal.csv": f",El-array,Spa.1,Spa.2,Spa.3,Spa.4,Rho,Vp,In\n,Wenner,0,6,2,4,100,{WENNER},1\n",
     "prosys.csv": f"xA (m),xB (m),xM (m),xN (m),VMN (mV),IAB (mA)\n0,6,2,4,{2 * WENNER},2\n",
+    "reordered.csv": f"In,Vp,Spa.4,Spa.3,Spa.2,Spa.1\n1,{WENNER},4,2,6,0\n",
     "sting.stg": "Advanced Geosciences, Inc. SuperSting R8\nRecords: 1\nUnit: meter\n"
     f"1,USER,20200101,10:00:00,{WENNER},1,200,100,LINE,{PLACES}\n",
 }
@@ -172,3 +173,9 @@ def test_a_reading_on_an_electrode_that_carries_current_is_left_out(folder):
     case = idsm.Case(write(folder / "case.toml", CASE))
     assert case.data.voltages == pytest.approx([WENNER])
     assert any("carries current" in each for each in case.warnings)
+
+
+def test_a_missing_place_is_no_remote_electrode(folder):
+    path = write(folder / "syscal.csv", FILES["syscal.csv"].replace("0,6,2", "0,,2"))
+    with pytest.raises(idsm.InputError, match="line 2: an electrode's place is missing"):
+        read_raw(Request(path, is_ground=True))

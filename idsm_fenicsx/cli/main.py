@@ -177,6 +177,8 @@ def _fail(error: Exception) -> int:
             time.sleep(0.01)
     if alone or _rank() == 0:
         print(f"error: {error}", file=sys.stderr, flush=True)
-    if alone and mpi is not None:
-        mpi.COMM_WORLD.Abort(code)
+    if alone:
+        from ..support.parallel import abort_all
+
+        abort_all(code)
     return code

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 from types import TracebackType
@@ -12,6 +13,8 @@ from mpi4py import MPI
 import numpy as np
 
 from .arrays import Array
+
+LAST_WORDS = 0.5  # seconds
 
 type Comm = MPI.Intracomm
 
@@ -81,14 +84,20 @@ def quantiles(comm: Comm, values: Array, levels: list[float]) -> Array:
     return np.array(found)
 
 
+def abort_all(code: int) -> None:
+    """mpirun drops what it has not yet passed on, so the last words are given time."""
+    sys.stderr.flush()
+    time.sleep(LAST_WORDS)
+    MPI.COMM_WORLD.Abort(code)
+
+
 def abort_on_uncaught_errors() -> None:
     """Without this, a script that fails on one rank leaves the others waiting for ever."""
     report = sys.excepthook
 
     def abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         report(kind, error, trace)
-        sys.stderr.flush()
-        MPI.COMM_WORLD.Abort(1)
+        abort_all(1)
 
     sys.excepthook = abort
 

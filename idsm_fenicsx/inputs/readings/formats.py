@@ -88,6 +88,8 @@ def read_raw(request: Request, *, is_light: bool = False) -> Raw:
     check_size(path)
     with path.open("rb") as file:
         content = file.read(32_768)
+    if not content.strip():
+        raise InputError(f"{path} is empty.")
     start = Start(content, first_text(content), path.suffix.lower())
     reader = next((read for matches, read in FORMATS if matches(start)), None)
     if reader is None and (kind := looks_like(content, start.text)):

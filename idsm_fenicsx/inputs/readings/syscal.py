@@ -8,7 +8,7 @@ from ..tables import read_table
 from .placed import placed
 from .raw import Raw, Request
 
-MARK = r"\bSpa\.1\b.*\bSpa\.4\b|\bxA\b.*\bxN\b"
+MARK = r"^(?=.*\b(Spa\.1|xA)\b)(?=.*\b(Spa\.4|xN)\b)"
 PLACES = [f"{axis}{electrode}" for axis in "xyz" for electrode in "abmn"]
 NAMES = {name: (f"spa.{number}",) for number, name in enumerate(PLACES, start=1)} | {
     "voltage": ("vp", "vmn"),
@@ -24,6 +24,7 @@ def read(request: Request) -> Raw:
     table = replace(table, units={"voltage": "mV", "current": "mA"} | dict(table.units))
     zero = np.zeros(len(table.lines))
     places = np.array([table.columns.get(name, zero) for name in PLACES]).reshape(3, 4, -1).T
+    table.refuse(np.isnan(places).any(axis=(1, 2)), "an electrode's place is missing.")
     nines = np.log10(abs(places[..., 0]) + 1)
     places[(abs(places[..., 0]) >= REMOTE) & (nines == np.round(nines))] = np.nan
     return placed(request, table, places, "Syscal")
