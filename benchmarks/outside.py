@@ -1,6 +1,7 @@
 """The cases in the folder of outside data, measured by its own score.py."""
 
 import json
+import re
 import runpy
 import tempfile
 from pathlib import Path
@@ -51,7 +52,9 @@ def measure(data: Path, case: Path) -> dict:
         if (case / name).exists():
             figures[label] = scored(data, case, result, name)[key]
     targets = case / "targets.csv"
-    if targets.exists() and len(targets.read_text().split()) == 1:  # a field's rows are no objects
+    if targets.exists() and not re.search(
+        r"\d", targets.read_text()
+    ):  # a field's rows are no objects
         figures["right"] = result.summary["verdict"] == "field"
     if not (case / "truth.json").exists():
         return figures

@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 import idsm_fenicsx as idsm
 from idsm_fenicsx.assumptions import Assumptions
 from idsm_fenicsx.domains.geometry import Geometry
+from idsm_fenicsx.outputs.words import headline
 from idsm_fenicsx.parts.crack import Crack
 from idsm_fenicsx.parts.tensor import Tensors
 from idsm_fenicsx.parts.wall import profile_of
@@ -114,6 +115,21 @@ def test_a_pit_is_found_with_the_thickness_that_is_left(folder):
     table = idsm.Result.load(folder).tables["wall"]
     for name in ("loss", "sampled"):
         assert table["x"][table[name].argmax()] == pytest.approx(3.5, abs=0.3)
+
+
+def test_a_pit_is_named_though_the_wall_is_thinner_elsewhere():
+    def wedge(layers):
+        mesh = plate(layers)
+        x, y = mesh.geometry.x.T[:2]
+        mesh.geometry.x[:, 1] = y + 0.6 * (1 - y) * np.clip(1 - x, 0, 1)
+        return mesh
+
+    wall = idsm.Wall("0.01 + 0.6*max(1 - x, 0) - y")
+    data = idsm.simulate(wedge(24), MODEL, worn(0.0), [], wall=wall, wear="0.3*exp(-(x - 3.5)^2)")
+    result = idsm.reconstruct(wedge(12), MODEL, noisy(data), wall=wall)
+    assert "The deepest loss is" in headline(result.summary)
+    deepest = result.summary["wall"]["deepest"]
+    assert [deepest["loss"], deepest["place"][0]] == pytest.approx([0.3, 3.5], rel=0.05)
 
 
 def test_a_sound_wall_is_empty():

@@ -52,6 +52,11 @@ def with_wall(findings: Findings, fitted: Trial, *, is_sound: bool) -> Findings:
         thickness = wall.thickness[worst]
         about |= {
             "least_thickness": left[worst],
+            "deepest": {
+                "place": wall.points[deepest := profile.argmax()],
+                "loss": profile[deepest],
+                "error": errors[deepest],
+            },
             "thickness_interval": [max(thickness - high, 0), min(thickness - low, thickness)],
         }
     if is_sound:

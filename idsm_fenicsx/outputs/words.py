@@ -85,7 +85,14 @@ def _of_wall(wall: dict[str, Any]) -> str:
     )
     subject = "least remaining thickness" if name == "loss" else "largest transfer"
     low, high = wall[interval]
-    return f"The {subject} is {wall[key]:.3g} (95 %: {low:.3g} to {high:.3g}), at ({place})."
+    said = f"The {subject} is {wall[key]:.3g} (95 %: {low:.3g} to {high:.3g}), at ({place})."
+    # Where the sound wall is uneven, its thinnest place need not be the most worn.
+    if (deepest := wall.get("deepest")) and deepest["loss"] > wall["interval"][1]:
+        place = ", ".join(f"{each:.3g}" for each in deepest["place"])
+        said += (
+            f" The deepest loss is {with_error(deepest['loss'], deepest['error'])}, at ({place})."
+        )
+    return said
 
 
 def with_error(value: float, error: float) -> str:
