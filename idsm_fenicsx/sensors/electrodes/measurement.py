@@ -24,7 +24,7 @@ DRIFT = 0.1  # of the background, between the reference and the data
 MOST = {"gains": 0.05, "leak": 0.3, "noise": 1.0}  # spreads, by the first word of a source's name
 WIDEST_RATIO = 50.0  # of the data to the reference, that a body can cause
 MOST_DRIFT = 0.7  # the log factor past which a change of the whole background is a finding
-MOST_PATTERNS = 32  # past these, patterns on a ring decay within a sixteenth of the radius
+MOST_PATTERNS = 48  # past these, patterns on a ring decay within a twenty-fourth of the radius
 MOST_MOVING = 48  # with more electrodes, the gains of patterns and channels stand for their motion
 MOST_MOTION = 0.02  # of the body's radius
 
