@@ -9,7 +9,7 @@ from .data import BoundaryData, Data, WaveData, readings_of
 
 # From benchmarks/growth.py, with 128 electrodes and 150 experiments, on one core.
 # Every rank holds all the readings.
-MANY_READINGS, BYTES_PER_READING, SECONDS_PER_READING = 20_000, 9e4, 2e-3
+MANY_READINGS, BYTES_PER_READING, SECONDS_PER_READING = 20_000, 1.7e5, 2e-3
 MODES = 41  # of the boundary, which is all that is kept of an experiment at points
 
 

@@ -11,7 +11,7 @@ from ...solvers.equations import Equations
 from ...solvers.forward import Forward
 from ...solvers.layout import Elements, Layout
 from ...solvers.sensitivity import Sensitivity
-from ...support.arrays import Array, distinct_rows
+from ...support.arrays import Array, blocks, distinct_rows
 from ...support.parallel import total
 from ..data import ElectrodeData
 from ..placement import Footprints, footprints
@@ -109,6 +109,18 @@ class ElectrodeModel(ABC):
         single = blend[:, :, None, None] * self._mixture[:, None, None, :]
         parts = [single * unit[:, None] for unit in np.eye(self.parts)]
         return np.concatenate(parts).reshape(self.parts * len(blend), -1)
+
+    def after_design(self, left: Array) -> Array:
+        """`left` times `design`, without forming it."""
+        blend, mixture = self.weights @ self.probe_basis, self._mixture
+        rows, size = left.reshape(-1, len(blend)), blend.shape[1] * mixture.shape[1]
+        product = np.zeros((len(rows), size))
+        for block in blocks(len(blend), size):
+            product += rows[:, block] @ (blend[block, :, None] * mixture[block, None]).reshape(
+                -1, size
+            )
+        shaped = product.reshape(len(left), self.parts, blend.shape[1], -1)
+        return shaped.swapaxes(1, 2).reshape(len(left), -1)
 
     def readings_of(self, responses: Array) -> Array:
         """`design` times columns of responses, without forming it."""

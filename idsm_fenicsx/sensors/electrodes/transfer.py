@@ -43,7 +43,7 @@ class TransferMap:
         ), fluxes
 
     def _complete(self, regularised: Array) -> Array:
-        response = self._channels.response @ self._model.design
+        response = self._model.after_design(self._channels.response)
         effect = (regularised.T @ response.reshape(len(response), len(regularised), -1)).reshape(
             response.shape
         )
