@@ -119,7 +119,7 @@ def test_a_pit_is_found_with_the_thickness_that_is_left(folder):
 
 def test_a_pit_is_named_though_the_wall_is_thinner_elsewhere():
     def wedge(layers):
-        mesh = plate(layers)
+        mesh = plate.__wrapped__(layers)  # a mesh of its own, since it is moved
         x, y = mesh.geometry.x.T[:2]
         mesh.geometry.x[:, 1] = y + 0.6 * (1 - y) * np.clip(1 - x, 0, 1)
         return mesh
