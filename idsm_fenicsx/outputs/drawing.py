@@ -5,7 +5,6 @@ driver it crashes, and the numbers must survive.
 import io
 import os
 import sys
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,10 +12,9 @@ from ..errors import InputError, SetupError
 from ..support.arrays import Array
 from ..support.child import ChildDiedError, in_child
 from .folder import STAMPS, check_destination, publish_picture, staged
-from .panels import Panel, overview
+from .panels import Panel, Rows, overview
 from .snapshot import Snapshot
 
-type Rows = Sequence[Sequence[Panel]]
 type Returning = Literal["figure", "plotter"] | None
 
 

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from ..support.arrays import Array
 from .charts import chart_height, draw_charts, plain_ticks
 from .flat import draw_flat
-from .panels import Panel
+from .panels import Panel, Rows
 from .styles import DPI, PLAIN, Scale, scale_of
 from .words import headline
 
@@ -23,8 +23,6 @@ CHARACTERS = 11.5  # in an inch
 WIDE = 2.2  # a body of a larger aspect has its panels one above another
 COLOURS = {"unexplained": "#b3261e", "warning": "#8a5a00"}
 
-type Rows = Sequence[Sequence[Panel]]
-
 
 @dataclass(frozen=True)
 class Look:
@@ -32,7 +30,6 @@ class Look:
 
     size: tuple[float, float] | None = None
     limits: tuple[float, float] | bool | None = None
-    has_words: bool = True
 
 
 def compose(
@@ -43,7 +40,7 @@ def compose(
         if summary is None:
             return _grid(rows, look)
         width = look.size[0] if look.size else WIDTH
-        lines = _lines(summary, width) if look.has_words else []
+        lines = _lines(summary, width)
         shapes = [_arrangement(row) for row in rows]
         heights = [
             LINE * len(lines) + 0.02,

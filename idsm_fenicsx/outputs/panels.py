@@ -1,5 +1,6 @@
 """What a picture shows. This much draws nothing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -41,6 +42,9 @@ class Panel:
         """Its width over its height."""
         sizes = np.delete(np.ptp(self.snapshot.points, axis=0), self.plane[0] if self.plane else 2)
         return 1.1 if self.is_solid else float(np.clip(sizes[0] / sizes[1], 0.5, 8))
+
+
+type Rows = Sequence[Sequence[Panel]]
 
 
 def overview(snapshot: Snapshot) -> list[list[Panel]]:

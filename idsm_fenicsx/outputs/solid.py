@@ -1,6 +1,5 @@
 """What pyvista draws: 3D bodies, and any result in a window."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +8,7 @@ import pyvista
 
 from ..shapes.phantoms import Shape
 from ..support.arrays import Array
-from .panels import Panel
+from .panels import Panel, Rows
 from .snapshot import Snapshot
 from .styles import ABOVE, BELOW, FAINT, INK, TRUTH, scale_of
 
@@ -43,7 +42,7 @@ def pixels_of(panel: Panel) -> Array:
     return pixels[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
 
 
-def plotter_of(rows: Sequence[Sequence[Panel]]) -> pyvista.Plotter:
+def plotter_of(rows: Rows) -> pyvista.Plotter:
     plotter = pyvista.Plotter(
         shape=(len(rows), max(map(len, rows))), window_size=list(WINDOW), border=False
     )

@@ -140,7 +140,7 @@ class Judge(Fitter):
                 continue
             is_change = not (survey.is_absolute or self.problem.equations.on_boundary[row])
             is_drift = survey.level_is_drift
-            parts += [field.layers(canvas, row)] * survey.is_absolute
+            parts += [field.layers(canvas, row)] if survey.is_absolute else []
             parts.append(field.lumps(canvas, row, is_change=is_change, level_is_drift=is_drift))
         return parts
 

@@ -103,8 +103,8 @@ class PointNoise:
             deviations[valid, column] = estimate.deviations
         return deviations
 
-    def channels(self, fitted: Array | None, interior: Array, noise: float) -> Channels:
-        deviations = self.deviations(fitted, noise)
+    def channels(self, fitted: Array | None, interior: Array, stated: float) -> Channels:
+        deviations = self.deviations(fitted, stated)
         columns, used = self.data.shape[1], np.isfinite(deviations)
         noise = float(np.sqrt(np.mean(deviations[used] ** 2)))
         traces, whiteners = self._sensors.at_vertices(self._empty_states), []
@@ -178,5 +178,9 @@ class PointNoise:
             values = self.data - self._has_reference * self._empty
             size = np.sqrt(surface.areas.sum() * np.mean(values**2) * self._resolution)
             spread = np.hypot(spread, CLAMP_ERROR * size / np.sqrt(waves))
+        return self._with_offset(column, at_points * spread)
+
+    def _with_offset(self, column: int, errors: Array) -> Array:
+        """Those columns, and one for the readings' constant if that is free."""
         offset = 10 * abs(self.data[:, column]).max() if self.forward.always_floats else 0.0
-        return np.column_stack([at_points * spread, np.full(len(at_points), offset)])
+        return np.column_stack([errors, np.full(len(errors), offset)])

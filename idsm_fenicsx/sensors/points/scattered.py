@@ -39,5 +39,4 @@ class ScatteredNoise(PointNoise):
             * (0.1 if self._has_reference else 1.0)
             * np.hstack([self._smooth, self._basis / 3])
         )
-        offset = 10 * abs(self.data[:, column]).max() if self.forward.always_floats else 0.0
-        return np.column_stack([errors, np.full(len(errors), offset)])
+        return self._with_offset(column, errors)
