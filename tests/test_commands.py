@@ -89,6 +89,21 @@ def test_a_still_and_a_series_of_version_0_2_open_and_can_be_replaced(folder):
     assert not list((folder / "series").glob("*kept*"))
 
 
+@pytest.mark.parametrize(
+    ("name", "table"), [("wall", "wall"), ("crack", "crack_table"), ("survey", "readings")]
+)
+def test_results_of_version_0_3_open_whole_and_are_drawn_and_saved_again(name, table, folder):
+    """These files were written by that release, and must never be regenerated."""
+    old = ROOT / "tests" / "release_0_3" / name / "result"
+    result = idsm.Result.load(old)
+    assert result.summary["version"] == "0.3.0" and len(result.tables[table]) > 3
+    result.save(folder / "again")
+    assert {each.name for each in old.iterdir()} < {
+        each.name for each in (folder / "again").iterdir()
+    }
+    assert repr(idsm.Result.load(folder / "again").inclusions) == repr(result.inclusions)
+
+
 @pytest.mark.parametrize(("kind", "centre"), [([], (0.4, 0.2)), (["--electrodes"], (0.06, 0.04))])
 def test_starter_case_from_init_to_picture(kind, centre, folder, capfd):
     case, made, out = folder / "case.toml", folder / "made", folder / "out"

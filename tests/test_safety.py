@@ -81,7 +81,7 @@ def test_a_result_of_the_first_release_is_run_over_and_nothing_is_lost(folder):
 
 
 @pytest.mark.one_rank
-@pytest.mark.parametrize("release", ["format_1", "release_0_2"])
+@pytest.mark.parametrize("release", ["format_1", "release_0_2", "release_0_3"])
 def test_a_script_of_an_earlier_release_runs(release, folder):
     done = launch(ROOT / "tests" / release / "script.py", cwd=folder)
     assert done.returncode == 0, done.stderr
