@@ -7,7 +7,6 @@ A set's targets.csv has file, frame, sign, x, y, z and tolerance. A row without 
 
 import argparse
 import csv
-import re
 import time
 from pathlib import Path
 
@@ -55,22 +54,17 @@ def measure(folder: Path, name: str, frame: str, targets: list[dict]) -> list:
         f"{name} {frame}",
         result.summary["verdict"],
         right,
-        result.summary["warnings"],
+        [each["code"] for each in result.summary["doubts"]],
         seconds,
     ]
 
 
-def bears_on_it(warnings: list[str]) -> bool:
-    """A standing remark on the reference, or on a few readings, warns of no wrong answer."""
-    return any(not re.search("no reference measurement|set aside", each) for each in warnings)
-
-
 def judged(*job) -> dict:
-    _, _, verdict, right, warnings, _ = measure(*job)
+    _, _, verdict, right, doubts, _ = measure(*job)
     return {
         "total right": right,
         "total right as noise alone": right and verdict == "unexplained",
-        "total wrong in silence": not (right or bears_on_it(warnings)),
+        "total wrong in silence": not (right or doubts),
     }
 
 
@@ -96,12 +90,12 @@ if __name__ == "__main__":
         counts = [
             sum(row[3] for row in group),
             sum(bool(row[4]) for row in group),
-            sum(not (row[3] or bears_on_it(row[4])) for row in group),
+            sum(not (row[3] or row[4]) for row in group),
         ]
         table.append([label, len(group), *counts, verdicts, f"{max(row[5] for row in group):.0f}"])
     print_table(
-        ["set", "stills", "right", "warned", "wrong in silence", "verdicts", "slowest, s"], table
+        ["set", "stills", "right", "doubted", "wrong in silence", "verdicts", "slowest, s"], table
     )
     print_table(
-        ["wrong", "verdict", "warnings"], [[row[1], row[2], row[4]] for row in rows if not row[3]]
+        ["wrong", "verdict", "doubts"], [[row[1], row[2], row[4]] for row in rows if not row[3]]
     )

@@ -1,10 +1,9 @@
 """Odd bodies and everyday mistakes in a tank of 16 electrodes; and whether error bars hold.
 
 An answer is right if every object is placed and nothing else is reported. A wrong one counts as
-warned only if a warning names its cause.
+doubted only if a doubt names its cause.
 """
 
-import re
 from dataclasses import replace
 from functools import cache
 
@@ -19,14 +18,15 @@ import idsm_fenicsx as idsm
 
 MODEL, RING = idsm.models.Conductivity(), idsm.Ring(count=16, width=0.12)
 CURRENTS, WEIGHTS = adjacent(16)
-SHAPE_DOUBTS = "leaves|smooth field|may be two|may not be there|faint change|crack|at a sensor"
-CAUSES = {  # what a warning must say, where the answer is wrong
+SHAPE_DOUBTS = {"misfit", "mismatch", "rival", "dropped", "crack", "unfinished"}
+CAUSES = {  # the doubts of which one must be raised, where the answer is wrong
     **dict.fromkeys(("thin", "tiny", "huge", "nested", "many", "one-sided"), SHAPE_DOUBTS),
-    **dict.fromkeys(("cables before", "cables after"), "cables"),
-    "belt": "gap",
-    "exchanged": "swapped",
-    "units": "times",
-    "uniform change": "times|smooth field",
+    "cables before": {"wiring"},
+    "cables after": {"wiring"},
+    "belt": {"gap"},
+    "exchanged": {"exchanged"},
+    "units": {"mismatch"},
+    "uniform change": SHAPE_DOUBTS,
 }
 SIZES = {"small": (0.05, 0.1), "ordinary": (0.14, 0.26)}
 CONTRASTS = {"weak": (1.5, 3), "strong": (3, 30)}
@@ -120,11 +120,11 @@ def odd(seed: int) -> dict:
     rng, kind = np.random.default_rng(seed), list(CAUSES)[seed % len(CAUSES)]
     truth = body(kind, rng)
     result = idsm.reconstruct(mesh(MESHES["fine"]), MODEL, mistaken(kind, rng, truth))
-    right, said = is_right(result, truth), " ".join(result.summary["warnings"])
+    right, said = is_right(result, truth), {each["code"] for each in result.summary["doubts"]}
     return {
         "kind": kind,
         "right": right,
-        "total wrong in silence": not (right or re.search(CAUSES[kind], said)),
+        "total wrong in silence": not (right or CAUSES[kind] & said),
     }
 
 
@@ -133,7 +133,7 @@ def ordinary(seed: int) -> dict:
     truth = discs(rng, 1 + seed % 3)
     result = idsm.reconstruct(mesh(MESHES["fine"]), MODEL, measured(rng, truth))
     right = is_right(result, truth)
-    return {"right": right, "warned though right": [bool(result.summary["warnings"])] * right}
+    return {"right": right, "doubted though right": [result.summary["trust"] != "sound"] * right}
 
 
 def held(found: idsm.Inclusion, true: idsm.Shape) -> dict:
@@ -165,8 +165,20 @@ def bars(seed: int, *, is_tracked: bool = False) -> dict:
         found = idsm.reconstruct(on, MODEL, data).inclusions
     flags = held(found[0], true) if len(found) == 1 and found[0].size_error > 0 else {}
     return {f"{name} held": each for name, each in flags.items()} | {
-        f"all three held, {label}": np.hstack(list(flags.values())) if flags else []
+        f"value held, {label}": [flags["value"]] if flags else []
         for label in (size, contrast, f"{fineness} mesh")
+    }
+
+
+def small_discs(seed: int) -> dict:
+    """One to three, whose size and value the readings hardly tell apart."""
+    rng = np.random.default_rng(seed)
+    truth = discs(rng, 1 + seed % 3, SIZES["small"], (2, 50), wall=0.2)
+    result = idsm.reconstruct(mesh(MESHES["fine"]), MODEL, measured(rng, truth, noise=2e-3))
+    flags = [held(*pair) for pair in scores.pairs(result, truth) if pair[0].size_error > 0]
+    return {"found": len(flags) / len(truth)} | {
+        f"{name} held": np.ravel([each[name] for each in flags])
+        for name in ("centroid", "size", "value")
     }
 
 

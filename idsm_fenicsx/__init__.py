@@ -19,31 +19,26 @@ if TYPE_CHECKING:
     from . import models
     from .cases.case import Case
     from .domains.ellipse import ellipse
-    from .domains.ground import Ground
+    from .domains.placement import Facets, Patches
     from .domains.ring import Ring
     from .errors import InputError, SetupError, SolverError
     from .findings.inclusion import Inclusion
-    from .following import Tracker, track
     from .inputs.meshes.body import read_mesh
     from .inputs.readings.recording import read_recording
-    from .knowledge import Known, Wall
-    from .method import Method
-    from .reconstruction import iterate, reconstruct
-    from .result import Result, plot_grid
+    from .problem.knowledge import Known, Wall
+    from .problem.method import Method
+    from .runs.following import Tracker, track
+    from .runs.reconstruction import iterate, reconstruct
+    from .runs.result import Result, plot_grid
+    from .runs.simulation import simulate
     from .sampling.pieces import Pieces
-    from .sensors.data import (
-        BoundaryData,
-        Dirichlet,
-        ElectrodeData,
-        Experiment,
-        OptodeData,
-        TimedData,
-        WaveData,
-    )
+    from .sensors.electrodes.data import ElectrodeData
     from .sensors.electrodes.rods import Tall
-    from .sensors.placement import Facets, Patches
+    from .sensors.ground.region import Ground
+    from .sensors.optodes.data import OptodeData
+    from .sensors.points.data import BoundaryData, Dirichlet, Experiment, TimedData
+    from .sensors.waves.data import WaveData
     from .shapes.phantoms import Shape
-    from .simulation import simulate
 
 __version__ = "0.3.0"
 __all__ = [
@@ -83,17 +78,26 @@ __all__ = [
 ]
 
 # Searched in this order, those that need no FEniCSx first.
-_LIGHT = ("errors", "knowledge", "method", "shapes.phantoms", "domains.ring", "findings.inclusion")
+_LIGHT = (
+    "errors",
+    "problem.knowledge",
+    "problem.method",
+    "shapes.phantoms",
+    "domains.ring",
+    "findings.inclusion",
+)
 _HEAVY = (
     "domains.ellipse",
-    "sensors.placement",
-    "sensors.data",
+    "domains.placement",
+    "sensors.kinds",
+    "sensors.points.data",
+    "sensors.electrodes.data",
     "inputs.meshes.body",
     "inputs.readings.recording",
-    "result",
-    "reconstruction",
+    "runs.result",
+    "runs.reconstruction",
     "cases.case",
-    "following",
+    "runs.following",
 )
 
 

@@ -14,13 +14,13 @@ import numpy as np
 from petsc4py import PETSc
 
 import idsm_fenicsx as idsm
-from idsm_fenicsx.assumptions import Assumptions
-from idsm_fenicsx.calibration.given import background_values
 from idsm_fenicsx.domains.geometry import Geometry
 from idsm_fenicsx.parts.blob import Blob
-from idsm_fenicsx.problem import set_up
-from idsm_fenicsx.result import gathered
-from idsm_fenicsx.search.judge import Judge
+from idsm_fenicsx.problem.assumptions import Assumptions
+from idsm_fenicsx.problem.background import background_values
+from idsm_fenicsx.runs.result import gathered
+from idsm_fenicsx.search.inversion import Inversion
+from idsm_fenicsx.sensors.set_up import set_up
 from idsm_fenicsx.shapes.outline import Outline
 from idsm_fenicsx.solvers.equations import Equations
 from idsm_fenicsx.support.parallel import on_root, total
@@ -154,13 +154,13 @@ def launch(*command, ranks=1, cwd=None, **variables):
 
 def random_blobs(fitter, rng):
     """Two that overlap, of each coefficient's possible sign."""
-    blobs, rows = [], len(fitter.canvas.background)
+    blobs, rows = [], len(fitter.body.background)
     for index, centre in enumerate(
-        np.array([[0.3, 0.1, 0], [0.0, -0.1, 0.1]])[:, : fitter.canvas.geometry.dim]
+        np.array([[0.3, 0.1, 0], [0.0, -0.1, 0.1]])[:, : fitter.body.geometry.dim]
     ):
         outline = Outline.ball(centre, 0.25)
         outline.parameters[:] += 0.02 * rng.normal(size=len(outline.parameters))
-        blobs.append(Blob(outline, fitter.canvas.material(index % rows, 1, centre), 0.5 + index))
+        blobs.append(Blob(outline, fitter.body.material(index % rows, 1, centre), 0.5 + index))
     return blobs
 
 
@@ -172,7 +172,7 @@ def moved(blobs, step):
 
 def taylor_order(problem, *, of_responses=False, step=1e-3):
     """Of the channels; or of the responses, where the probes span the readings only nearly."""
-    judge = Judge.of(problem)
+    judge = Inversion.of(problem)
     trial = judge.trial(random_blobs(judge, np.random.default_rng(1)))
     return (response_order if of_responses else remainder_order)(trial, step)
 

@@ -12,8 +12,8 @@ from helpers import CASE, FLUXES, QUICK, ROOT, WORLD, centres_of, launch, whole,
 from matplotlib.image import imread
 
 import idsm_fenicsx as idsm
-from idsm_fenicsx import result as results
 from idsm_fenicsx.cli import main
+from idsm_fenicsx.runs import result as results
 from idsm_fenicsx.support.parallel import on_root
 
 
@@ -164,8 +164,10 @@ def test_case_file_from_a_windows_editor(encoding, folder):
 
 def test_a_case_keeps_each_run_its_own_warnings(folder):
     case = idsm.Case(write_case(folder))
-    assert case.reconstruct(replace(case.data, values=100 * case.data.values)).summary["warnings"]
-    assert case.reconstruct().summary["warnings"] == []
+    own = case.reconstruct().summary["warnings"]
+    scaled = case.reconstruct(replace(case.data, values=100 * case.data.values))
+    assert len(scaled.summary["warnings"]) > len(own)
+    assert case.reconstruct().summary["warnings"] == own
 
 
 def test_inputs_are_never_overwritten(folder):

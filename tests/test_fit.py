@@ -6,6 +6,7 @@ from helpers import (
     MODELS,
     RING,
     WORLD,
+    assert_finds,
     ball,
     boundary_data,
     circle,
@@ -18,15 +19,15 @@ from helpers import (
 )
 
 import idsm_fenicsx as idsm
+from idsm_fenicsx.fitting.tuning import fit
 from idsm_fenicsx.noise.bounded import sharpened
 from idsm_fenicsx.noise.estimate import Source, estimate_noise
-from idsm_fenicsx.parts import blob_prior as prior
 from idsm_fenicsx.parts.blob import Blob
 from idsm_fenicsx.parts.cover import Cover
-from idsm_fenicsx.search.greedy import Search
-from idsm_fenicsx.search.hypotheses import settled
-from idsm_fenicsx.search.judge import Judge
-from idsm_fenicsx.search.moves import _needed
+from idsm_fenicsx.parts.scene import prior_of
+from idsm_fenicsx.search.blobs import removals
+from idsm_fenicsx.search.inversion import Inversion
+from idsm_fenicsx.search.loop import search
 from idsm_fenicsx.shapes.outline import Outline
 from idsm_fenicsx.support.parallel import total
 
@@ -58,16 +59,16 @@ def test_outline_derivatives_match_differences(dim):
 
 def test_prior_slope_matches_differences_and_cover_has_the_right_area():
     with problem_of(disc(0.06), idsm.models.Conductivity(), boundary_data()) as problem:
-        fitter, rng = Judge.of(problem), np.random.default_rng(2)
+        fitter, rng = Inversion.of(problem), np.random.default_rng(2)
         blobs = random_blobs(fitter, rng)
         cover = Cover(
-            fitter.canvas, Outline.with_moments(np.array([0.2, 0.1]), np.diag([4.0, 1.0]), 0.3)
+            fitter.body, Outline.with_moments(np.array([0.2, 0.1]), np.diag([4.0, 1.0]), 0.3)
         )
-        area = total(WORLD, fitter.canvas.volumes[cover.cells] @ cover.fractions)
+        area = total(WORLD, fitter.body.volumes[cover.cells] @ cover.fractions)
     assert area == pytest.approx(np.pi * 0.3**2, rel=0.005)
     step = 1e-6 * rng.normal(size=2 * len(blobs[0].parameters))
-    change = (prior.belief(moved(blobs, step)).cost - prior.belief(moved(blobs, -step)).cost) / 2
-    assert change == pytest.approx(2 * prior.belief(blobs).slope @ step, rel=1e-4)
+    change = (prior_of(moved(blobs, step)).cost - prior_of(moved(blobs, -step)).cost) / 2
+    assert change == pytest.approx(2 * prior_of(blobs).gradient @ step, rel=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -95,29 +96,22 @@ def test_only_bounded_noise_is_sharpened_and_its_signal_is_kept():
     assert scores.mean() == pytest.approx(0.05, rel=0.1)
 
 
-def test_a_speck_that_the_final_errors_do_not_need_is_removed():
+def test_a_speck_that_the_errors_do_not_need_is_removed():
     with problem_of(disc(0.06, RING), idsm.models.Conductivity(), electrode_data()) as problem:
-        fitter = Judge.of(problem)
+        fitter = Inversion.of(problem)
         blobs = [
-            Blob(Outline.ball(centre, radius), fitter.canvas.material(0, -1, centre), 1.0)
+            Blob(Outline.ball(centre, radius), fitter.body.material(0, -1, centre), 1.0)
             for centre, radius in [(np.array([0.4, 0.2]), 0.2), (np.array([-0.3, -0.2]), 0.04)]
         ]
-        (left,) = settled(Search(fitter.trial(blobs))).best.blobs
+        (left,) = search([fit(fitter.trial(blobs))], [removals], 50).best.blobs
     np.testing.assert_allclose(left.outline.centre, [0.4, 0.2], atol=0.03)
 
 
-def test_seeds_that_explain_the_change_are_kept_beside_strong_nonlinear_effects():
-    centres = np.array([[-0.5, 0.3], [0.0, -0.55], [0.55, 0.2]])
-    truth = [ball(each, 0.1) for each in centres.tolist()]
+def test_three_strong_insulators_are_all_kept():
+    centres = [(-0.5, 0.3), (0.0, -0.55), (0.55, 0.2)]
     plan = idsm.BoundaryData(
         circle(300), [idsm.Experiment(flux=each) for each in ("x", "y", "x*y", "x^2 - y^2")]
     )
     model = idsm.models.Conductivity()
-    data = idsm.simulate(disc(0.04), model, plan, truth, noise=0.01)
-    with problem_of(disc(0.06), model, data) as problem:
-        fitter = Judge.of(problem)
-        balls = [
-            Blob(Outline.ball(each, 0.2), fitter.canvas.material(0, -1, each), 1.0)
-            for each in centres
-        ]
-        assert len(_needed(fitter, balls)) == 3
+    data = idsm.simulate(disc(0.04), model, plan, [ball(each, 0.1) for each in centres], noise=0.01)
+    assert_finds(idsm.reconstruct(disc(0.06), model, data), *centres)

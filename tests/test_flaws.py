@@ -12,14 +12,14 @@ from helpers import WORLD, ball, centres_of, circle, disc, response_order, warne
 from scipy.spatial.distance import cdist
 
 import idsm_fenicsx as idsm
-from idsm_fenicsx.assumptions import Assumptions
 from idsm_fenicsx.domains.geometry import Geometry
 from idsm_fenicsx.outputs.words import headline
 from idsm_fenicsx.parts.crack import Crack
 from idsm_fenicsx.parts.tensor import Tensors
 from idsm_fenicsx.parts.wall import profile_of
-from idsm_fenicsx.problem import set_up
-from idsm_fenicsx.search.judge import Judge
+from idsm_fenicsx.problem.assumptions import Assumptions
+from idsm_fenicsx.search.inversion import Inversion
+from idsm_fenicsx.sensors.set_up import set_up
 from idsm_fenicsx.shapes.fracture import Fracture
 
 MODEL, CRACK = idsm.models.Conductivity(), np.linspace([0.1, 0.4], [0.45, -0.05], 20)
@@ -72,13 +72,13 @@ def test_a_walls_profile_has_a_second_order_remainder(wall):
     with set_up(Geometry(plate(8)), MODEL, worn(), Assumptions(wall=wall)) as problem:
         part = profile_of(problem.wall, wall.unknown, wall.transfer, 1.0)
         values = np.random.default_rng(0).uniform(0.1, 0.2, len(part.values))
-        assert response_order(Judge.of(problem).trial([replace(part, values=values)])) > 1.8
+        assert response_order(Inversion.of(problem).trial([replace(part, values=values)])) > 1.8
 
 
 def test_a_cracks_tensor_has_a_second_order_remainder_and_its_secants_predict_a_step():
     with set_up(Geometry(disc(0.03)), MODEL, cracked(), Assumptions()) as problem:
-        judge = Judge.of(problem)
-        assert response_order(judge.trial([Tensors.on(judge.canvas)])) > 1.8
+        judge = Inversion.of(problem)
+        assert response_order(judge.trial([Tensors.on(judge.body)])) > 1.8
         trial = judge.trial([Crack(Fracture.across(np.array([0.3, 0.2]), 0.3, np.eye(2)))])
         # A cut moves from edge to edge, so it has no order, and the step spans a cell.
         step = np.array([0.03, -0.02, 0.1, 0.1, 0.1, 0.0])
@@ -164,3 +164,11 @@ def test_a_users_model_may_have_its_unknown_on_the_boundary():
     assert np.linalg.norm((leak - true)[on_rim]) < 0.25 * np.linalg.norm((true - 0.5)[on_rim])
     assert result.summary["verdict"] == "field"
     np.testing.assert_allclose(leak[np.hypot(*centres.T) < 0.8], 0.5)
+
+
+def test_a_deposit_is_doubted():
+    thick = plate(32, -0.25)
+    lost = "0.25 - 0.25*exp(-((x - 3)/0.6)^2)"
+    data = idsm.simulate(thick, MODEL, HEATINGS, [], wall=idsm.Wall("-0.249 - y"), wear=lost)
+    result = idsm.reconstruct(plate(12), MODEL, noisy(replace(data, reference=None)), wall=WALL)
+    assert "deposit" in {each["code"] for each in result.summary["doubts"]}

@@ -8,8 +8,8 @@ import pytest
 from helpers import adjacent, assert_finds, ball, centres_of, circle, disc, warned, whole
 
 import idsm_fenicsx as idsm
+from idsm_fenicsx.domains.placement import as_patches
 from idsm_fenicsx.sensors import limits
-from idsm_fenicsx.sensors.placement import as_patches
 
 EIT, RING = idsm.models.Conductivity(), idsm.Ring(count=16, width=0.15)
 PLAN, PLACE = idsm.ElectrodeData(RING, *adjacent(16)), (0.4, 0.2)

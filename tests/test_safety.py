@@ -22,8 +22,8 @@ from helpers import (
 )
 
 import idsm_fenicsx as idsm
-from idsm_fenicsx import job
 from idsm_fenicsx.cli import main
+from idsm_fenicsx.runs import job
 from idsm_fenicsx.solvers import options
 from idsm_fenicsx.support.installation import check_versions, launched_processes
 from idsm_fenicsx.support.parallel import on_root
@@ -167,7 +167,7 @@ def test_if_the_fit_fails_the_sampled_image_is_saved(folder, monkeypatch):
     def fail(*_):
         raise idsm.SolverError("It diverged.")
 
-    monkeypatch.setattr(job, "weigh_all", fail)
+    monkeypatch.setattr(job, "explain", fail)
     assert (
         run(
             "reconstruct",

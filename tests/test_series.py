@@ -11,11 +11,12 @@ from functools import cache
 import numpy as np
 import pytest
 import pyvista
-from helpers import WORLD, adjacent, ball, disc, launch, write
+from helpers import WORLD, adjacent, ball, disc, launch, problem_of, write
 from PIL import Image
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.cli import MOVING, main
+from idsm_fenicsx.tracking.recording import Follower
 
 EIT, RING = idsm.models.Conductivity(), idsm.Ring(count=16, width=0.16)
 RECORDING = """
@@ -58,6 +59,7 @@ def test_tracks_survive_births_drift_and_bad_frames():
             assert frame.verdict == (
                 "unexplained" if number in bad else "inclusions" if expected else "empty"
             )
+            assert frame.trust == ("unfit" if number in bad else "sound"), number
             assert [each.track for each in frame.inclusions] == [1, 2][: len(expected)], number
             for found, true in zip(frame.inclusions, expected, strict=True):
                 assert found.centroid == pytest.approx(true.centre, abs=0.05)
@@ -92,6 +94,7 @@ def tracked(tmp_path_factory):
 def test_the_series_folder_keeps_its_contract(tracked):
     summary = json.loads((tracked / "out" / "summary.json").read_text())
     assert (summary["frames"], summary["partial"], summary["verdict"]) == (10, False, "inclusions")
+    assert {row["trust"] for row in rows(tracked / "out" / "frames.csv")} == {summary["trust"]}
     table = rows(tracked / "out" / "inclusions.csv")
     assert {row["track"] for row in table} == {"1"}
     for row in table:
@@ -168,3 +171,14 @@ def test_each_example_in_time_is_followed(name, folder):
             np.linalg.norm(np.subtract(alike, [float(row["x"]), float(row["y"])]), axis=1).min()
             < 0.15
         )
+
+
+def test_a_track_is_predicted_over_all_the_frames_that_were_skipped():
+    data, frames = recording()
+    with problem_of(disc(1 / 16, RING), EIT, data) as problem:
+        follower = Follower(problem)
+        for number in range(3, 10):
+            follower.follow(frames[number - 1], number, number)
+        follower.follow(np.full(208, np.nan), 14, 14)
+        predicted = follower._motion.blobs[0].outline.centre
+    assert predicted == pytest.approx(truth(14)[0].centre, abs=0.08)

@@ -5,9 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import WORLD, adjacent, assert_finds, ball, centres_of, circle, disc, whole, write
+from helpers import (
+    WORLD,
+    adjacent,
+    assert_finds,
+    ball,
+    centres_of,
+    circle,
+    disc,
+    problem_of,
+    whole,
+    write,
+)
 
 import idsm_fenicsx as idsm
+from idsm_fenicsx.findings.inclusion import Findings
+from idsm_fenicsx.findings.transfer import on_finer
+from idsm_fenicsx.parts.blob import Blob
+from idsm_fenicsx.parts.body import ScaledBody
+from idsm_fenicsx.search.blobs import core_in
+from idsm_fenicsx.shapes.outline import Outline
 
 MODEL, RING = idsm.models.Conductivity(), idsm.Ring(count=16, width=0.15)
 LUMPS = "exp(0.6*sin(2*x + 1) + 0.5*cos(3*y - x))"
@@ -109,3 +126,16 @@ def test_the_table_of_readings_follows_the_file(folder):
     assert WORLD.bcast(len(idsm.Result.load(folder / "out").tables["readings"]["used"])) == 209
     with pytest.raises(idsm.InputError, match="from 1 to 209"):
         idsm.Case(folder, {"data.ignore": [210]}).reconstruct()
+
+
+def test_a_rings_hole_is_no_inclusion_where_the_fit_is_drawn_on_a_finer_mesh():
+    with problem_of(disc(0.08, RING), MODEL, measured([])) as problem:
+        body = ScaledBody(problem)
+        host = Blob(Outline.ball(np.zeros(2), 0.6), body.material(0, -1, np.zeros(2)), 1.0)
+        (hole,) = core_in(body, host, Outline.ball(np.zeros(2), 0.3), 0.95)
+        ring = Findings.nothing("inclusions", problem.equations.zero())
+        ring = replace(ring, blobs=[host, hole], holes=[1], beneath=ring.change)
+        with problem_of(disc(0.04, RING), MODEL, measured([])) as fine:
+            classes = on_finer(ring, problem, fine).classes[0]
+            radii = np.linalg.norm(fine.geometry.centres, axis=1)
+    assert not classes[radii < 0.25].any() and (classes[abs(radii - 0.45) < 0.08] == -1).all()

@@ -18,12 +18,12 @@ from scipy.special import h2vp, hankel2, jv, jvp
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.cli import main
-from idsm_fenicsx.domains import surroundings
 from idsm_fenicsx.inputs.readings.waves import read_fields
 from idsm_fenicsx.models import waves
 from idsm_fenicsx.parts.blob import Blob
-from idsm_fenicsx.parts.metal import Metal
-from idsm_fenicsx.search.judge import Judge
+from idsm_fenicsx.search.inversion import Inversion
+from idsm_fenicsx.sensors.waves import surroundings
+from idsm_fenicsx.sensors.waves.metal import Metal
 from idsm_fenicsx.shapes.outline import Outline
 
 K, ROD = 2 * np.pi, [ball((0.3, 0.2), 2.5, 0.25, "permittivity")]
@@ -119,10 +119,10 @@ def test_source_and_receiver_may_change_places(kind):
 @pytest.mark.parametrize("kind", ["TM", "TE"])
 def test_plastic_and_metal_have_second_order_remainders(kind):
     with problem_of(disc(0.08), idsm.models.Wave(kind, speed=1), measured(kind)) as problem:
-        judge = Judge.of(problem)
+        judge = Inversion.of(problem)
         centres = np.array([[0.3, 0.2], [-0.3, 0.3], [0.0, -0.4]])
         parts = [
-            make(Outline.ball(centre, 0.22), judge.canvas.material(row, 1, centre), 0.2)
+            make(Outline.ball(centre, 0.22), judge.body.material(row, 1, centre), 0.2)
             for make, row, centre in zip((Blob, Blob, Metal), (0, 1, 1), centres, strict=True)
         ]
         trial = judge.trial(parts)
@@ -177,3 +177,15 @@ def test_a_bad_row_is_refused_with_its_line(last, cause, folder):
     path = write(folder / "fields.txt", f"1 2 4 .5 -1 2 3\n{last}\n")
     with pytest.raises(idsm.InputError, match=f"line 2.*{cause}"):
         read_fields(path)
+
+
+def test_the_other_polarisation_is_named():
+    result = idsm.reconstruct(disc(0.06), idsm.models.Wave("TM", speed=1), measured("TE"))
+    assert "polarisation" in {each["code"] for each in result.summary["doubts"]}
+
+
+def test_an_object_outside_the_domain_is_named():
+    wide, model = idsm.ellipse([2.0, 2.0], cell_size=0.05), idsm.models.Wave(speed=1)
+    data = idsm.simulate(wide, model, PLAN, [ball((1.6, 0.3), 2.5, 0.2, "permittivity")])
+    result = idsm.reconstruct(disc(0.06), model, data)
+    assert "outside" in {each["code"] for each in result.summary["doubts"]}

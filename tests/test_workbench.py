@@ -1,20 +1,24 @@
 """What a user may replace, say and ask: pieces, scores, known things, batches and figures."""
 
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from helpers import (
     FLUXES,
+    QUICK,
     RING,
     WORLD,
     adjacent,
     assert_finds,
     ball,
     boundary_data,
+    centres_of,
     circle,
     disc,
     electrode_data,
+    problem_of,
     response_order,
     warned,
     whole,
@@ -22,11 +26,12 @@ from helpers import (
 )
 
 import idsm_fenicsx as idsm
-from idsm_fenicsx.assumptions import Assumptions
 from idsm_fenicsx.cli import main
 from idsm_fenicsx.domains.geometry import Geometry
-from idsm_fenicsx.problem import set_up
-from idsm_fenicsx.search.judge import Judge
+from idsm_fenicsx.problem.assumptions import Assumptions
+from idsm_fenicsx.sampling.loop import sample
+from idsm_fenicsx.search.inversion import Inversion
+from idsm_fenicsx.sensors.set_up import set_up
 
 EIT, ROD = idsm.models.Conductivity(), ball((0.4, 0.2), 0.2)
 LOOP = idsm.Method(iterations=6, keep=(1, 6), refine=False)
@@ -142,7 +147,7 @@ def test_a_known_region_has_its_value_fitted_and_no_row():
     assert_finds(result, ROD.centre)
     assert whole(result, "conductivity_background").max() == pytest.approx(5, rel=0.3)
     with set_up(Geometry(disc(0.08)), EIT, data, Assumptions(known=known)) as problem:
-        judge = Judge.of(problem)
+        judge = Inversion.of(problem)
         assert response_order(judge.trial(judge.certain_parts())) > 1.8
 
 
@@ -177,3 +182,46 @@ def test_figures_come_as_vectors_or_as_objects(folder):
     assert "<svg" in (folder / "two.svg").read_text()
     if WORLD.rank == 0:
         assert tuple(figure.get_size_inches()) == (5, 2) and plotter.renderers[0].actors
+
+
+def test_ranks_restart_and_stop_together_though_a_piece_tells_only_one():
+    def pieces(is_told):
+        return idsm.Pieces(
+            restart=lambda k, image: np.ones(image.shape) if k == 2 and is_told else None,
+            stop=lambda misfits: len(misfits) == 4 and is_told and "enough",
+        )
+
+    job = disc(0.08), EIT, boundary_data()
+    everyone, one = (
+        [each.misfit for each in idsm.iterate(*job, method=LOOP, pieces=pieces(is_told))]
+        for is_told in (True, WORLD.rank == 0)
+    )
+    assert len(one) == 4 and one == pytest.approx(everyone)
+
+
+def test_a_still_leaves_no_vectors_behind_for_the_next():
+    with problem_of(disc(0.08, RING), EIT, electrode_data()) as problem:
+        counts = []
+        for _ in range(3):
+            sample(problem, QUICK, problem, idsm.Pieces(), None)
+            counts.append(len(problem.measurement.forward.layout._objects))
+    assert counts[1] == counts[2]
+
+
+def test_a_known_region_stays_where_electrodes_have_a_reference_and_a_potential():
+    model, plan = idsm.models.ConductivityPotential(), idsm.ElectrodeData(RING, *adjacent(12))
+    pipe, rod = (
+        ball((-0.4, -0.2), 5.0, 0.25, "conductivity"),
+        ball((0.4, 0.2), 0.2, 0.2, "conductivity"),
+    )
+    rng = np.random.default_rng(0)
+    after, before = (
+        idsm.simulate(disc(0.025, RING), model, plan, each).voltages * rng.normal(1, 1e-3, 108)
+        for each in ([pipe, rod], [pipe])
+    )
+    data, known = replace(plan, voltages=after, reference=before), [idsm.Known(pipe)]
+    result = idsm.reconstruct(disc(0.05, RING), model, data, known=known)
+    assert_finds(result, rod.centre)
+    inside = np.linalg.norm(centres_of(result) - pipe.centre, axis=1) < 0.15
+    ratio = whole(result, "conductivity_background")
+    assert np.median(ratio[inside]) / np.median(ratio) == pytest.approx(5, rel=0.3)

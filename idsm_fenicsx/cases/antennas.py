@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..calibration.waves import understood
 from ..errors import InputError
 from ..inputs.readings.pairing import check_pairing
 from ..inputs.readings.table import read_positions
 from ..inputs.readings.waves import read_fields
-from ..sensors.data import WaveData
+from ..sensors.waves.calibration import understood
+from ..sensors.waves.data import WaveData
 from ..support.arrays import Array
 from .files import beside
 from .schema import CaseFile

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from ..errors import InputError, SolverError
 from ..inputs.readings.recording import matching_files
-from ..job import prepared
 from ..outputs import folder as folders
 from ..outputs.results import check_result_destination
-from ..outputs.snapshot import INCLUSIONS, SUMMARY, inclusion_header, inclusion_row
+from ..outputs.snapshot import FRAMES, INCLUSIONS, SUMMARY, inclusion_header, inclusion_row
 from ..outputs.words import as_text, headline
-from ..result import Result
+from ..runs.job import prepared
+from ..runs.result import Result
 from ..sampling.pieces import Pieces
 from ..support.parallel import on_root, shared
 from ..support.reporting import warn
@@ -21,8 +21,11 @@ from .case import Case
 from .files import beside
 
 
-def reconstruct_each(case: Case, folder: Path, *, picture: bool) -> list[str]:
-    """Writes a result folder for each, and one table. Returns a line for each. Collective."""
+def reconstruct_each(case: Case, folder: Path, *, picture: bool) -> tuple[list[str], bool]:
+    """Writes a result folder for each, and two tables. Collective.
+
+    Returns a line for each, and whether all are sound.
+    """
 
     def check() -> None:
         check_result_destination(folder, case.inputs)
@@ -34,18 +37,23 @@ def reconstruct_each(case: Case, folder: Path, *, picture: bool) -> list[str]:
             with (stage / INCLUSIONS).open("w", newline="", encoding="utf-8") as file:
                 header = ["frame", "file", *inclusion_header(dim)]
                 csv.writer(file).writerows([header, *rows])
+            with (stage / FRAMES).open("w", newline="", encoding="utf-8") as file:
+                header = ["frame", "file", "verdict", "inclusions", "trust"]
+                csv.writer(file).writerows([header, *frames])
             for message in folders.publish(stage, INCLUSIONS):
                 warn(message)
 
     on_root(case.comm, check)
-    rows, lines, dim = list[list[object]](), [], 2
+    rows, frames, lines, dim = list[list[object]](), list[list[object]](), [], 2
     for number, name, result in _stills(case):
         own, dim = folder / f"frame-{number}", result.mesh.topology.dim
         result.save(own, picture=picture)
         rows += [[number, as_text(name), *inclusion_row(each)] for each in result.inclusions]
+        verdict, trust = result.summary["verdict"], result.summary["trust"]
+        frames.append([number, as_text(name), verdict, len(result.inclusions), trust])
         lines.append(f"{own.name}, {name}: {headline(result.summary)}")
     on_root(case.comm, write)
-    return lines
+    return lines, all(each[-1] == "sound" for each in frames)
 
 
 def _stills(case: Case) -> Iterator[tuple[int, str, Result]]:

@@ -7,22 +7,23 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..assumptions import Assumptions
-from ..calibration.given import Background
-from ..calibration.waves import largest_cell
 from ..domains.ellipse import mesh_ellipse, mesh_prism
 from ..domains.geometry import Geometry
-from ..domains.ground import Ground
 from ..domains.meshing import default_cell_size
+from ..domains.placement import Patches
 from ..domains.ring import Ring
 from ..domains.sharing import shared_mesh
 from ..domains.surface import outline
 from ..errors import InputError
 from ..inputs.meshes.body import Body, load_body
-from ..knowledge import Known, Wall
-from ..sensors.data import WaveData
+from ..problem.assumptions import Assumptions
+from ..problem.background import Background
+from ..problem.knowledge import Known, Wall
+from ..sensors.electrodes.data import Electrodes
 from ..sensors.electrodes.rods import Tall
-from ..sensors.placement import Electrodes, Patches
+from ..sensors.ground.region import Ground
+from ..sensors.waves.calibration import largest_cell
+from ..sensors.waves.data import WaveData
 from ..support.arrays import Array
 from ..support.parallel import Comm
 from .files import beside

@@ -13,17 +13,18 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from ..assumptions import Assumptions
-from ..calibration.waves import largest_cell
 from ..errors import InputError, SolverError
 from ..inputs.meshes.body import Body
 from ..inputs.readings.recording import Recording
 from ..inputs.text import require_file
 from ..models.base import Model
-from ..reconstruction import reconstruct
-from ..result import Result
-from ..sensors.data import Data, TimedData
-from ..simulation import simulate
+from ..problem.assumptions import Assumptions
+from ..runs.reconstruction import reconstruct
+from ..runs.result import Result
+from ..runs.simulation import simulate
+from ..sensors.kinds import Data
+from ..sensors.points.data import TimedData
+from ..sensors.waves.calibration import largest_cell
 from ..support.arrays import Array
 from ..support.parallel import Comm, shared, together
 from ..support.reporting import collected_warnings, inform, repeat_on_all

@@ -5,26 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from ..calibration.given import span
 from ..domains.geometry import Geometry
-from ..findings.blind import blind_radii, blind_summary
-from ..findings.verdict import mismatch
+from ..findings.detection import detection_limits, detection_summary
+from ..findings.trust import mismatch
 from ..outputs.snapshot import Snapshot
-from ..problem import Problem, checked_equations, fitted_names, set_up
-from ..result import gather_cells
+from ..problem.background import span
+from ..problem.problem import Problem
+from ..runs.result import gather_cells
+from ..runs.simulation import simulate
 from ..sensors.change import ChangeMeasurement
-from ..sensors.data import (
-    BoundaryData,
-    ElectrodeData,
-    OptodeData,
-    TimedData,
-    WaveData,
-    readings_of,
-    region_of,
-)
+from ..sensors.data import readings_of
 from ..sensors.electrodes.protocols import describe
+from ..sensors.kinds import sensor_of
+from ..sensors.optodes.data import OptodeData
+from ..sensors.points.data import BoundaryData, TimedData
 from ..sensors.points.timed import TimedSensors
-from ..simulation import simulate
+from ..sensors.set_up import checked_equations, set_up
+from ..sensors.waves.data import WaveData
 from ..support.arrays import Array
 from ..support.reporting import muted, warn
 from .body import build_background
@@ -47,7 +44,7 @@ def check_case(case: Case) -> Check:
     given = case.assumptions(body)
     with case.reading():
         data = case.plan(body)
-        geometry = Geometry(body.mesh, region_of(data))
+        geometry = Geometry(body.mesh, sensor_of(data).region)
         equations = checked_equations(geometry, case.model, data, given)
         corners = getattr(geometry.region, "box", geometry.surface.vertices)
         extent = " × ".join(f"{each:.4g}" for each in np.ptp(corners, axis=0))
@@ -63,7 +60,7 @@ def check_case(case: Case) -> Check:
             sought = (
                 "known" if each.known or low == high else f"sought between {low:g} and {high:g}"
             )
-            is_fitted = each.name in fitted_names(case.model, data, given)
+            is_fitted = each.name in sensor_of(data).fitted_names(case.model, given)
             background = (
                 "to be fitted" if is_fitted else span(geometry, equations.background[each.name])
             )
@@ -94,7 +91,7 @@ def check_case(case: Case) -> Check:
                 }
                 summary |= {
                     "sensors": problem.measurement.sensors(),
-                    "blind_radius": blind_summary(problem, blind),
+                    "blind_radius": detection_summary(problem, blind),
                 }
                 if case.has_readings:
                     lines |= _calibration_lines(problem)
@@ -139,9 +136,7 @@ def _assumed(case: Case, plan: Any) -> Any:
     noisy, reference = (values + sizes * rng.normal(size=values.shape) for _ in range(2))
     if isinstance(exact, BoundaryData):
         return replace(exact, values=noisy)
-    if isinstance(exact, ElectrodeData):
-        return replace(exact, voltages=noisy, reference=reference)
-    return replace(exact, values=noisy, reference=reference)
+    return sensor_of(exact).with_readings(noisy, reference=reference)
 
 
 def _blind(problem: Problem) -> Array:
@@ -149,8 +144,8 @@ def _blind(problem: Problem) -> Array:
     if problem.calibration.mismatch or measurement.fault:
         return problem.equations.zero() + problem.geometry.radius
     # A check is of the sensors, so it shows what they would see on any mesh.
-    effects = [measurement.channels.response @ each for each in measurement.site_responses]
-    return blind_radii(problem, effects, least_cells=0.0)
+    effects = [measurement.whitener.response @ each for each in measurement.site_responses]
+    return detection_limits(problem, effects, least_cells=0.0)
 
 
 def _file_lines(case: Case, data: Any) -> dict[str, str]:

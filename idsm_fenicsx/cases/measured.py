@@ -5,19 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from ..domains.geometry import Geometry
+from ..domains.placement import facets_of
 from ..errors import InputError
 from ..inputs.meshes.body import Body
 from ..inputs.readings import points as tables
 from ..models.base import Model
-from ..sensors.data import (
-    BoundaryData,
-    Dirichlet,
-    ElectrodeData,
-    Experiment,
-    OptodeData,
-    TimedData,
-    ignored_among,
-)
+from ..sensors.data import ignored_among
+from ..sensors.electrodes.data import ElectrodeData
 from ..sensors.electrodes.protocols import (
     Omission,
     adjacent_protocol,
@@ -25,7 +19,8 @@ from ..sensors.electrodes.protocols import (
     pairs,
     regular,
 )
-from ..sensors.points.conditions import facets_of
+from ..sensors.optodes.data import OptodeData
+from ..sensors.points.data import BoundaryData, Dirichlet, Experiment, TimedData
 from ..support.arrays import Array
 from ..support.parallel import Comm, shared
 from ..support.reporting import warn

@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from ..method import Method, Positive
+from ..problem.method import Method, Positive
 from ..shapes.phantoms import Number, Shape
 from ..support.formulas import Formula
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..domains.meshing import CELLS_ACROSS_RADIUS
 from ..errors import InputError
-from ..following import Playback, follow
+from ..runs.following import Playback, follow
 from ..support.arrays import Array
 from ..support.parallel import shared
 from ..support.reporting import inform

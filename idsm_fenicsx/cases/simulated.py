@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from ..calibration.given import background_values
 from ..domains.geometry import Geometry
 from ..errors import InputError
 from ..inputs.readings import waves
@@ -20,16 +19,14 @@ from ..inputs.readings.table import ELECTRODE_COLUMNS
 from ..outputs import folder as folders
 from ..outputs.snapshot import write_json
 from ..outputs.words import as_text
-from ..sensors.data import (
-    BoundaryData,
-    ElectrodeData,
-    OptodeData,
-    TimedData,
-    WaveData,
-    readings_of,
-    region_of,
-)
+from ..problem.background import background_values
+from ..sensors.data import readings_of
+from ..sensors.electrodes.data import ElectrodeData
 from ..sensors.electrodes.protocols import four_numbers
+from ..sensors.kinds import sensor_of
+from ..sensors.optodes.data import OptodeData
+from ..sensors.points.data import BoundaryData, TimedData
+from ..sensors.waves.data import WaveData
 from ..support.arrays import Array
 from ..support.parallel import on_root
 from ..support.reporting import warn
@@ -60,7 +57,7 @@ def check_simulation_destination(case: Case, folder: Path) -> None:
 
 def save_simulation(case: Case, frames: list[Any], folder: Path) -> None:
     """`frames` is one set of data, or a recording's. Collective."""
-    geometry = Geometry(case.mesh, region_of(frames[0]))
+    geometry = Geometry(case.mesh, sensor_of(frames[0]).region)
     values = background_values(geometry, case.model, case.assumptions(case.body).background)
     names = [each.name for each in case.model.coefficients if not each.known]
 

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -18,7 +18,7 @@ from ..outputs.panels import Panel, overview, slices
 from ..outputs.results import check_result_destination
 from ..outputs.snapshot import Snapshot, read_snapshot
 from ..outputs.words import further, headline, sentence
-from ..result import Result
+from ..runs.result import Result
 from ..support.parallel import on_root
 from ..support.reporting import warn
 
@@ -26,7 +26,14 @@ EXAMPLES = Path(__file__).parent.with_name("examples")
 WORLD = MPI.COMM_WORLD
 
 
-def demo(options: Namespace) -> str:
+class Answer(NamedTuple):
+    """What a command that inverts has to print, and whether all that it found is sound."""
+
+    text: str
+    is_sound: bool
+
+
+def demo(options: Namespace) -> Answer:
     case = _case(EXAMPLES / f"{options.name}.toml", options)
     folder = _result_folder(case, options)
     if case.model.has_time:
@@ -37,16 +44,16 @@ def demo(options: Namespace) -> str:
     return _inverted(case, case.simulate(), folder, options)
 
 
-def reconstruct(options: Namespace) -> str:
+def reconstruct(options: Namespace) -> Answer:
     case = _case(options.case, options)
     folder = _result_folder(case, options)
     if options.each:
-        lines = reconstruct_each(case, folder, picture=not options.no_picture)
-        return "\n".join([*lines, f"Wrote {folder}."])
+        lines, is_sound = reconstruct_each(case, folder, picture=not options.no_picture)
+        return Answer("\n".join([*lines, f"Wrote {folder}."]), is_sound)
     return _inverted(case, None, folder, options)
 
 
-def track(options: Namespace) -> str:
+def track(options: Namespace) -> Answer:
     case = _case(options.case, options)
     folder = _result_folder(case, options)
     return _series_report(case.track(folder, picture=not options.no_picture), folder)
@@ -147,7 +154,7 @@ def _result_folder(case: Case, options: Namespace) -> Path:
     return folder
 
 
-def _inverted(case: Case, data: Any, folder: Path, options: Namespace) -> str:
+def _inverted(case: Case, data: Any, folder: Path, options: Namespace) -> Answer:
     def saved(result: Result) -> Result:
         shown = result if data is None else result.with_truth(case.inclusions)
         shown.save(folder, picture=not options.no_picture)
@@ -167,10 +174,13 @@ def _inverted(case: Case, data: Any, folder: Path, options: Namespace) -> str:
     rows = [
         f"  {number}. {sentence(each)}" for number, each in enumerate(result.inclusions, start=1)
     ]
-    return "\n".join([*lines, headline(summary), *rows, *further(summary), f"Wrote {folder}."])
+    rows += [f"  Candidate: {sentence(each)}" for each in result.candidates]
+    lines += [headline(summary), *rows, *further(summary), f"Wrote {folder}."]
+    return Answer("\n".join(lines), summary["trust"] == "sound")
 
 
-def _series_report(summary: dict[str, Any], folder: Path) -> str:
+def _series_report(summary: dict[str, Any], folder: Path) -> Answer:
     each = 1000 * summary["seconds"]["frames"] / summary["frames"]
     page = f" Open {folder / summary['files']['report']}." if "report" in summary["files"] else ""
-    return f"{headline(summary)} A frame took {each:.0f} ms.\nWrote {folder}.{page}"
+    text = f"{headline(summary)} A frame took {each:.0f} ms.\nWrote {folder}.{page}"
+    return Answer(text, summary["trust"] == "sound")

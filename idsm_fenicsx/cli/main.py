@@ -27,7 +27,7 @@ def parser() -> argparse.ArgumentParser:
         prog="idsm",
         description="Find what is hidden inside a body from a few measurements on its surface.",
         epilog="Every command also runs under 'mpirun -n N'. "
-        "Exit codes: 0 done, 1 a solver failed, 2 bad input.",
+        "Exit codes: 0 done, 1 a solver failed, 2 bad input, 3 not sound (with --strict).",
     )
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -59,6 +59,10 @@ def parser() -> argparse.ArgumentParser:
                 )
         if solves:
             sub.add_argument("--no-picture", action="store_true", help="do not draw")
+        if solves and name != "check":
+            sub.add_argument(
+                "--strict", action="store_true", help="exit with code 3 unless the answer is sound"
+            )
         return sub
 
     demo = command(
@@ -129,7 +133,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             require_stack()
             from . import commands
 
-        report = getattr(commands, options.command)(options)
+        said = getattr(commands, options.command)(options)
+        report, is_sound = (said, True) if isinstance(said, str) else said
         if _rank() == 0 and report and not getattr(options, "quiet", False):
             encoding = sys.stdout.encoding or "utf-8"
             print(report.encode(encoding, errors="replace").decode(encoding))
@@ -140,7 +145,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
-    return 0
+    return 3 if getattr(options, "strict", False) and not is_sound else 0
 
 
 @contextmanager

@@ -17,11 +17,13 @@ class Region:
 
     is_open = False
     """Whether the mesh goes on past what is imaged, to stand for an endless medium."""
+    unlike = np.inf
+    """The difference in p past which the sensors tell two materials apart where they touch."""
     is_remote = False
     """Whether the sensors are far outside, and so see every cell alike."""
-    stretches: tuple[float, ...] = (1.0,)
-    """How many times longer than thick the lumps of a field may be."""
-    contrast = 1.0
+    textures: tuple[tuple[float, float], ...] = ((1, 1.5), (1, np.inf), (1, 0.5))
+    """For each that a field may have: how many times longer than thick, and its Matérn order."""
+    contrast = 0.9
     """The mean of p before any data, where an inclusion has a contrast of 1 + e^p."""
 
     def typical_radius(self, depth: float) -> float | None:
@@ -56,7 +58,7 @@ class Region:
 class OpenSpace(Region):
     """A part of open space, which waves cross unhindered. They resolve objects that touch."""
 
-    is_remote, contrast = True, 0.3
+    is_remote, contrast, unlike = True, 0.3, 0.6
 
     def changeable(self, depths: Array) -> Array:
         return np.ones(len(depths))

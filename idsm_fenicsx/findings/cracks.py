@@ -20,7 +20,7 @@ ONE_WAY = 0.02  # of the strongest: a weaker mean square of the flux across a cr
 
 def with_cracks(findings: Findings, best: Trial) -> Findings:
     """Collective."""
-    geometry, rows, drawn = best.fitter.canvas.geometry, [], []
+    geometry, rows, drawn = best.fitter.body.geometry, [], []
     for number, crack in enumerate(
         sorted(best.of_kind(Crack), key=lambda each: -each.shape.half), 1
     ):
@@ -76,7 +76,7 @@ def _described(
 
 def unseen_directions(empty: Trial) -> list[str]:
     """A crack that lies along the flux of every experiment changes nothing. Collective."""
-    geometry, survey = empty.fitter.canvas.geometry, empty.fitter.survey
+    geometry, survey = empty.fitter.body.geometry, empty.fitter.survey
     states = survey.forward.layout.with_ghosts(survey.empty_states)[
         :: survey.forward.layout.components
     ]

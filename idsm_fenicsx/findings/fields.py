@@ -4,14 +4,15 @@ import numpy as np
 import scipy.sparse
 
 from ..fitting.trial import Trial
-from ..parts.field import Field, natural_sizes
-from ..problem import Problem
+from ..noise.likelihood import LEAST_ERROR
+from ..parts.field import Field, natural_sizes, uneven
+from ..problem.problem import Problem
 from ..support.arrays import Array, blocks
 
 
 def field_errors(trial: Trial) -> Array:
     """By Laplace's approximation, for the values that the inclusions stand in."""
-    canvas, errors = trial.scene.canvas, np.zeros(trial.scene.u.shape)
+    body, errors = trial.scene.body, np.zeros(trial.scene.u.shape)
     for row in {each.row for each in trial.of_kind(Field)}:
         own = [each for each in trial.of_kind(Field) if each.row == row]
         basis = scipy.sparse.hstack([each.basis for each in own], format="csr")
@@ -19,7 +20,10 @@ def field_errors(trial: Trial) -> Array:
         covariance = trial.covariance[np.ix_(indices, indices)]
         for block in blocks(basis.shape[0], len(indices)):
             errors[row, block] = basis[block].multiply(basis[block] @ covariance).sum(axis=1)
-        errors[row] = np.sqrt(errors[row]) * natural_sizes(canvas, row, trial.scene.beneath[row])[0]
+        errors[row] = (
+            np.sqrt(errors[row] + LEAST_ERROR**2)
+            * natural_sizes(body, row, trial.scene.beneath[row])[0]
+        )
     return errors
 
 
@@ -31,7 +35,7 @@ def fitted_background(problem: Problem, best: Trial) -> dict[str, dict[str, floa
             np.sqrt(best.covariance[best.slice_of(each)][:, best.slice_of(each)].item())
         )
         for each in best.of_kind(Field)
-        if each.kind == "level" and not best.has_field
+        if each.kind == "level" and not uneven(best.parts)
     }
     for name, error in relative.items():
         values = problem.equations.background[name]

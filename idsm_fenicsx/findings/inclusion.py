@@ -28,6 +28,8 @@ class Inclusion:
     note: str = ""
     track: int | None = None
     """In a series, a number that stays with one object."""
+    probability: float = float("nan")
+    """That a compact object is there. A region of a field or of an image has none."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,12 @@ class Findings:
     """The radius of the smallest round inclusion of contrast two that would be reported."""
     blobs: list[Any] = field(default_factory=list)
     """The outlines that were painted."""
+    holes: list[int] = field(default_factory=list)
+    """Which of those are holes in another."""
+    candidates: list[Inclusion] = field(default_factory=list)
+    """Objects that may be there, but more likely are not."""
+    probability: Array | None = None
+    """That each cell lies in an inclusion."""
     beneath: Array | None = None
     """The part of `change` that belongs to the background."""
     errors: Array | None = None
@@ -55,3 +63,7 @@ class Findings:
     @classmethod
     def nothing(cls, verdict: Verdict, zero: Array) -> "Findings":
         return cls(verdict, [], zero, zero, zero)
+
+
+def trust_of(verdict: str, is_doubtful: bool) -> str:
+    return "unfit" if verdict == "unexplained" else "doubtful" if is_doubtful else "sound"

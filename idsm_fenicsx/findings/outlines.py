@@ -18,7 +18,7 @@ def traced(
     scene: Scene, blobs: list[Blob], covariance: Array, place_error: float
 ) -> list[dict[str, Any]]:
     """A closed curve in 2D. In 3D, a grid of points from pole to pole."""
-    geometry, found = scene.canvas.geometry, []
+    geometry, found = scene.body.geometry, []
     for blob in sorted(blobs, key=lambda each: each.is_nested):
         outline, own = blob.outline, scene.blob_slices[scene.blobs.index(blob)]
         grid = _curve(outline) if outline.dim == 2 else _surface(outline)
@@ -32,7 +32,7 @@ def traced(
         digits = 4 - int(np.log10(geometry.radius))
         found.append(
             {
-                "coefficient": scene.canvas.medium.equations.names[blob.material.row],
+                "coefficient": scene.body.medium.equations.names[blob.material.row],
                 "value": blob.value,
                 "points": (geometry.centroid + geometry.radius * grid).round(digits),
                 "errors": (geometry.radius * errors.reshape(grid.shape[:-1])).round(digits),

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ..domains.geometry import Geometry
-from ..medium import Medium
+from ..problem.medium import Medium
 from ..support.arrays import Array
 from ..support.parallel import anywhere, largest, total
 from .inclusion import Findings, Inclusion
@@ -27,9 +27,7 @@ PARTING, SMALLEST_HILL = (0.35, 0.7, 0.04), 0.02  # levels, of the peak; and of 
 FAINT = 0.3  # of the peak; ringing has the other sign
 
 
-def regions_of(
-    medium: Medium, image: Array, *, is_fitted: bool, is_rough: bool = False
-) -> Findings:
+def regions_of(medium: Medium, image: Array, *, is_fitted: bool) -> Findings:
     """The regions past half the peak of each sign that matters. Collective."""
     classes, inclusions = np.zeros(image.shape), []
     note = (
@@ -37,7 +35,7 @@ def regions_of(
         if is_fitted
         else "from the blurred image, which understates the contrast"
     )
-    for row, sign, cells in region_cells(medium, image, is_fitted=is_fitted, is_rough=is_rough):
+    for row, sign, cells in region_cells(medium, image, is_fitted=is_fitted):
         classes[row, cells] = sign
         inclusions.append(describe_region(medium, row, cells, image, note))
     return Findings("field", inclusions, image, classes, classes)
@@ -49,7 +47,6 @@ def region_cells(
     *,
     is_fitted: bool,
     is_steady: bool = False,
-    is_rough: bool = False,
 ) -> Iterator[tuple[int, int, Array]]:
     """Each region's coefficient, sign and cells.
 
@@ -65,7 +62,7 @@ def region_cells(
         is_diffusion = anywhere(geometry.comm, stiffened)
         if is_fitted:
             effect = np.sign(effect) * abs(np.log1p(stiffened)) if is_diffusion else effect
-            effect = geometry.lattice.blurred(effect, BLUR) if is_rough else effect
+            effect = geometry.lattice.blurred(effect, BLUR)
         elif is_diffusion:  # what counts is the ratio to the background
             effect = np.sign(effect) * abs(stiffened) / (1 + stiffened / 2)
         peak = largest(geometry.comm, abs(effect))

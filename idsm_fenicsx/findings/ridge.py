@@ -1,58 +1,66 @@
 """The posterior along the ridge on which an inclusion's size and value trade off.
 
 The data fix a small inclusion's effect, its volume times its material's polarisability, and little
-else. That ridge is long and curved, so the curvature at its top says little about its ends.
+else. That ridge is long and curved, so the curvature at its top says little about its ends. The
+readings are nearly linear in the effect and in the squared radius, so it is integrated in those.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
+from scipy.special import ndtri
 
 from ..parts.blob import Blob
-from ..parts.blob_prior import RADIUS_SPREAD, SIZE_WIDENING
+from ..parts.blob_prior import RADIUS_SPREAD, SIZE_TAILS
 from ..support.arrays import Array
 
-OFFSETS = np.linspace(-1, 1, 161) * np.abs(np.linspace(-1, 1, 161)) * 8  # of p, finest at the fit
-# The spreads of the log radius and of p widen by these factors, for each e by which an inclusion's
-# effect falls short of a typical one's in radius: the priors were not made for it.
-SIZE_GROWTH, VALUE_GROWTH = 1.5, 0.4
-TAILS = (0.025, 0.975)
+OFFSETS = 9 * np.linspace(-1, 1, 161) ** 3  # of p, finest at the fit
+LEVELS = (np.arange(20) + 0.5) / 20  # of equally likely quantiles: the ends bound 95 %
+NEWTON_STEPS = 8
 
 
-@dataclass(frozen=True)
-class Ridge:
-    """95 % intervals of p, and of the log radius less the fitted one."""
+def along_ridge(blob: Blob, step: Array, covariance: Array, hidden: Array) -> tuple[Array, Array]:
+    """The quantiles at `LEVELS` of the log radius and of p, less the fitted ones.
 
-    p: tuple[float, float]
-    log_radius: tuple[float, float]
-
-
-def along_ridge(blob: Blob, covariance: Array, prior: tuple[Array, Array], hidden: float) -> Ridge:
-    """`covariance` is the posterior's, of the log radius and p. `prior` holds half the gradient
-    and the curvature that their priors put into it. `hidden` is an error in p that no residual
-    shows.
+    `step` and `covariance` are the mean and covariance of those two by Laplace's approximation.
+    `hidden` holds errors that no residual shows, of the log effect and of the log radius.
     """
-    material, (slope, precision) = blob.material, prior
-    strengths, axes = np.linalg.eigh(np.linalg.inv(covariance) - np.diag(precision))
-    seen = (axes * strengths.clip(0)) @ axes.T  # the curvature that the data alone give
-    rate = np.log(material.strength(blob.p + 1e-4) / material.strength(blob.p)) / 1e-4
-    # In the log polarisability the ridge is straight, so that is where the data are Gaussian.
-    straight = np.log(material.strength(blob.p + OFFSETS) / material.strength(blob.p)) / rate
-    above = np.log(blob.outline.radius / material.radius)
-    mean, spread = material.expected
-    weakness = np.log(material.strength(mean) / material.strength(blob.p)) / blob.outline.dim
-    shortfall = float(np.clip(weakness - above, 0, 1))
-    size_spread = RADIUS_SPREAD * SIZE_WIDENING * (1 + SIZE_GROWTH * shortfall)
-    stiffness = seen[0, 0] + size_spread**-2
-    sizes = (slope[0] - seen[0, 1] * straight - above * size_spread**-2) / stiffness
-    steps = np.column_stack([sizes, straight])
-    misfits = np.einsum("ni,ij,nj->n", steps, seen, steps) - 2 * steps @ slope
-    sharpness = max(seen[1, 1] - seen[0, 1] ** 2 / max(seen[0, 0], 1e-300), 0)
-    misfits /= 1 + sharpness * hidden**2
-    costs = misfits + ((above + sizes) / size_spread) ** 2
-    costs += ((blob.p + OFFSETS - mean) / (spread * (1 + VALUE_GROWTH * shortfall))) ** 2
+    material, dim, own = blob.material, blob.outline.dim, [blob.outline.dim, -1]
+    prior, (mean, spread), whole = blob.prior(), material.expected, np.linalg.inv(covariance)
+    strengths = np.log(material.strength(blob.p + OFFSETS) / material.strength(blob.p))
+    rate = np.log(material.strength(blob.p + 1e-3) / material.strength(blob.p)) / 1e-3
+    # What the data alone say, first of the radius and p, then of the effect and the radius.
+    seen = whole - np.diag((prior.precision.diagonal() - prior.excess)[own])
+    turn = np.array([[0, 1], [1 / rate, -dim / rate]])
+    sizes, axes = np.linalg.eigh(turn.T @ seen @ turn)
+    gradient = axes @ ((sizes > 0) * (-(whole @ step + prior.gradient[own]) @ turn @ axes))
+    seen = (axes * sizes.clip(0)) @ axes.T
+    softening = np.linalg.inv(np.eye(2) + seen * hidden**2)
+    seen, gradient = softening @ seen, softening @ gradient
+
+    radii, above = -strengths / dim, np.log(blob.outline.radius / material.radius)
+    for _ in range(NEWTON_STEPS):
+        tail = np.where(above + radii < 0, *SIZE_TAILS)
+        scale, squares = tail * RADIUS_SPREAD**2, np.exp(2 * radii)
+        changes = np.array([dim * radii + strengths, (squares - 1) / 2])
+        rates, pull = (
+            np.array([np.full(len(radii), dim), squares]),
+            seen @ changes + gradient[:, None],
+        )
+        stiffness = (tail + 1) / (scale + (above + radii) ** 2)
+        costs = np.sum(changes * (pull + gradient[:, None]), axis=0)
+        costs += (tail + 1) * np.log1p((above + radii) ** 2 / scale)
+        curvature = np.sum(rates * (seen @ rates), axis=0) + stiffness
+        radii = radii - np.clip(
+            (np.sum(rates * pull, axis=0) + stiffness * (above + radii)) / curvature, -1, 1
+        )
+    offsets = (blob.p + OFFSETS - mean) / spread
+    tail = np.where(offsets < 0, *material.tails)
+    costs += np.log(curvature) + (tail + 1) * np.log1p(offsets**2 / tail)
     weights = np.exp((costs.min() - costs) / 2) * np.gradient(OFFSETS)
-    shares = (np.cumsum(weights) - weights / 2) / weights.sum()
-    low, high = np.interp(TAILS, shares, OFFSETS)
-    least, most = sorted(np.interp(TAILS, shares, sizes))
-    return Ridge((blob.p + min(low, 0), blob.p + max(high, 0)), (min(least, 0), max(most, 0)))
+    across = radii[:, None] + ndtri(LEVELS) / np.sqrt(curvature)[:, None]
+    return _quantiles(across.ravel(), np.repeat(weights, len(LEVELS))), _quantiles(OFFSETS, weights)
+
+
+def _quantiles(values: Array, weights: Array) -> Array:
+    order = np.argsort(values)
+    shares = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+    return np.interp(LEVELS, shares, values[order])

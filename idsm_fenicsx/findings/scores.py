@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 from scipy.spatial.distance import cdist
 
-from ..calibration.given import check_names, on_cells
 from ..domains.geometry import Geometry
 from ..errors import require
+from ..problem.background import check_names, on_cells
 from ..shapes.phantoms import Shape
 from ..support.arrays import Array
 from ..support.parallel import largest, total

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from ..assumptions import Assumptions
-from ..problem import Medium, Problem
+from ..problem.assumptions import Assumptions
+from ..problem.medium import Medium
+from ..problem.problem import Problem
 from ..support.arrays import Array
 from ..support.parallel import largest
 from .inclusion import Findings
@@ -62,6 +63,8 @@ def cell_arrays(medium: Medium, findings: Findings, sampled: Array) -> dict[str,
         arrays[f"{name}_background"] = background + beneath
         if findings.errors is not None:
             arrays[f"{name}_error"] = findings.errors[row]
+        if findings.probability is not None:
+            arrays[f"{name}_probability"] = findings.probability[row]
         if findings.blind is not None:
             arrays[f"{name}_blind"] = findings.blind[row]
     return arrays

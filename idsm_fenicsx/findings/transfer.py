@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..domains.coarse import to_finer
-from ..medium import Medium
 from ..parts.blob import Blob
-from ..parts.canvas import Canvas
+from ..parts.body import ScaledBody
 from ..parts.scene import Scene
+from ..problem.medium import Medium
 from .blobs import painted
 from .inclusion import Findings
 
-ON_CELLS = ("change", "classes", "fractions", "blind", "beneath", "errors")
+ON_CELLS = ("change", "classes", "fractions", "blind", "beneath", "errors", "probability")
 
 
 def on_finer(findings: Findings, coarse: Medium, fine: Medium) -> Findings:
@@ -24,10 +24,10 @@ def on_finer(findings: Findings, coarse: Medium, fine: Medium) -> Findings:
         zip(names, to_finer(coarse.geometry, fine.geometry, rows), strict=True)
     )
     if findings.blobs:
-        scene = Scene(Canvas(fine), [_rescaled(blob, coarse, fine) for blob in findings.blobs])
+        scene = Scene(ScaledBody(fine), [_rescaled(blob, coarse, fine) for blob in findings.blobs])
         scene.beneath = moved.get("beneath", scene.beneath)
         moved["change"], moved["classes"], moved["fractions"] = painted(
-            scene, range(len(scene.blobs))
+            scene, range(len(scene.blobs)), findings.holes
         )
     return replace(findings, **moved)
 

@@ -1,215 +1,149 @@
-"""The verdict: which hypothesis the readings favour, and whether even that one explains them."""
+"""The verdict: what the winning hypothesis says, in rows, fields and tables."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..fitting.trial import Trial
-from ..noise.channels import Channels
-from ..parts.blob_prior import belief, precision_with_tails
+from ..noise.likelihood import Whitener
 from ..parts.crack import Crack
+from ..parts.field import uneven, unevenness
 from ..parts.known import KnownRegion
 from ..parts.scene import Scene
-from ..problem import Problem
-from ..search.hypotheses import Comparison
-from ..search.judge import craggedness, judge_of, uneven
-from ..sensors.change import ChangeMeasurement
+from ..problem.measurement import UNEVENNESS, Measurement
+from ..problem.problem import Problem
+from ..search.hypotheses import kind_of
+from ..search.inversion import inversion_of
+from ..search.loop import Search
 from ..support.arrays import Array
-from ..support.reporting import warn
-from .blind import blind_radii, blind_without_fit
-from .blobs import Uncertainty, blob_findings
+from ..support.reporting import doubt, warn
 from .cracks import unseen_directions, with_cracks
-from .doubts import CLOSE_CALL, allowed_for, warn_of_exchange, warn_of_rivals
+from .detection import detection_limits, limits_without_fit
+from .doubts import allowed_for, warn_of_exchange
 from .fields import field_errors, fitted_background
 from .inclusion import Findings
+from .posterior import blob_findings, weighted
 from .regions import regions_of
-from .wall import with_wall
+from .trust import SIGNIFICANT, Misfit, examine, fit_entries
+from .wall import wall_findings
 
-NOISIEST = 0.15  # of the readings: no working instrument is noisier
-BODILY = 0.45  # of the change: the most noise with which ratios alone can vouch for a body
-UNEXPLAINED = 0.85  # of the change: a hypothesis that leaves more explains nothing
-ROUGH = 0.5  # of the change: one that leaves more gets a warning
-TRUSTED_MODEL = 0.01  # a roughness under which the reference vouches for the model
-SEEN = 0.8  # the blind radius, over the body's, within which a field has regions
-SIGNIFICANT = 4.0  # standard deviations of χ²
+SEEN = 0.8  # the detection limit, over the body's radius, within which a field has regions
 PLOTTED = 2500
 
 
-def mismatch(problem: Problem) -> str | None:
-    """Why the readings cannot be this body's, whatever is inside, if they cannot. Collective."""
-    calibration = problem.calibration
-    if cause := calibration.mismatch or problem.measurement.fault:
-        return cause
-    channels = problem.measurement.channels
-    if calibration.doubt and channels.noise_over_change > BODILY:
-        return calibration.doubt
-    if channels.noise_over_readings > NOISIEST:
-        return (
-            "The data differ from the reference as no body could make them: the noise would be "
-            f"{channels.noise_over_readings:.0%} of the readings. Check that both have the same "
-            "protocol and order, and that the instrument was connected."
-        )
-    return None
-
-
 def unexplained(problem: Problem, cause: str) -> Findings:
-    warn(f"The readings do not fit this body and protocol. {cause}")
-    zero, measurement = problem.equations.zero(), problem.measurement
-    details: dict[str, Any] = {
-        "readings": _readings(problem, measurement.empty),
-        "noise": None,
-        "wild_readings": [],
-    }
-    return replace(
-        Findings.nothing("unexplained", zero),
-        details=details,
-        blind=zero + problem.geometry.radius,
-        tables={"readings": measurement.table(measurement.empty, None)},
-    )
+    doubt("mismatch", f"The readings do not fit this body and protocol. {cause}")
+    zero = problem.equations.zero()
+    findings = replace(Findings.nothing("unexplained", zero), blind=zero + problem.geometry.radius)
+    return _with_readings(findings, problem.measurement, problem.measurement.empty, None)
 
 
 def without_fit(problem: Problem, image: Array) -> Findings:
     """The sampled image's regions, unless the empty body explains the data. Collective."""
-    measurement = problem.measurement
-    residual = measurement.channels.residual(measurement.empty)
-    # What may mimic an inclusion in a real instrument is allowed for, as it is in the fit.
-    is_real = measurement.caution > 1
-    scaled = measurement.channels.weigh(residual, 0 * residual)(residual) if is_real else residual
-    findings = Findings.nothing("empty", problem.equations.zero())
-    if scaled @ scaled > len(scaled) + SIGNIFICANT * np.sqrt(2 * len(scaled)):
+    measurement, findings = problem.measurement, Findings.nothing("empty", problem.equations.zero())
+    residual = measurement.whitener.residual(measurement.empty)
+    if measurement.roughness:  # a real body is never quite even, as the fit allows too
+        residual = measurement.whitener.tolerated(residual, 0.0)(residual)
+    if residual @ residual > len(residual) + (1 + SIGNIFICANT) * np.sqrt(2 * len(residual)):
         findings = regions_of(problem, image, is_fitted=False)
+        doubt(
+            "unfitted",
+            "Nothing was fitted: the rows are the sampled image's regions, and no test has been "
+            "made of them.",
+        )
     fitted = measurement.read(measurement.forward.solve(image, measurement.empty_states))
-    details = _errors(measurement.channels) | {"readings": _readings(problem, fitted)}
-    tables = {"readings": measurement.table(fitted, measurement.channels)}
-    blind = blind_without_fit(problem)
-    return replace(findings, change=image, details=details, blind=blind, tables=tables)
+    findings = replace(findings, change=image, blind=limits_without_fit(problem))
+    return _with_readings(findings, measurement, fitted, measurement.whitener)
 
 
-def with_fit(problem: Problem, comparison: Comparison) -> Findings:
+def with_fit(problem: Problem, found: Search) -> Findings:
     """Collective."""
-    winner, best, field = comparison.winner, comparison.best, comparison.field.trial
-    judge, measurement, weighing = judge_of(best), problem.measurement, best.weighing
-    channels = judge.errors
-    blind = blind_radii(problem, list(map(weighing, comparison.empty.site_effects)))
-    misfit, left = float(np.sqrt(np.mean(best.residual**2))), judge.shortfall(best.readings)
-    is_section = measurement.is_absolute and problem.geometry.region.is_open
-    is_model_right = measurement.has_reference and measurement.roughness < TRUSTED_MODEL
-    findings = Findings.nothing("empty", problem.equations.zero())
-    findings = replace(findings, change=best.scene.u, beneath=best.scene.u)
-    if winner != "empty" and min(left, judge.shortfall((field or best).readings)) > UNEXPLAINED:
-        findings = unexplained(
-            problem,
-            f"Neither inclusions nor a field explain the change: the best leaves {misfit:.1f} "
-            f"times the noise. {what_to_check(is_model_right)}",
-        )
-    elif winner == "field":
-        # Where the sensors see nothing, the field is only its prior.
-        known = Scene(best.fitter.canvas, best.of_kind(KnownRegion)).u
-        # A whole body's model error grows with all its unevenness, and would hide all of that.
-        radii = (
-            blind_radii(problem, comparison.empty.site_effects)
-            if measurement.is_absolute
-            else blind
-        )
-        seen = (known == 0) & (radii < SEEN * problem.geometry.radius) & problem.geometry.imaged
-        findings = regions_of(
-            problem, best.scene.u * seen, is_fitted=True, is_rough=craggedness(best.parts) > 1
-        )
-        findings = replace(findings, change=best.scene.u, beneath=known, errors=field_errors(best))
-    if winner == "field" and findings.verdict == "field" and is_section:
-        zero = problem.equations.zero()  # layers and lumps are what any ground has
-        findings = replace(findings, inclusions=[], classes=zero, fractions=zero)
-    elif winner == "field" and findings.verdict == "field":
-        warn(
-            "A smooth field explains the readings better than sharp inclusions do. The rows are "
-            "its regions: they are blurred, and have no error bars."
-        )
-    elif problem.wall is not None and findings.verdict != "unexplained":
-        findings = with_wall(findings, comparison.inclusions.best, is_sound=winner == "empty")
-    elif winner == "inclusions" and findings.verdict != "unexplained":
-        findings = _inclusions(problem, best) if best.blobs else findings
-        if best.of_kind(Crack):
-            findings = with_cracks(findings, best)
+    best, measurement = found.best, problem.measurement
+    fitter = inversion_of(best)
+    empty, misfit = fitter.trial([]), Misfit.of(fitter, best.readings)
+    examine(problem, found, misfit)
+    blind = detection_limits(problem, list(map(best.weights, empty.site_effects)))
+    if misfit.explains_nothing:
+        findings = unexplained(problem, problem.calibration.doubt or misfit.in_words(measurement))
+    elif problem.wall is not None:
+        findings = wall_findings(problem, found)
+    else:
+        findings = blob_findings(problem, weighted(found))
+        findings = with_cracks(findings, best) if best.of_kind(Crack) else findings
+        if uneven(best.parts):
+            # A whole body's model error grows with all its unevenness, and would hide all of that.
+            limits = (
+                detection_limits(problem, empty.site_effects) if measurement.is_absolute else blind
+            )
+            findings = _with_field(problem, findings, best, limits)
         else:
-            warn_of_rivals(comparison.inclusions, findings)
-        if findings.inclusions and comparison.evidences["field"] < best.evidence + CLOSE_CALL:
-            warn("A smooth field explains the readings almost as well, so these may not be sharp.")
+            findings = replace(findings, errors=None)
     if findings.verdict in ("inclusions", "field", "wall"):
         warn_of_exchange(best)
-        if left > ROUGH or (left > ROUGH / 2 and is_model_right):
-            warn(left_over(left, misfit, is_model_right=is_model_right))
-    details = findings.details | _errors(channels)
-    details |= {
-        "misfit_over_noise": misfit,
-        "model_error": left,
-        "notes": allowed_for(best)
-        + (unseen_directions(comparison.empty) if problem.given.cracks else []),
+    costs = dict.fromkeys(("empty", "inclusions", "field"), np.inf)
+    for each in found.trials:
+        costs[kind_of(each)] = min(costs[kind_of(each)], each.marginal_cost)
+    details = findings.details | {
+        "misfit_over_noise": misfit.over_noise,
+        "model_error": misfit.share,
+        "notes": allowed_for(best) + (unseen_directions(empty) if problem.given.cracks else []),
         "background": fitted_background(problem, best),
-        "smooth": winner == "field",
-        "evidence": comparison.evidences,
-        "forward_solves": next(judge.serials),
-        "readings": _readings(problem, measurement.explained(best.readings, channels)),
+        "smooth": findings.verdict == "field",
+        "evidence": costs,
+        "forward_solves": next(fitter.serials),
     }
-    tables = findings.tables | {"readings": measurement.table(best.readings, channels)}
-    return replace(findings, details=details, blind=blind, tables=tables)
+    findings = replace(findings, details=details, blind=blind)
+    return _with_readings(findings, measurement, best.readings, fitter.errors)
 
 
-def left_over(share: float, misfit: float, *, is_model_right: bool) -> str:
-    return (
-        f"The fit leaves {share:.0%} of the change, {misfit:.1f} times the noise, so treat it "
-        f"with caution. {what_to_check(is_model_right)}"
+def _with_field(problem: Problem, findings: Findings, best: Trial, limits: Array) -> Findings:
+    """A field is the background of any objects. Without them, its regions are the rows."""
+    errors, geometry, field = field_errors(best), problem.geometry, best.scene.beneath
+    if findings.errors is not None:
+        errors = np.where(findings.errors > 0, findings.errors, errors)
+    findings = replace(findings, errors=errors)
+    if findings.verdict == "inclusions":
+        return findings
+    if unevenness(best.scene) < UNEVENNESS and not problem.measurement.level:
+        return findings
+    known = Scene(best.fitter.body, best.of_kind(KnownRegion)).u
+    findings = replace(findings, verdict="field", beneath=known)
+    if problem.measurement.is_absolute and geometry.region.is_open:
+        return findings  # layers and heterogeneity are what any ground has
+    warn(
+        "A smooth field explains the readings better than sharp inclusions do. The rows are "
+        "its regions: they are blurred, and have no error bars."
     )
-
-
-def what_to_check(is_model_right: bool) -> str:
-    if is_model_right:
-        return (
-            "The model fits the reference, so the objects may be more, thinner or of other shapes "
-            "than those fitted, or beyond model.bounds; or the body or a sensor moved."
-        )
-    return "Check the model, the background, model.bounds and the body's shape."
-
-
-def _inclusions(problem: Problem, best: Trial) -> Findings:
-    findings = blob_findings(best.scene, uncertainty_of(problem, best))
-    if not uneven(best.parts):
-        return replace(findings, errors=None)
-    assert findings.errors is not None
+    # Where the sensors see nothing, the field is only its prior.
+    seen = (known == 0) & (limits < SEEN * geometry.radius) & geometry.imaged
+    regions = regions_of(problem, field * seen, is_fitted=True)
     return replace(
-        findings, errors=np.where(findings.errors > 0, findings.errors, field_errors(best))
+        findings, inclusions=regions.inclusions, classes=regions.classes, fractions=regions.classes
     )
 
 
-def uncertainty_of(problem: Problem, best: Trial) -> Uncertainty:
-    """By Laplace's approximation, with the blobs' priors as wide as their tails."""
-    calibration, geometry = problem.calibration, problem.geometry
-    curvature, own = best.normal_equations[1].copy(), np.r_[*best.scene.blob_slices]
-    prior = replace(belief(best.blobs), precision=precision_with_tails(best.blobs))
-    curvature[np.ix_(own, own)] += prior.precision - best.belief.precision[np.ix_(own, own)]
-    return Uncertainty(
-        np.linalg.inv(curvature),
-        calibration.place_error,
-        calibration.size_error,
-        geometry.cell_size / geometry.radius,
-        best.weighing.error,
-        calibration.radial_error,
-        prior,
-    )
-
-
-def _errors(channels: Channels) -> dict[str, Any]:
-    return {"noise": channels.noise, "wild_readings": channels.wild}
-
-
-def _readings(problem: Problem, fitted: Array) -> dict[str, Array]:
-    """The measured change and the fitted one, thinned to what a picture can show."""
-    measurement = problem.measurement
-    missing = measurement.missing if isinstance(measurement, ChangeMeasurement) else False
+def _with_readings(
+    findings: Findings, measurement: Measurement, fitted: Array, errors: Whitener | None
+) -> Findings:
+    """With their table, the fit's figures, and as many of the changes as a picture can show."""
+    table = measurement.table(fitted, errors)
     changes = {
-        "measured": np.where(missing, np.nan, measurement.data - measurement.empty),
-        "fitted": fitted - measurement.empty,
-    }
-    changes |= measurement.arrangement()
+        "measured": np.where(measurement.missing, np.nan, measurement.data - measurement.empty),
+        "fitted": measurement.explained(fitted, errors) - measurement.empty,
+    } | measurement.arrangement()
     stride = -(-fitted.size // PLOTTED)
-    return {name: each.T.ravel()[::stride].astype(np.float32) for name, each in changes.items()}
+    details = {
+        "noise": errors and errors.noise,
+        "wild_readings": errors.wild if errors else [],
+        "fit": fit_entries(
+            table,
+            errors.chi_squared(fitted) if errors else None,
+            is_relative=measurement.is_relative,
+        ),
+        "readings": {
+            name: each.T.ravel()[::stride].astype(np.float32) for name, each in changes.items()
+        },
+    }
+    return replace(
+        findings, details=findings.details | details, tables=findings.tables | {"readings": table}
+    )

@@ -4,17 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..fitting.trial import Trial
 from ..parts.wall import Loss, Profile
+from ..problem.problem import Problem
+from ..search.loop import Search
+from ..support.reporting import doubt
 from .inclusion import Findings
 
 DRAWS = 400
 SOUGHT = {True: 0.15, False: 1.0}  # the least spread of a loss, or of a log transfer, for the band
+DEPOSIT = 3.0  # standard errors, by which a wall must have grown for that to be said
 UNSEEN = 0.02  # of the deepest change: what a smooth profile on this mesh misses of a peak
 
 
-def with_wall(findings: Findings, fitted: Trial, *, is_sound: bool) -> Findings:
+def wall_findings(problem: Problem, found: Search) -> Findings:
     """A sound wall's band is under a prior that expects a flaw, so it is what the data rule out."""
+    is_sound, u = not found.best.of_kind(Profile), found.best.scene.u
+    fitted = min(found.trials, key=lambda each: (not each.of_kind(Profile), each.marginal_cost))
+    findings = replace(Findings.nothing("empty", problem.equations.zero()), change=u, beneath=u)
     (part,), is_loss = fitted.of_kind(Profile), bool(fitted.of_kind(Loss))
     own, wall, name = fitted.slice_of(part), part.wall, "loss" if is_loss else "transfer"
     if is_sound:
@@ -32,7 +38,14 @@ def with_wall(findings: Findings, fitted: Trial, *, is_sound: bool) -> Findings:
     errors = np.hypot(
         draws.std(axis=1), unseen * (profile - profile.min()) / (np.ptp(profile) or 1)
     )
-    # No wall grows, so what the fit has below zero measures the errors that it took for a loss.
+    if is_loss and -profile.min() > max(profile.max(), DEPOSIT * errors[profile.argmin()]):
+        place = ", ".join(f"{each:.3g}" for each in wall.points[profile.argmin()])
+        doubt(
+            "deposit",
+            f"The wall seems thicker than stated, by {-profile.min():.2g} near ({place}), as under "
+            "a deposit. Any loss that is reported may be an echo of that.",
+        )
+    # Otherwise what the fit has below zero measures the errors that it took for a loss.
     errors = np.hypot(errors, np.sqrt(2 * np.mean(np.minimum(profile, 0) ** 2)))
     profile = np.maximum(profile, 0)
     table = dict(zip("xyz", wall.points.T, strict=False)) | {name: profile, f"{name}_error": errors}

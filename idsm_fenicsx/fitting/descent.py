@@ -1,36 +1,61 @@
 """The one optimiser: Gauss–Newton steps, damped as by Levenberg and Marquardt."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
-import scipy.linalg
 
 from ..support.arrays import Array
+from ..support.parallel import Comm
+from .least_squares import LeastSquares
 
 LEAST_DAMPING = 0.1  # on a step as long as its limit, in units of χ²
-MANY = 300  # parameters, past which a factorisation costs enough to try fewer dampings
 RETREATS = 4  # shorter steps that are tried before a descent gives up
+GOOD, POOR = 0.6, 0.25  # a step's gain over the expected one, for a longer or a shorter next
 
-type Factor = tuple[Array, bool]
+
+@dataclass(frozen=True)
+class Linear:
+    """A fit about one point: its system, its r and z, and the map from δ to a step.
+
+    `reaches` holds each parameter's prior spread, over its longest step.
+    """
+
+    system: LeastSquares
+    residual: Array
+    offsets: Array
+    to_step: Callable[[Array], Array]
+    reaches: Array
+
+    def reduction(self, white: Array) -> float:
+        """Of the cost, by that δ."""
+        shift = self.system.columns @ white
+        return -float(shift @ (2 * self.residual + shift) + white @ (2 * self.offsets + white))
 
 
 class Point(Protocol):
-    """Some parameters, solved and compared with the readings. Costs are −2 log probabilities."""
+    """Some parameters, solved and compared with the readings.
+
+    Costs are −2 log probabilities, and are the same on every rank to the last digit.
+    """
+
+    @property
+    def comm(self) -> Comm: ...
 
     @property
     def cost(self) -> float: ...
 
     @property
-    def evidence(self) -> float:
+    def marginal_cost(self) -> float:
         """The cost by which it is compared with other hypotheses."""
 
     @property
-    def promise(self) -> float:
+    def predicted_reduction(self) -> float:
         """How far the cost would fall if all were linear."""
 
     @property
-    def normal_equations(self) -> tuple[Array, Array]:
-        """Half the cost's gradient, and half its Gauss–Newton curvature."""
+    def linear(self) -> Linear: ...
 
     @property
     def limits(self) -> Array:
@@ -38,24 +63,34 @@ class Point(Protocol):
 
     def moved(self, step: Array) -> Self: ...
 
-    def missed_slope(self, there: Self, step: Array) -> Array:
-        """Jᵀ times what the linearisation missed of the residual, at the end of that step."""
+    def residual_at(self, there: Self) -> Array:
+        """The other's residual, weighted as this one's is."""
 
 
 def descend[P: Point](
-    point: P, *, steps: int, tolerance: float, target: float = np.inf, corrections: int = 2
+    point: P,
+    *,
+    steps: int,
+    tolerance: float,
+    target: float = np.inf,
+    corrections: int = 2,
+    adapt: Callable[[P, int], P] = lambda point, _: point,
 ) -> P:
-    """Descend until a step gains under `tolerance`, or the evidence will miss `target`."""
-    reach = 1.0
+    """Descend until a step gains under `tolerance`, or the marginal cost will miss `target`.
+
+    Before each step, the point may `adapt` its scales. Collective.
+    """
+    reach, gained = 1.0, 0.0
     for step in range(steps if len(point.limits) else 0):
-        patience = 3 if step == 1 else 2 if step < 5 else 1
-        if point.promise < tolerance or (
-            step and point.evidence - patience * point.promise > target
+        point, patience = adapt(point, step), 3 if step == 1 else 2 if step < 5 else 1
+        if point.predicted_reduction < tolerance or (
+            step
+            and point.marginal_cost - max(patience * point.predicted_reduction, gained) > target
         ):
             break
         for _ in range(RETREATS):
             candidate, ratio, length = _attempt(point, reach, corrections)
-            reach = min(2 * reach, 1.0) if ratio > 0.6 else reach if ratio > 0.25 else length / 2.5
+            reach = min(2 * reach, 1.0) if ratio > GOOD else reach if ratio > POOR else length / 2.5
             if ratio > 0:
                 break
         gained = point.cost - candidate.cost
@@ -65,28 +100,15 @@ def descend[P: Point](
     return point
 
 
-def limited_step(
-    slope: Array, curvature: Array, limits: Array, reach: float
-) -> tuple[Array, Factor]:
-    """A damped step of at most `reach` times the limits, and the damped curvature's factor."""
+def limited_step(linear: Linear, limits: Array, reach: float) -> tuple[Array, LeastSquares]:
+    """A damped δ whose step is at most `reach` times the limits, and the damped system."""
     damping = LEAST_DAMPING
     while True:
-        factor = cholesky(curvature, damping / limits**2)
-        step = -solve(factor, slope)
-        if (excess := abs(step / limits).max() / reach) <= 1:
-            return step, factor
-        damping *= max(2.5, excess) * (1 + len(slope) / MANY)
-
-
-def cholesky(matrix: Array, diagonal: Array | float = 0.0) -> Factor:
-    """Of a positive definite matrix plus a diagonal, even if rounding has made it singular."""
-    whole = matrix.copy()
-    whole[np.diag_indices_from(whole)] += diagonal + 1e-12 * whole.diagonal()
-    return scipy.linalg.cho_factor(whole.T, lower=True, overwrite_a=True, check_finite=False)
-
-
-def solve(factor: Factor, right: Array) -> Array:
-    return scipy.linalg.cho_solve(factor, right, check_finite=False)
+        system = linear.system.damped(damping * linear.reaches**2)
+        white = system.step(linear.residual, linear.offsets)
+        if (excess := abs(linear.to_step(white) / limits).max() / reach) <= 1:
+            return white, system
+        damping *= 3 * excess
 
 
 def _attempt[P: Point](point: P, reach: float, corrections: int) -> tuple[P, float, float]:
@@ -95,17 +117,21 @@ def _attempt[P: Point](point: P, reach: float, corrections: int) -> tuple[P, flo
     The valley of the misfit is narrow and curved, so a straight step climbs its wall. What the
     linearisation missed is known once the step is solved, and the old Jacobian can take it back.
     """
-    (slope, curvature), limits = point.normal_equations, point.limits
-    straight, factor = limited_step(slope, curvature, limits, reach)
-    expected = max(-float(2 * slope @ straight + straight @ curvature @ straight), 1e-300)
-    length, move, best = float(abs(straight / limits).max()), straight, point.moved(straight)
+    linear, limits = point.linear, point.limits
+    white, system = limited_step(linear, limits, reach)
+    # Ranks may round differently, so rank 0 decides.
+    straight, expected = point.comm.bcast((linear.to_step(white), linear.reduction(white)))
+    length, move, best = float(abs(straight / limits).max()), white, point.moved(straight)
     for _ in range(corrections):
-        if point.cost - best.cost > 0.7 * expected:
+        if point.cost - best.cost > GOOD * expected:
             break
-        move = straight - solve(factor, point.missed_slope(best, move))
-        if abs((move - straight) / limits).max() > 1.5 * length:
+        move = white + system.step(
+            point.residual_at(best) - linear.residual - system.columns @ move
+        )
+        step = point.comm.bcast(linear.to_step(move))
+        if abs((step - straight) / limits).max() > 1.5 * length:
             break
-        if (corrected := point.moved(move)).cost >= best.cost:
+        if (corrected := point.moved(step)).cost >= best.cost:
             break
         best = corrected
-    return best, (point.cost - best.cost) / expected, length
+    return best, (point.cost - best.cost) / max(expected, 1e-300), length

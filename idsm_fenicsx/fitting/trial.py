@@ -4,22 +4,37 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import cast
+from typing import Any, Protocol, cast
 
 import numpy as np
+import scipy.linalg
 
-from ..noise.channels import Errors, Weighing
-from ..parts.base import Belief, Part
+from ..noise.likelihood import Errors, Weights
+from ..parts.base import Part, Prior
 from ..parts.blob import Blob
-from ..parts.canvas import Canvas
+from ..parts.body import ScaledBody
 from ..parts.crowding import Crowding
-from ..parts.gaussian import is_open
+from ..parts.gaussian import Gaussian, Kernel, is_open
 from ..parts.scene import Linearisation, Scene, prior_of
-from ..sensors.survey import Survey
+from ..problem.survey import Survey
 from ..support.arrays import Array
-from .descent import Factor, cholesky, solve
+from ..support.parallel import Comm
+from .descent import Linear
+from .least_squares import LeastSquares, white_prior
 
 REWEIGHINGS = 3  # a better fit needs less model error, which changes the step
+
+
+class Term(Protocol):
+    """A cost of a scene besides that of the survey's readings, such as that of its crowding."""
+
+    cost: float
+
+    def add_to(self, gradient: Array, precision: Array) -> None:
+        """Add half the cost's gradient and Gauss–Newton curvature to those.
+
+        They are in the last of the parameters: all that are no Gaussian's.
+        """
 
 
 def no_odds(parts: Sequence[Part]) -> float:
@@ -31,35 +46,41 @@ class Fitter:
     """What trials share. Only trials of one fitter can be compared."""
 
     survey: Survey
-    canvas: Canvas
+    body: ScaledBody
     errors: Errors
     odds: Callable[[Sequence[Part]], float] = no_odds
     """−2 log of the prior odds against a hypothesis with those parts."""
-    belief: Callable[[Sequence[Part]], Belief] = prior_of
+    prior: Callable[[Sequence[Part]], Prior] = prior_of
+    terms: Sequence[Callable[[Scene], Term]] = (Crowding,)
     serials: Iterator[int] = field(default_factory=itertools.count)
     """Numbers the forward solves, by which a search is bounded."""
 
     def trial(self, parts: Iterable[Part], near: "Trial | None" = None) -> "Trial":
         """Collective, as is everything that a trial computes."""
-        scene = Scene(self.canvas, parts)
+        scene = Scene(self.body, parts)
         survey = self.survey.configured(scene.settings)
         states = self.survey.empty_states
         if scene.parts:
             guess = states if near is None else near.solution.states
             states = survey.fitting_forward.solve(scene.u, guess, scene.added)
-        solution = Solution(self.survey, scene, states, survey.read(states), next(self.serials))
-        return Trial(
-            self,
-            solution,
-            scene.parts,
-            near.tempering if near and any(map(is_open, scene.parts)) else 1.0,
-        )
+        terms = [term(scene) for term in self.terms]
+        readings, serial = survey.read(states), next(self.serials)
+        solution = Solution(self.survey, scene, states, readings, terms, serial)
+        if near is None or near.fitter.errors is not self.errors or not scene.parts:
+            return Trial(self, solution, scene.parts)
+        held = near.held if any(map(is_open, scene.parts)) else None
+        return Trial(self, solution, scene.parts, near.leverage, held)
 
     def adopt(self, trial: "Trial") -> "Trial":
-        return replace(trial, fitter=self)
+        return trial if trial.fitter is self else Trial(self, trial.solution, trial.parts)
 
-    def effect(self, readings: Array) -> Array:
-        return self.errors(readings - self.survey.empty)
+    def effect(self, change: Array) -> Array:
+        """The part of a whitened change that the model's error grows with."""
+        return change
+
+    def surcharges(self, trial: "Trial") -> Array:
+        """For each blob, −2 log of the odds that it stands for an error of the model."""
+        return np.zeros(len(trial.blobs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +91,7 @@ class Solution:
     scene: Scene
     states: Array
     readings: Array
+    terms: list[Term]
     serial: int
 
     def linearisation(self) -> Linearisation:
@@ -85,12 +107,8 @@ class Solution:
         """For each coefficient, the readings' derivatives in a unit bump at each site."""
         if not self.scene.parts:
             return self.survey.site_responses
-        about, bumps = self.linearisation(), self.scene.canvas.geometry.lattice.bumps
+        about, bumps = self.linearisation(), self.scene.body.geometry.lattice.bumps
         return [about.of_basis(row, bumps) for row in range(len(self.scene.u))]
-
-    @cached_property
-    def crowding(self) -> Crowding:
-        return Crowding(self.scene)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +121,22 @@ class Trial:
     fitter: Fitter
     solution: Solution
     parts: list[Part]
-    tempering: float = 1.0
-    """A factor on the variance of all errors, which the evidence chooses along with a field's."""
+    leverage: Array | float = 0.0
+    """Of each whitened number, in the step before: the share of it that the fit uses up."""
+    held: Weights | None = None
+    """The scales, if they were chosen for a residual that is yet to be reached.
+
+    A field would relax under the large errors that suit a rough start, and lose its way.
+    """
+
+    @property
+    def comm(self) -> Comm:
+        return self.fitter.body.geometry.comm
+
+    def __repr__(self) -> str:
+        names = " ".join(map(str, self.parts))
+        scales = f"noise {self.weights.noise:.1f}, error {self.weights.error:.3f}"
+        return f"<{names}: cost {self.marginal_cost:.1f}, {scales}, solve {self.solution.serial}>"
 
     @property
     def scene(self) -> Scene:
@@ -134,47 +166,60 @@ class Trial:
         return self.scene.slices[self.parts.index(part)]
 
     @cached_property
-    def has_field(self) -> bool:
-        return any(map(is_open, self.parts))
-
-    @cached_property
-    def errors(self) -> Errors:
-        return self.fitter.errors.beside_field if self.has_field else self.fitter.errors
-
-    @cached_property
     def residual(self) -> Array:
         return self.fitter.errors.residual(self.readings)
 
     @cached_property
     def effect(self) -> Array:
-        return self.fitter.effect(self.readings)
+        return self.fitter.effect(self.fitter.errors(self.readings - self.fitter.survey.empty))
 
     @cached_property
-    def weighing(self) -> Weighing:
-        return self.weighing_after(0.0)
+    def weights(self) -> Weights:
+        return self.comm.bcast(self.weights_after(0 * self.residual))
 
-    def weighing_after(self, shift: Array | float) -> Weighing:
-        """If that were added to the readings' channels."""
-        root = np.sqrt(self.tempering)
-        found = self.errors.weigh((self.residual + shift) / root, (self.effect + shift) / root)
-        cost = found.cost + len(self.residual) * np.log(self.tempering)
-        return replace(found, cost=cost, scales=found.scales / root)
+    def weights_after(self, shift: Array) -> Weights:
+        """If that were added to the whitened readings."""
+        if self.held is not None:
+            misfit = float(np.sum(self.held(self.residual + shift) ** 2))
+            return replace(self.held, cost=self.held.cost + misfit)
+        effect = self.effect + self.fitter.effect(shift)
+        return self.fitter.errors.weigh(self.residual + shift, effect, self.leverage)
 
     @cached_property
-    def belief(self) -> Belief:
-        return self.fitter.belief(self.parts)
+    def gaussians(self) -> list[Gaussian]:
+        """They are the first of the parts."""
+        return self.of_kind(Gaussian)
+
+    @cached_property
+    def prior(self) -> Prior:
+        """Of the other parts."""
+        return self.fitter.prior(self.parts[len(self.gaussians) :])
 
     @cached_property
     def cost(self) -> float:
-        return self.weighing.cost + self.belief.cost + self.solution.crowding.cost
+        priors = self.prior.cost + sum(float(each.white @ each.white) for each in self.gaussians)
+        terms = sum(term.cost for term in self.solution.terms)
+        return self.comm.bcast(self.weights.cost + priors + terms)
 
     @cached_property
-    def evidence(self) -> float:
-        """The cost with the parameters integrated out, by Laplace's approximation."""
-        occam = 0.0
+    def marginal_cost(self) -> float:
+        """With the parameters integrated out by Laplace's approximation, and the prior odds."""
+        volume = self.prior.normalisation - 2 * np.sum(self.leverage * np.log(self.weights.scales))
         if self.parts:
-            occam = 2 * np.log(self.factor[0].diagonal()).sum() - self.belief.log_determinant
-        return self.cost + float(occam) + self.fitter.odds(self.parts)
+            root, covariance = self._white_prior[0], self._shape_covariance
+            volume += self.linear.system.log_determinant - 2 * np.log(root.diagonal()).sum()
+            volume += np.linalg.slogdet(np.eye(len(root)) - covariance * self.prior.excess)[1]
+        odds = self.fitter.odds(self.parts) + self.fitter.surcharges(self).sum()
+        return self.comm.bcast(self.cost + float(volume + odds))
+
+    @cached_property
+    def blob_covariance(self) -> Array:
+        """Of the blobs' posterior, with their priors as broad as their tails."""
+        own = slice(self.scene.blob_slices[0].start - self._first_shape, None)
+        covariance, excess = self._shape_covariance[own, own], self.prior.excess[own]
+        return self.comm.bcast(
+            np.linalg.solve(np.eye(len(excess)) - covariance * excess, covariance)
+        )
 
     @cached_property
     def jacobian(self) -> Array:
@@ -185,45 +230,101 @@ class Trial:
 
     @cached_property
     def site_effects(self) -> list[Array]:
-        """For each coefficient, the channels' derivatives in a unit bump at each site."""
+        """For each coefficient, the whitened derivatives in a unit bump at each site."""
         return list(map(self.fitter.errors.of_derivatives, self.solution.site_responses))
 
-    @cached_property
-    def normal_equations(self) -> tuple[Array, Array]:
-        """Half the cost's gradient, and half its Gauss–Newton curvature."""
-        return self._normal_equations(self.weighing)
+    def coloured(self, index: int, kernel: Kernel) -> Array:
+        """The Jacobian of that part, times the root of that kernel."""
+        if (index, kernel) not in self._products:
+            self._products[index, kernel] = kernel.coloured(
+                self.jacobian[:, self.scene.slices[index]]
+            )
+        return self._products[index, kernel]
+
+    def retuned(self, **changes: Any) -> "Trial":
+        """With other priors or scales, which keeps all that does not depend on them."""
+        other = replace(self, **changes)
+        kept = "jacobian", "residual", "effect", "prior", "_products", "_white_prior"
+        vars(other).update({name: getattr(self, name) for name in kept})
+        return other
 
     @cached_property
-    def factor(self) -> Factor:
-        """The Cholesky factor of the posterior's precision."""
-        return cholesky(self.normal_equations[1])
+    def linear(self) -> Linear:
+        return self.linear_under(self.weights)
+
+    def prior_columns(self) -> tuple[list[Array], Array]:
+        """For each Gaussian, and then for the rest, its Jacobian times a root of its covariance.
+
+        Also what they have to explain, counted from their priors' means.
+        """
+        (root, offsets), gaussians = self._white_prior, self.gaussians
+        blocks = [
+            each.spread * self.coloured(index, each.kernel) for index, each in enumerate(gaussians)
+        ]
+        values = np.concatenate([*(each.values for each in gaussians), root @ offsets])
+        return [
+            *blocks,
+            self.jacobian[:, self._first_shape :] @ root,
+        ], self.jacobian @ values - self.residual
+
+    def linear_under(self, weights: Weights) -> Linear:
+        (root, offsets), gaussians = self._white_prior, self.gaussians
+        columns = weights(np.hstack(self.prior_columns()[0]))
+        spreads = [np.full(len(each.values), each.spread) for each in gaussians]
+        slices, first = self.scene.slices, self._first_shape
+
+        def to_step(white: Array) -> Array:
+            steps = [
+                each.spread * (each.kernel.root @ white[own])
+                for each, own in zip(gaussians, slices, strict=False)
+            ]
+            return np.concatenate([*steps, root @ white[first:]])
+
+        offsets = np.concatenate([*(each.white for each in gaussians), offsets])
+        reaches = np.concatenate([*spreads, root.diagonal()]) / self.limits
+        return Linear(LeastSquares(columns), weights(self.residual), offsets, to_step, reaches)
 
     @cached_property
     def covariance(self) -> Array:
         """Of the posterior."""
-        return solve(self.factor, np.eye(self.scene.size))
+        roots = [each.spread * each.kernel.root for each in self.gaussians]
+        root = scipy.linalg.block_diag(*roots, self._white_prior[0])
+        return root @ self.linear.system.covariance(slice(None)) @ root.T
 
     @cached_property
     def limits(self) -> Array:
         return np.concatenate([np.zeros(0), *(part.limits for part in self.parts)])
 
     @cached_property
-    def promise(self) -> float:
+    def predicted_reduction(self) -> float:
         """How far the cost would fall if all were linear."""
-        weighing, slope, factor = self.weighing, self.normal_equations[0], self.factor
+        weights, linear = self.weights, self.linear
         for count in range(1, 1 + REWEIGHINGS):
-            step = -solve(factor, slope)
-            before, weighing = weighing, self.weighing_after(self.jacobian @ step)
-            if (
-                count == REWEIGHINGS
-                or self.has_field
-                or np.allclose(weighing.scales, before.scales, 0.1, 0)
-            ):
+            white = linear.system.step(linear.residual, linear.offsets)
+            before, weights = (
+                weights,
+                self.weights_after(linear.system.columns @ white / weights.scales),
+            )
+            if count == REWEIGHINGS or np.allclose(weights.scales, before.scales, 0.1, 0):
                 break
-            slope, curvature = self._normal_equations(weighing)
-            factor = cholesky(curvature)
-        slope, precision = self._priors
-        return self.weighing.cost - weighing.cost - float(step @ (2 * slope + precision @ step))
+            linear = self.linear_under(weights)
+        rise = float(white @ (2 * linear.offsets + white))
+        return self.comm.bcast(self.weights.cost - weights.cost - rise)
+
+    def step_for(self, residual: Array, offsets: Array | float = 0.0) -> Array:
+        """The undamped step that would take that weighted residual away."""
+        return self.comm.bcast(self.linear.to_step(self.linear.system.step(residual, offsets)))
+
+    def matched(self, columns: Array) -> tuple[Array, Array]:
+        """For weighted columns that might be added: each one's product with what a converged fit
+        would leave, and the square of what the parts cannot mimic of it.
+        """
+        left, novel = self.weights(self.residual), np.sum(columns**2, axis=0)
+        if self.parts:
+            system = self.linear.system
+            left = left + system.columns @ system.step(left, self.linear.offsets)
+            novel = np.sum(system.whitened(columns) ** 2, axis=0)
+        return self.comm.bcast((-left @ columns, novel))
 
     def stepped(self, step: Array) -> list[Part]:
         pairs = zip(self.parts, self.scene.slices, strict=True)
@@ -232,16 +333,26 @@ class Trial:
     def moved(self, step: Array) -> "Trial":
         return self.fitter.trial(self.stepped(step), self)
 
-    def missed_slope(self, there: "Trial", step: Array) -> Array:
-        missed = there.residual - self.residual - self.jacobian @ step
-        return self.weighing(self.jacobian).T @ self.weighing(missed)
-
-    def _normal_equations(self, weighing: Weighing) -> tuple[Array, Array]:
-        jacobian, (slope, precision) = weighing(self.jacobian), self._priors
-        return jacobian.T @ weighing(self.residual) + slope, jacobian.T @ jacobian + precision
+    def residual_at(self, there: "Trial") -> Array:
+        return self.weights(there.residual)
 
     @cached_property
-    def _priors(self) -> tuple[Array, Array]:
-        slope, precision = self.belief.slope.copy(), self.belief.precision.copy()
-        self.solution.crowding.add_to(slope, precision)
-        return slope, precision
+    def _products(self) -> dict[tuple[int, Kernel], Array]:
+        return {}
+
+    @property
+    def _first_shape(self) -> int:
+        """The first parameter that is no Gaussian's."""
+        return self.scene.size - len(self.prior.gradient)
+
+    @cached_property
+    def _white_prior(self) -> tuple[Array, Array]:
+        gradient, precision = self.prior.gradient.copy(), self.prior.precision.copy()
+        for term in self.solution.terms:
+            term.add_to(gradient, precision)
+        return white_prior(gradient, precision)
+
+    @cached_property
+    def _shape_covariance(self) -> Array:
+        root = self._white_prior[0]
+        return root @ self.linear.system.covariance(slice(self._first_shape, None)) @ root.T

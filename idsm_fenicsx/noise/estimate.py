@@ -1,7 +1,8 @@
 """Estimate errors from the readings themselves, by the evidence of a Bayesian linear model.
 
 The readings are a sum of named sources, each with its own unknown spread, plus independent noise
-whose variance is a sum of named terms. A reading that the others cannot predict is wild.
+whose variance is a sum of named terms. That noise has heavy tails: each reading is Gaussian, or
+with a small probability Cauchy. Each is weighted by how well the others predict it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,8 +14,9 @@ import numpy as np
 from ..support.arrays import Array
 from .features import Features, Posterior
 
-DOUBTFUL, WILD = 3.0, 6.0  # standard deviations from the other readings' prediction
-SLIGHT = 100.0  # floors; a smaller miss is the mesh's, and is only doubted
+OUTLIER_SHARE, OUTLIER_WIDTH = 0.01, 3.0  # of the readings; and Cauchy's scale, in deviations
+SET_ASIDE = 6.0  # deviations from the others' prediction, past which a weight is as good as none
+SLIGHT = 100.0  # floors; a smaller miss is the mesh's, and is only weighted down
 PASSES, WARM_PASSES = 7, 3
 NEGLIGIBLE = 0.3  # a whole source's χ²
 FAMILY_PRIOR = 4.0  # readings' worth of belief that a family is as noisy as the rest
@@ -109,7 +111,7 @@ def estimate_noise(
             ]
         )
         sizes = np.array([start.sizes.get(*each) for each in zip(named, sizes, strict=True)])
-        factors, trust = start.factors.copy(), (start.typical / start.deviations) ** 4
+        factors, trust = start.factors.copy(), (start.typical / start.deviations) ** 2
     least = np.square([each.spread or each.least for each in listed])
     most = np.square([each.spread or each.most for each in listed])
     variance = (terms @ sizes) * factors.prod(axis=0) + floor**2
@@ -134,7 +136,7 @@ def estimate_noise(
 
         # Clipping keeps the wild readings from setting the scale that they are judged by.
         for _ in range(12):
-            squares = np.minimum(fit.residual**2, DOUBTFUL**2 * variance * fit.free / 0.995)
+            squares = np.minimum(fit.residual**2, OUTLIER_WIDTH**2 * variance * fit.free / 0.995)
             leverage = terms * (factors.prod(axis=0) / variance)[:, None]
             sizes *= np.clip((squares / variance) @ leverage / (fit.free @ leverage), 0.1, 10)
             variance = (terms @ sizes) * factors.prod(axis=0) + floor**2
@@ -143,14 +145,13 @@ def estimate_noise(
                 factor[:] = (excess / (np.bincount(labels, fit.free) + FAMILY_PRIOR))[labels]
                 variance = (terms @ sizes) * factors.prod(axis=0) + floor**2
         surprise = abs(fit.residual) / fit.free / np.sqrt(variance + fit.uncertainty / fit.free)
-        doubt = np.maximum(surprise / DOUBTFUL, 1)
-        trust = 1 / doubt ** (2 if step < 2 else 4)
+        trust = tail_weights(surprise)
     coefficients = np.zeros(len(source))
     coefficients[active] = scales[active] * fit.coefficients
     found = {name: coefficients[source == i] for i, name in enumerate(sources)}
-    wild = (surprise > WILD) & (abs(fit.residual) > SLIGHT * floor)
+    wild = (surprise > SET_ASIDE) & (abs(fit.residual) > SLIGHT * floor)
     return NoiseEstimate(
-        deviations=np.where(wild, np.inf, np.sqrt(variance) * doubt),
+        deviations=np.where(wild, np.inf, np.sqrt(variance / trust)),
         typical=np.sqrt(variance),
         spreads=dict(zip(sources, np.sqrt(np.clip(variances, least, most)).tolist(), strict=True)),
         stretches={name: stretch[source == i] for i, name in enumerate(sources)},
@@ -159,3 +160,11 @@ def estimate_noise(
         sizes=dict(zip(named, sizes.tolist(), strict=True)),
         factors=factors,
     )
+
+
+def tail_weights(misses: Array) -> Array:
+    """The expected factor on the precision of a reading that misses by so many deviations."""
+    core = (1 - OUTLIER_SHARE) * np.exp(-(misses**2) / 2) / np.sqrt(2 * np.pi)
+    squares = OUTLIER_WIDTH**2 + misses**2
+    tail = OUTLIER_SHARE * OUTLIER_WIDTH / np.pi / squares
+    return (core + tail * 2 / squares) / (core + tail)

@@ -12,7 +12,7 @@ from typing import Any
 
 from . import snapshot as files
 from .snapshot import Snapshot
-from .words import further, headline, length_unit, with_error
+from .words import further, headline, length_unit, probability, with_error
 
 COLUMNS = ("coefficient", "centroid", "size", "value", "note")
 FASTEST, SLOWEST = 40, 250  # milliseconds a frame
@@ -26,13 +26,21 @@ def write_still_page(path: Path, snapshot: Snapshot, picture: Any) -> None:
             ", ".join(map(with_error, each.centroid, each.centroid_error)),
             with_error(each.size, each.size_error),
             with_error(each.value, each.value_error),
+            probability(each),
             each.note,
         ]
         for number, each in enumerate(snapshot.inclusions, start=1)
     ]
     facts = f"<ul>{_each('li', further(snapshot.summary))}</ul>"
     frames = [{"image": _png(picture.save), "label": "", "rows": rows}]
-    _write(path, snapshot.summary, frames, facts, ["number", *COLUMNS], FASTEST)
+    _write(
+        path,
+        snapshot.summary,
+        frames,
+        facts,
+        ["number", *COLUMNS[:-1], "probability", "note"],
+        FASTEST,
+    )
 
 
 def write_series_page(

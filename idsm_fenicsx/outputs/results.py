@@ -10,6 +10,7 @@ from ..support.reporting import warn
 from . import folder as folders
 from .snapshot import (
     ARRAYS,
+    CANDIDATES,
     CRACKS,
     FRAMES,
     INCLUSIONS,
@@ -32,6 +33,7 @@ RESULT_FILES = (
     MOVIE,
     SERIES,
     CRACKS,
+    CANDIDATES,
     *TABLES.values(),
     "field.vtu",
     "field.pvtu",

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import InputError
+from ..findings.inclusion import trust_of
 from ..support.arrays import Array
 from ..support.reporting import warn
 from ..tracking.frame import Frame
@@ -44,7 +45,7 @@ class SeriesWriter:
         }
         self._tracks, self._written, self._strongest = 0, -np.inf, -1.0
         self._readings: dict[str, Any] = {}
-        self._is_torn = False
+        self._is_torn = self._is_doubtful = False
 
     def append(self, frame: Frame, arrays: dict[str, Array], summary: dict[str, Any]) -> None:
         is_first, self._summary = not self._verdicts, summary
@@ -60,9 +61,17 @@ class SeriesWriter:
                 self._tracks = max(self._tracks, each.track or 0)
             misfit = "" if np.isnan(frame.misfit_over_noise) else f"{frame.misfit_over_noise:.3g}"
             self._frames.writerow(
-                [frame.number, frame.time, frame.verdict, len(frame.inclusions), misfit]
+                [
+                    frame.number,
+                    frame.time,
+                    frame.verdict,
+                    len(frame.inclusions),
+                    misfit,
+                    frame.trust,
+                ]
             )
             self._verdicts[frame.verdict] += 1
+            self._is_doubtful |= frame.trust != "sound"
             self._is_torn = False
             if frame.readings and (size := np.nanstd(frame.readings["measured"])) > self._strongest:
                 self._strongest, self._readings = size, frame.readings | {"frame": frame.number}
@@ -133,6 +142,9 @@ class SeriesWriter:
         if self._verdicts["unexplained"] <= self._verdicts.total() / 2:
             said = [each for each in said if each != "unexplained"]
         own = {"verdict": (said or ["empty"])[0], "partial": partial, "readings": self._readings}
+        own["trust"] = trust_of(
+            str(own["verdict"]), self._is_doubtful or bool(self._summary["doubts"])
+        )
         return files.plain(self._summary | counts | own | {"files": self._names})
 
     def _write_summary(self, *, partial: bool) -> None:
@@ -160,5 +172,7 @@ class SeriesWriter:
         ]
         self._rows, self._frames = map(csv.writer, tables)
         self._rows.writerow(["frame", "time", "track", *files.inclusion_header(self._grid.dim)])
-        self._frames.writerow(["frame", "time", "verdict", "inclusions", "misfit_over_noise"])
+        self._frames.writerow(
+            ["frame", "time", "verdict", "inclusions", "misfit_over_noise", "trust"]
+        )
         self._steps = self._open.enter_context(Steps(self._folder, self._grid))

@@ -23,7 +23,7 @@ REPORT, MOVIE, SERIES = "report.html", "movie.gif", "series.xdmf"
 SUMMARY, INCLUSIONS, PICTURE = "summary.json", "inclusions.csv", "picture.png"
 
 
-CRACKS = "cracks.vtu"
+CRACKS, CANDIDATES = "cracks.vtu", "candidates.csv"
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,17 @@ def joined(pieces: list[Snapshot]) -> Snapshot:
 def inclusion_header(dim: int) -> list[str]:
     axes = list("xyz"[:dim])
     errors = [f"{name}_error" for name in (*axes, "size", "value")]
-    return ["coefficient", *axes, "size", "value", *errors, "value_low", "value_high", "note"]
+    return [
+        "coefficient",
+        *axes,
+        "size",
+        "value",
+        *errors,
+        "value_low",
+        "value_high",
+        "note",
+        "probability",
+    ]
 
 
 def inclusion_row(each: Inclusion) -> list[str]:
@@ -106,11 +116,10 @@ def inclusion_row(each: Inclusion) -> list[str]:
         each.value_error,
         *each.value_interval,
     ]
-    return [
-        each.coefficient,
-        *("" if math.isnan(x) else repr(float(x)) for x in numbers),
-        each.note,
-    ]
+    *cells, probability = (
+        "" if math.isnan(x) else repr(float(x)) for x in (*numbers, each.probability)
+    )
+    return [each.coefficient, *cells, each.note, probability]
 
 
 def write_inclusions(path: Path, inclusions: list[Inclusion], dim: int) -> None:
@@ -156,7 +165,7 @@ def read_snapshot(folder: Path) -> Snapshot:
                 whole.points,
                 whole.cells,
                 whole.arrays,
-                _read_inclusions(folder, whole.dim),
+                read_inclusions(folder / INCLUSIONS, whole.dim),
                 summary,
             )
     except Exception as error:  # the three readers raise many kinds
@@ -179,8 +188,8 @@ def _read_piece(path: Path) -> Snapshot:
     )
 
 
-def _read_inclusions(folder: Path, dim: int) -> list[Inclusion]:
-    with (folder / INCLUSIONS).open(newline="", encoding="utf-8-sig") as file:
+def read_inclusions(path: Path, dim: int) -> list[Inclusion]:
+    with path.open(newline="", encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
     inclusions = []
     for row in rows:
@@ -200,6 +209,7 @@ def _read_inclusions(folder: Path, dim: int) -> list[Inclusion]:
                 value_error=numbers["value_error"],
                 value_interval=(numbers["value_low"], numbers["value_high"]),
                 note=row["note"],
+                probability=numbers.get("probability", math.nan),
             )
         )
     return inclusions

@@ -5,6 +5,8 @@ from typing import Any
 
 from ..findings.inclusion import Inclusion
 
+TRUST = {"sound": " Trust: sound.", "doubtful": " Trust: doubtful, as the warnings say."}
+
 
 def length_unit(summary: dict[str, Any]) -> str:
     settings = summary["settings"]
@@ -14,7 +16,11 @@ def length_unit(summary: dict[str, Any]) -> str:
 
 
 def headline(summary: dict[str, Any]) -> str:
-    """The verdict. Results of the first release have none."""
+    """The verdict, and how far to trust it. Results of earlier releases may have neither."""
+    return _verdict(summary) + TRUST.get(summary.get("trust", ""), "")
+
+
+def _verdict(summary: dict[str, Any]) -> str:
     if "verdicts" in summary:
         counts = ", ".join(f"{count} {verdict}" for verdict, count in summary["verdicts"].items())
         return f"Verdicts of {summary['frames']} frames: {counts}. {summary['tracks']} track(s)."
@@ -48,18 +54,30 @@ def sentence(inclusion: Inclusion) -> str:
         with_error(inclusion.value, inclusion.value_error),
         with_error(inclusion.size, inclusion.size_error),
     )
-    return (
-        f"{inclusion.coefficient} {value} at ({place}), size {size}"
-        + f" [{inclusion.note}]" * bool(inclusion.note)
-    )
+    chance = f", probability {probability(inclusion)}" if probability(inclusion) else ""
+    note = f" [{inclusion.note}]" if inclusion.note else ""
+    return f"{inclusion.coefficient} {value} at ({place}), size {size}{chance}{note}"
+
+
+def probability(inclusion: Inclusion) -> str:
+    """No model is sure enough to say 100 %."""
+    chance = inclusion.probability
+    return "" if math.isnan(chance) else "over 99 %" if chance > 0.99 else f"{100 * chance:.0f} %"
 
 
 def further(summary: dict[str, Any]) -> list[str]:
-    """A sentence for each crack, and for each background that was fitted."""
-    return [*map(_of_crack, summary.get("cracks", []))] + [
+    """A sentence for each crack, for each background that was fitted, and for the fit."""
+    said = [*map(_of_crack, summary.get("cracks", []))] + [
         f"Background {name}: {with_error(each['value'], each['error'])}."
         for name, each in summary.get("background", {}).items()
     ]
+    if (fit := summary.get("fit", {})).get("chi2") is not None:
+        said.append(
+            f"Fit: {fit['used']:,} readings are met to {100 * fit['rms']:.2g} % (RMS), with a "
+            "χ² of "
+            f"{fit['chi2']:.3g} for each."
+        )
+    return said
 
 
 def _of_crack(crack: dict[str, Any]) -> str:

@@ -1,12 +1,12 @@
-"""What the fit asks of an unknown. A new kind of unknown implements `Part`, and nothing else."""
+"""What the fit asks of an unknown."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
-import scipy.linalg
+from scipy.special import gammaln
 
 from ..support.arrays import Array
 
@@ -14,41 +14,63 @@ if TYPE_CHECKING:
     from .scene import Linearisation, Scene
 
 
-@dataclass(frozen=True)
-class Belief:
-    """A prior at some parameters: −2 log of its density, less that of its normalisation.
+FLAW_COST = 4.0  # −2 log of the prior odds against a crack or a worn wall
 
-    `slope` is half that cost's gradient, and `precision` half its Gauss–Newton curvature.
+
+@dataclass(frozen=True)
+class Prior:
+    """A density at some parameters. −2 log of it is `cost` + `normalisation` + n log 2π.
+
+    `gradient` is half the cost's, and `precision` half its Gauss–Newton curvature. Heavy tails hold
+    more than that curvature shows, so the posterior's is less by the diagonal `excess`.
     """
 
     cost: float
-    slope: Array
+    gradient: Array
     precision: Array
-    known_log_determinant: float | None = None
-
-    @property
-    def log_determinant(self) -> float:
-        if self.known_log_determinant is not None:
-            return self.known_log_determinant
-        return float(np.linalg.slogdet(self.precision)[1])
+    normalisation: float
+    excess: Array
 
     @classmethod
-    def normal(cls, offsets: Array, spreads: Array) -> "Belief":
+    def normal(cls, offsets: Array, spreads: Array) -> "Prior":
         """Of independent Gaussian parameters, which are that far from their means."""
-        scaled = offsets / spreads
-        return cls(float(scaled @ scaled), scaled / spreads, np.diag(spreads**-2.0))
+        scaled, volume = offsets / spreads, 2 * float(np.log(spreads).sum())
+        return cls(
+            float(scaled @ scaled), scaled / spreads, np.diag(spreads**-2.0), volume, 0 * scaled
+        )
 
     @classmethod
-    def independent(cls, beliefs: Sequence["Belief"]) -> "Belief":
+    def student(cls, offsets: Array, spreads: Array, freedom: float, groups: Array) -> "Prior":
+        """The parameters of each group share a scale, and so have one multivariate t."""
+        sizes, scale = np.bincount(groups)[groups], freedom * spreads**2
+        power, exponent = np.bincount(groups, offsets**2)[groups], freedom + sizes
+        stiffness = exponent / (scale + power)
+        volume = np.log(scale / 2) - 2 * (gammaln(exponent / 2) - gammaln(freedom / 2)) / sizes
+        cost = float(np.sum(exponent / sizes * np.log1p(power / scale)))
+        excess = stiffness * sizes / exponent
+        return cls(cost, stiffness * offsets, np.diag(stiffness), float(volume.sum()), excess)
+
+    @classmethod
+    def lopsided(cls, offset: float, spread: float, tails: tuple[float, float]) -> "Prior":
+        """Halves of two Student's, joined at the peak, with those freedoms below and above it."""
+        arguments = np.array([offset]), np.array([spread])
+        halves = [cls.student(*arguments, tail, np.zeros(1, dtype=int)) for tail in tails]
+        mass = np.mean([np.exp(each.normalisation / 2) for each in halves])
+        return replace(halves[0 if offset < 0 else 1], normalisation=2 * float(np.log(mass)))
+
+    @classmethod
+    def independent(cls, priors: Sequence["Prior"]) -> "Prior":
         """Of all their parameters, one after another."""
-        if len(beliefs) == 1:
-            return beliefs[0]
-        return cls(
-            sum(each.cost for each in beliefs),
-            np.concatenate([np.zeros(0), *(each.slope for each in beliefs)]),
-            scipy.linalg.block_diag(np.zeros((0, 0)), *(each.precision for each in beliefs)),
-            sum(each.log_determinant for each in beliefs),
-        )
+        if len(priors) == 1:
+            return priors[0]
+        gradient = np.concatenate([np.zeros(0), *(each.gradient for each in priors)])
+        precision, first = np.zeros((len(gradient),) * 2), 0
+        for each in priors:
+            own = slice(first, first := first + len(each.gradient))
+            precision[own, own] = each.precision
+        excess = np.concatenate([np.zeros(0), *(each.excess for each in priors)])
+        volume = sum(each.normalisation for each in priors)
+        return cls(sum(each.cost for each in priors), gradient, precision, volume, excess)
 
 
 class Part(ABC):
@@ -71,26 +93,25 @@ class Part(ABC):
     @abstractmethod
     def stepped(self, step: Array) -> Self: ...
 
-    @abstractmethod
-    def prior(self) -> Belief: ...
+    def prior(self) -> Prior:
+        """A `Gaussian` needs none, since its covariance says all."""
+        raise NotImplementedError
 
     @abstractmethod
-    def apply(self, scene: "Scene") -> "Stroke":
+    def apply(self, scene: "Scene") -> "Effect":
         """Add this part's effect to the scene. Collective."""
 
-    @classmethod
-    def joint_prior(cls, parts: Sequence[Any]) -> Belief:
-        """Of several parts of this kind."""
-        return Belief.independent([each.prior() for each in parts])
+    def __str__(self) -> str:
+        return type(self).__name__
 
     @property
     def rarity(self) -> float:
-        """−2 log of the prior odds against it, in units of those against an ordinary inclusion."""
-        return float(self.is_object)
+        """−2 log of the prior odds against its being there."""
+        return FLAW_COST if self.is_object else 0.0
 
 
 @dataclass(frozen=True)
-class Stroke:
+class Effect:
     """What a part did to a scene. `jacobian` gives the readings' derivatives in its parameters.
 
     If it changed a coefficient, `row` and `cells` say where, and `passing` is the derivative of

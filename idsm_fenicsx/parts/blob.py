@@ -1,6 +1,5 @@
 """A sharp inclusion: one star-shaped piece of one material."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
@@ -9,15 +8,15 @@ import numpy as np
 from ..shapes.outline import Outline
 from ..support.arrays import Array
 from . import blob_prior
-from .base import Belief, Part, Stroke
-from .canvas import Canvas, Material
+from .base import Effect, Part, Prior
+from .body import Material, ScaledBody
 from .cover import Cover, laid_over
 
 if TYPE_CHECKING:
     from .scene import Scene
 
 LONGEST_STEP = {"centre": 0.15, "shape": 0.3, "ripple": 0.1, "value": 1.0}
-NESTING = 3.0  # one inclusion inside another is as rare as so many side by side
+NESTING = 8.0  # −2 log of the odds against an inclusion that lies inside another
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,16 +51,23 @@ class Blob(Part):
 
     @property
     def rarity(self) -> float:
-        return NESTING if self.is_nested else 1.0
+        return NESTING if self.is_nested else 0.0
 
     @property
-    def likeness(self) -> tuple[object, ...]:
-        """Blobs for which this is the same are thought to have similar values."""
-        return self.material.kind, self.material.expected, self.is_nested
+    def kind(self) -> tuple[int, int, bool]:
+        """Blobs of one kind that overlap are one inclusion."""
+        return *self.material.kind, self.is_nested
 
     def with_parameters(self, parameters: Array) -> Self:
         outline = replace(self.outline, parameters=parameters[:-1])
         return replace(self, outline=outline, p=parameters[-1])
+
+    def with_p(self, p: float) -> Self:
+        """Of another value, and of the size that keeps its effect."""
+        parameters, dim, strength = self.parameters, self.outline.dim, self.material.strength
+        parameters[dim] += np.log(strength(self.p) / strength(p)) / dim
+        parameters[-1] = p
+        return self.with_parameters(parameters)
 
     def contains(self, other: "Blob") -> bool:
         """Whether the middle of another, in the same coefficient, is inside."""
@@ -74,9 +80,9 @@ class Blob(Part):
         count = dim + 1 + len(self.outline.stretch)
         return replace(self, outline=Outline(dim, self.outline.parameters[:count]))
 
-    def change_on(self, canvas: Canvas, cells: Array) -> Array:
+    def change_on(self, body: ScaledBody, cells: Array) -> Array:
         """It has one value, whatever the background on these cells."""
-        return self.value - canvas.background[self.material.row, cells]
+        return self.value - body.background[self.material.row, cells]
 
     def stepped(self, step: Array) -> Self:
         """Size and value trade off along a curve, and the step is bent to follow it."""
@@ -88,18 +94,14 @@ class Blob(Part):
         outline.parameters[dim] -= bend / dim + dim / 2 * ripples @ ripples
         return replace(self, outline=outline, p=self.p + step[-1])
 
-    def prior(self) -> Belief:
-        return blob_prior.belief([self])
+    def prior(self) -> Prior:
+        return blob_prior.prior(self)
 
-    @classmethod
-    def joint_prior(cls, parts: Sequence["Blob"]) -> Belief:
-        return blob_prior.belief(parts)
-
-    def apply(self, scene: "Scene") -> Stroke:
-        canvas, row = scene.canvas, self.material.row
-        cells = (cover := Cover(canvas, self.outline)).cells
+    def apply(self, scene: "Scene") -> Effect:
+        body, row = scene.body, self.material.row
+        cells = (cover := Cover(body, self.outline)).cells
         scene.u[row, cells], by_value, by_share, passing = laid_over(
-            canvas, row, cells, scene.u[row, cells], self.change_on(canvas, cells), cover.fractions
+            body, row, cells, scene.u[row, cells], self.change_on(body, cells), cover.fractions
         )
 
         def slopes() -> Array:
@@ -108,4 +110,4 @@ class Blob(Part):
 
         scene.covers.append(cover)
         scene.slopes.append(slopes)
-        return Stroke(lambda about: about.of_change(row, cells, slopes()), row, cells, passing)
+        return Effect(lambda about: about.of_change(row, cells, slopes()), row, cells, passing)

@@ -10,8 +10,8 @@ from ..shapes.fracture import Fracture
 from ..solvers.equations import Equations
 from ..support.arrays import Array
 from ..support.parallel import anywhere
-from .base import Belief, Part, Stroke
-from .canvas import Canvas
+from .base import Effect, Part, Prior
+from .body import ScaledBody
 from .scene import Scene
 
 TYPICAL_HALF, SIZE_SPREAD = 0.25, 0.7  # of its extent, in radii; and of that logarithm
@@ -39,42 +39,40 @@ class Crack(Part):
     def stepped(self, step: Array) -> Self:
         return replace(self, shape=replace(self.shape, parameters=self.parameters + step))
 
-    def prior(self) -> Belief:
+    def prior(self) -> Prior:
         dim, offsets = self.shape.dim, self.parameters.copy()
         offsets[dim] -= np.log(TYPICAL_HALF)
         offsets[:dim] = offsets[dim + 1 : 2 * dim] = 0  # any place and direction is as likely
         shape = BEND_SPREADS if dim == 2 else (STRETCH_SPREAD,) * 2
-        return Belief.normal(
+        return Prior.normal(
             offsets, np.array([*[0.6] * dim, SIZE_SPREAD, *[1.2] * (dim - 1), *shape])
         )
 
-    def apply(self, scene: Scene) -> Stroke:
+    def apply(self, scene: Scene) -> Effect:
         """A cut changes conductances by orders of magnitude, so its derivatives are secants."""
-        canvas, shape = scene.canvas, self.shape
+        body, shape = scene.body, self.shape
         reach = np.linalg.norm(shape.points - shape.centre, axis=1).max()
         near = np.flatnonzero(
-            np.linalg.norm(canvas.centres - shape.centre, axis=1) < reach + 3 * canvas.cell_reach
+            np.linalg.norm(body.centres - shape.centre, axis=1) < reach + 3 * body.cell_reach
         )
-        cuts = edge_cuts(
-            canvas.vertices[canvas.geometry.cells[near]], shape.coordinates, shape.half
-        )
-        for row in diffusive_rows(canvas):
+        cuts = edge_cuts(body.vertices[body.geometry.cells[near]], shape.coordinates, shape.half)
+        for row in diffusive_rows(body):
             scene.reshaped[row] = cut(
-                canvas.medium.equations, row, near, cuts, scene.reshaped.get(row)
+                body.medium.equations, row, near, cuts, scene.reshaped.get(row)
             )
-        length = SECANT * canvas.geometry.cell_size / canvas.geometry.radius
+        length = SECANT * body.geometry.cell_size / body.geometry.radius
         steps = np.where(
             np.arange(len(self.parameters)) < shape.dim, length, min(length / shape.half, 0.4)
         )
-        return Stroke(lambda about: about.of_secants(self, steps))
+        return Effect(lambda about: about.of_secants(self, steps))
 
 
-def diffusive_rows(canvas: Canvas) -> list[int]:
+def diffusive_rows(body: ScaledBody) -> list[int]:
     """The coefficients that carry a flux, which a crack stops. Collective."""
-    equations = canvas.medium.equations
+    equations = body.medium.equations
     if not equations.is_linear or equations.is_mapped:
         return []
-    rows = [row for row, each in enumerate(canvas.mixing) if anywhere(canvas.geometry.comm, each)]
+    rows = [row for row, each in enumerate(body.mixing) if anywhere(body.geometry.comm, each)]
     return rows + [row for row, name in enumerate(equations.names) if name == "susceptance"]
 
 

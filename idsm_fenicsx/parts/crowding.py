@@ -4,7 +4,7 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.parallel import total
-from .canvas import TYPICAL_RADIUS
+from .body import TYPICAL_RADIUS
 from .scene import Scene
 
 CLEARANCE = 0.06  # of the body's radius
@@ -16,16 +16,16 @@ class Crowding:
     """Collective."""
 
     def __init__(self, scene: Scene) -> None:
-        self._scene, canvas = scene, scene.canvas
-        dim, self._comm = canvas.geometry.dim, canvas.geometry.comm
+        self._scene, body = scene, scene.body
+        dim, self._comm = body.geometry.dim, body.geometry.comm
         unit = PLAUSIBLE * (dim + 1) * TYPICAL_RADIUS[dim] ** dim
         self._rims: list[Array] = []
         self._overlaps: list[Array] = []  # the derivative of the misplaced volume in the fractions
         misplaced = 0.0
         for blob, cover in zip(scene.blobs, scene.covers, strict=True):
-            volumes = canvas.volumes[cover.cells] / unit
-            self._rims.append(volumes * np.maximum(1 - canvas.depths[cover.cells] / CLEARANCE, 0))
-            others = np.zeros(len(canvas.volumes))
+            volumes = body.volumes[cover.cells] / unit
+            self._rims.append(volumes * np.maximum(1 - body.depths[cover.cells] / CLEARANCE, 0))
+            others = np.zeros(len(body.volumes))
             for other, own in zip(scene.blobs, scene.covers, strict=True):
                 if other is blob or other.material.row != blob.material.row:
                     continue
@@ -41,17 +41,19 @@ class Crowding:
         self.cost = RIM_TAIL * float(np.log1p(self._in_rim**2 / RIM_TAIL).sum())
         self.cost += self._misplaced**2
 
-    def add_to(self, slope: Array, precision: Array) -> None:
+    def add_to(self, gradient: Array, precision: Array) -> None:
         """Add half this cost's gradient and Gauss–Newton curvature to those."""
-        scene, rates = self._scene, np.zeros((2, len(slope)))
-        for index, (own, cover) in enumerate(zip(scene.blob_slices, scene.covers, strict=True)):
+        scene, rates = self._scene, np.zeros((2, len(gradient)))
+        first = scene.size - len(gradient)
+        slices = [slice(each.start - first, each.stop - first) for each in scene.blob_slices]
+        for index, (own, cover) in enumerate(zip(slices, scene.covers, strict=True)):
             weights = np.array([self._rims[index], self._overlaps[index]])
             rates[:, own.start : own.stop - 1] = weights @ cover.derivatives
         rims, overlapping = total(self._comm, rates)
         moving = np.flatnonzero(overlapping)
-        slope += self._misplaced * overlapping
+        gradient += self._misplaced * overlapping
         precision[np.ix_(moving, moving)] += np.outer(overlapping[moving], overlapping[moving])
-        for own, amount in zip(scene.blob_slices, self._in_rim, strict=True):
+        for own, amount in zip(slices, self._in_rim, strict=True):
             softness = 1 / (1 + amount**2 / RIM_TAIL)
-            slope[own] += softness * amount * rims[own]
+            gradient[own] += softness * amount * rims[own]
             precision[own, own] += softness * np.outer(rims[own], rims[own])

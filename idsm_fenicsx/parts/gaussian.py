@@ -10,7 +10,7 @@ import scipy.linalg
 from scipy.spatial.distance import cdist
 
 from ..support.arrays import Array
-from .base import Belief, Part
+from .base import Part
 
 NUGGET = 1e-4  # of the variance: it keeps the smoothest covariance regular
 
@@ -40,25 +40,19 @@ class Kernel:
         """`jacobian` @ `root`."""
         return scipy.linalg.blas.dtrmm(1.0, self.root, jacobian.T, lower=True, trans_a=True).T
 
-    @cached_property
-    def precision(self) -> Array:
-        lower = scipy.linalg.lapack.dpotri(self.root, lower=True)[0]
-        return lower + np.tril(lower, -1).T
 
-    @cached_property
-    def log_determinant(self) -> float:
-        return 2 * float(np.log(self.root.diagonal()).sum())
-
-
-def matern(points: Array, lengths: Array) -> Array:
-    """The Matérn covariance of order 3/2 and unit variance, between rows of coordinates.
+def matern(points: Array, lengths: Array, order: float = 1.5) -> Array:
+    """The Matérn covariance of unit variance between rows of coordinates, of order ½, 1½ or ∞.
 
     Its length may differ from point to point (Paciorek and Schervish, 2006).
     """
     squares = np.add.outer(lengths**2, lengths**2) / 2
-    scaled = cdist(points, points) * np.sqrt(3 / squares)
+    scaled = cdist(points, points) / np.sqrt(squares)
     overlap = (np.outer(lengths, lengths) / squares) ** (points.shape[1] / 2)
-    return overlap * (1 + scaled) * np.exp(-scaled)
+    if np.isinf(order):
+        return overlap * np.exp(-(scaled**2) / 2)
+    scaled *= np.sqrt(2 * order)
+    return overlap * (1 + (order - 0.5) * scaled) * np.exp(-scaled)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,6 +69,10 @@ class Gaussian(Part):
     spreads: tuple[float, float] | None = None
     """The range from which the evidence chooses the spread. Without one, the prior is fixed."""
 
+    def __str__(self) -> str:
+        kernel = f"{self.kernel.family}, {self.kernel.length:g}"
+        return f"{type(self).__name__}({kernel}, {self.spread:.3g})"
+
     @property
     def kernel(self) -> Kernel:
         return self.kernels[self.choice]
@@ -90,11 +88,11 @@ class Gaussian(Part):
     def stepped(self, step: Array) -> Self:
         return replace(self, values=self.values + step)
 
-    def prior(self) -> Belief:
-        precision = self.kernel.precision / self.spread**2
-        slope = precision @ self.values
-        volume = self.kernel.log_determinant + 2 * len(slope) * np.log(self.spread)
-        return Belief(float(self.values @ slope), slope, precision, -volume)
+    @cached_property
+    def white(self) -> Array:
+        """The values in coordinates where their prior is white."""
+        root, scaled = self.kernel.root, self.values / self.spread
+        return scipy.linalg.solve_triangular(root, scaled, lower=True, check_finite=False)
 
 
 def is_open(part: Part) -> bool:

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ..support.arrays import Array
-from .base import Stroke
+from .base import Effect
 from .gaussian import Gaussian, Kernel
 from .scene import Scene
 
@@ -23,10 +23,16 @@ class Setting(Gaussian):
     layer = -1
 
     name: str
+    odds: float = 0.0
+    """Its `rarity`, if it is a fault that may well be absent."""
 
-    def apply(self, scene: Scene) -> Stroke:
+    @property
+    def rarity(self) -> float:
+        return self.odds
+
+    def apply(self, scene: Scene) -> Effect:
         scene.settings[self.name] = self.values
-        return Stroke(
+        return Effect(
             lambda about: about.survey.derivatives(self.name, about.states, about.sensitivity)
         )
 
@@ -48,6 +54,24 @@ class Places(Setting):
     """How far each electrode lies along the wall from its stated place, in gaps between two."""
 
     longest_step: ClassVar[float] = 0.15
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Width(Setting):
+    """The logarithm of a factor on the electrodes' stated width, which is at `most` that."""
+
+    longest_step: ClassVar[float] = 0.4
+
+    most: float
+
+    def stepped(self, step: Array) -> Self:
+        return replace(self, values=np.minimum(self.values + step, self.most))
+
+
+def width(room: float) -> Width:
+    """`room` is the factor at which two electrodes would touch."""
+    most = max(float(np.log(room)) - Width.longest_step / 2, 0.0)
+    return Width(name="width", values=np.zeros(1), kernels=[Kernel.white(1)], spread=0.5, most=most)
 
 
 def contacts(count: int, *, is_complex: bool) -> Contacts:

@@ -8,32 +8,41 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..sensors.survey import Survey
+from ..problem.survey import Survey
 from ..support.arrays import Array
 from ..support.parallel import total
-from .base import Belief, Part
+from .base import Part, Prior
 from .blob import Blob
-from .canvas import Canvas
+from .body import ScaledBody
 from .cover import Cover
+from .gaussian import Gaussian
 
 
 def ordered(parts: Iterable[Part]) -> list[Part]:
-    """As they are applied: by layer, and the rarer inclusions, which are nested, last."""
-    return sorted(parts, key=lambda part: (part.layer, part.is_object and part.rarity))
+    """As they are applied: by layer, Gaussians first, and the rarer inclusions, which are nested,
+    last.
+    """
+    return sorted(
+        parts,
+        key=lambda part: (
+            part.layer,
+            not isinstance(part, Gaussian),
+            part.is_object and part.rarity,
+        ),
+    )
 
 
-def prior_of(parts: Sequence[Part]) -> Belief:
+def prior_of(parts: Sequence[Part]) -> Prior:
     """Of all their parameters, part after part."""
-    groups = itertools.groupby(parts, lambda part: part.__class__)
-    return Belief.independent([kind.joint_prior(list(group)) for kind, group in groups])
+    return Prior.independent([part.prior() for part in parts])
 
 
 class Scene:
     """What parts may change: the coefficients, the cells' matrices, and the survey's settings."""
 
-    def __init__(self, canvas: Canvas, parts: Iterable[Part]) -> None:
-        self.canvas, self.parts = canvas, ordered(parts)
-        self.u = np.zeros(canvas.background.shape)
+    def __init__(self, body: ScaledBody, parts: Iterable[Part]) -> None:
+        self.body, self.parts = body, ordered(parts)
+        self.u = np.zeros(body.background.shape)
         """The change of each unknown coefficient, on this rank's cells."""
         self.reshaped: dict[int, Array] = {}
         """For a coefficient, what is added to its cell matrices for each unit of its value."""
@@ -46,9 +55,9 @@ class Scene:
         """For each blob, the derivatives of u on its cover's cells."""
         self.beneath = self.u.copy()
         """The change that the inclusions stand in."""
-        self._strokes = []
+        self._effects = []
         for part in self.parts:
-            self._strokes.append(part.apply(self))
+            self._effects.append(part.apply(self))
             if part.layer < Blob.layer:
                 self.beneath = self.u.copy()
         ends = np.cumsum([0, *(len(part.parameters) for part in self.parts)]).tolist()
@@ -61,7 +70,7 @@ class Scene:
     @cached_property
     def added(self) -> Array | None:
         """The cell matrices that the operator has besides A and B[u]."""
-        values = self.canvas.background + self.u
+        values = self.body.background + self.u
         terms = [values[row, :, None] * each for row, each in self.reshaped.items()]
         terms += [] if self.matrices is None else [self.matrices]
         return sum(terms[1:], terms[0]) if terms else None
@@ -69,20 +78,20 @@ class Scene:
     def blob_derivatives(self) -> list[Array]:
         """For each blob, the derivatives of u in its parameters, on its cover's cells."""
         passing, found = np.ones(self.u.shape), []
-        for part, stroke in zip(reversed(self.parts), reversed(self._strokes), strict=True):
+        for part, effect in zip(reversed(self.parts), reversed(self._effects), strict=True):
             if isinstance(part, Blob):
                 slopes = self.slopes[self.blobs.index(part)]()
-                found.append(passing[stroke.row, stroke.cells][:, None] * slopes)
-                passing[stroke.row, stroke.cells] *= stroke.passing
+                found.append(passing[effect.row, effect.cells][:, None] * slopes)
+                passing[effect.row, effect.cells] *= effect.passing
         return found[::-1]
 
     def jacobian(self, about: "Linearisation") -> Array:
         """The readings' derivatives in all the parameters. Collective."""
         columns = []
-        for stroke in reversed(self._strokes):
-            columns.append(stroke.jacobian(about))
-            if stroke.row is not None:
-                about.passing[stroke.row, stroke.cells] *= stroke.passing
+        for effect in reversed(self._effects):
+            columns.append(effect.jacobian(about))
+            if effect.row is not None:
+                about.passing[effect.row, effect.cells] *= effect.passing
         return np.hstack(columns[::-1])
 
 
@@ -117,7 +126,7 @@ class Linearisation:
     def of_matrices(self, changes: Iterable[tuple[Array, Array]]) -> Array:
         """Along changes of the operator, each as some cells and their matrices."""
         columns = np.column_stack([self.sensitivity.of_matrices(*each) for each in changes])
-        return self.of_responses(total(self.scene.canvas.geometry.comm, columns))
+        return self.of_responses(total(self.scene.body.geometry.comm, columns))
 
     def of_secants(self, part: Part, steps: Array) -> Array:
         """Along each of a part's parameters, by solving that far to either side."""
@@ -125,11 +134,9 @@ class Linearisation:
         for step in np.diag(steps):
             ends = []
             for moved in (part.stepped(step), part.stepped(-step)):
-                other = Scene(
-                    scene.canvas, [moved if each is part else each for each in scene.parts]
-                )
+                other = Scene(scene.body, [moved if each is part else each for each in scene.parts])
                 ends.append(self.survey.fitting_forward.solve(other.u, self.states, other.added))
             columns.append((self.survey.probes.T @ (ends[0] - ends[1])).ravel())
         return self.of_responses(
-            total(scene.canvas.geometry.comm, np.column_stack(columns) / (2 * steps))
+            total(scene.body.geometry.comm, np.column_stack(columns) / (2 * steps))
         )

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from ..domains.wall import HiddenWall
 from ..support.arrays import Array
-from .base import Stroke
+from .base import Effect
 from .gaussian import Gaussian, Kernel, matern
 from .scene import Scene
 
@@ -28,6 +28,7 @@ class Profile(Gaussian):
     layer, is_object = 1, True
 
     wall: HiddenWall
+    localisings: int = 0
 
     def profile(self, values: Array | None = None) -> tuple[Array, Array]:
         """At the wall's points, for columns of values or its own; and the derivative of that."""
@@ -47,17 +48,17 @@ class Loss(Profile):
         rates = (shares < DEEPEST) * self.wall.thickness
         return (np.minimum(shares, DEEPEST) * self.wall.thickness).T, rates.T
 
-    def apply(self, scene: Scene) -> Stroke:
-        geometry, (loss, rates) = scene.canvas.geometry, self.profile()
+    def apply(self, scene: Scene) -> Effect:
+        geometry, (loss, rates) = scene.body.geometry, self.profile()
         following, directions = self.wall.following
         corners = (geometry.vertices + (following @ loss)[:, None] * directions)[geometry.cells]
         slopes, stiffness = receded(corners)
-        unit = scene.canvas.medium.equations.unit_matrices(0)
+        unit = scene.body.medium.equations.unit_matrices(0)
         scene.reshaped[0] = scene.reshaped.get(0, 0) + stiffness.reshape(unit.shape) - unit
 
         def changes() -> Iterator[tuple[Array, Array]]:
             """Moving a cell's corners by V changes K by tr(G) K − K G − Gᵀ K, with G = V · ∇φ."""
-            values = (scene.canvas.background + scene.u)[0]
+            values = (scene.body.background + scene.u)[0]
             along = np.einsum("cad,cbd->cab", directions[geometry.cells], slopes)
             for moves in (following @ (rates[:, None] * self.wall.basis)).T:
                 cells = np.flatnonzero(geometry.incidence.T @ (moves != 0))
@@ -66,7 +67,7 @@ class Loss(Profile):
                 change = np.einsum("caa->c", transport)[:, None, None] * own - turned - turned.mT
                 yield cells, (values[cells, None, None] * change).reshape(len(cells), unit.shape[1])
 
-        return Stroke(lambda about: about.of_matrices(changes()))
+        return Effect(lambda about: about.of_matrices(changes()))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,11 +83,11 @@ class Transfer(Profile):
         )
         return transfer, transfer
 
-    def apply(self, scene: Scene) -> Stroke:
+    def apply(self, scene: Scene) -> Effect:
         transfer, (cells, masses, means) = self.profile()[0], self.wall.cells
         scene.matrices = self.wall.transfer_matrices(transfer - self.sound)
         rates = means @ (transfer[:, None] * self.wall.basis)
-        return Stroke(
+        return Effect(
             lambda about: about.of_matrices((cells, masses * each[:, None]) for each in rates.T)
         )
 
@@ -110,7 +111,8 @@ def localised(part: Profile) -> Profile:
     def covariance(length: float) -> Array:
         return np.outer(sizes, sizes) * matern(sites, np.full(len(sites), length)) + EVEN_SHARE**2
 
-    return replace(part, kernels=[Kernel(partial(covariance, each), each) for each in LENGTHS])
+    kernels = [Kernel(partial(covariance, each), each) for each in LENGTHS]
+    return replace(part, kernels=kernels, localisings=part.localisings + 1)
 
 
 def profile_of(wall: HiddenWall, unknown: str, sound: float, conductivity: float) -> Profile:

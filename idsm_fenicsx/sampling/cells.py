@@ -9,12 +9,12 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from ..calibration.given import check_names
 from ..domains.coarse import to_finer
 from ..errors import InputError
-from ..method import Method
-from ..problem import Problem
-from ..sensors.base import DirichletToNeumann
+from ..problem.background import check_names
+from ..problem.measurement import DirichletToNeumann
+from ..problem.method import Method
+from ..problem.problem import Problem
 from ..support.arrays import Array
 from ..support.parallel import largest, together
 from .channel_map import ChannelMap, OwnMap
@@ -45,6 +45,7 @@ class CellOperators:
         geometry, names = problem.geometry, problem.equations.names
         check_names("method.gain", method.gain or {}, names)
         self._problem, self.u, is_automatic = problem, problem.equations.zero(), method.gain is None
+        self.comm = geometry.comm
         self._gain = np.array([[(method.gain or {}).get(name, 1.0)] for name in names])
         share = is_automatic if own.polarisation is None else own.polarisation
         self._mixing = share * problem.scales.stiffening / geometry.dim
@@ -60,6 +61,7 @@ class CellOperators:
         layout, size = problem.measurement.forward.layout, (self.u.size, PETSc.DECIDE)
         weight, volumes = (layout.own(PETSc.Vec().createMPI(size, comm=layout.comm)) for _ in "ab")
         self.R = layout.own(Resolver(weight, volumes, self.pieces.update or "bfg", len(names)))
+        self.owned = self.R, weight, volumes
         self.R.rows(weight)[:], self.R.rows(volumes)[:] = self.first, geometry.volumes
         if is_automatic:
             raw = self.first * self._in_image(self._numerator.of_data())

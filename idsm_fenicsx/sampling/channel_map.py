@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import InputError
-from ..sensors.base import Measurement
+from ..problem.measurement import Measurement
 from ..support.arrays import Array
 from ..support.parallel import total
 
@@ -31,16 +31,16 @@ class ChannelMap:
     """`weight` is R₀, with a row for each coefficient. Collective."""
 
     def __init__(self, measurement: Measurement, weight: Array, alpha: float | None) -> None:
-        self._measurement, channels = measurement, measurement.channels
-        lattice, gram = measurement.forward.layout.geometry.lattice, np.zeros((channels.count,) * 2)
+        self._measurement, whitener = measurement, measurement.whitener
+        lattice, gram = measurement.forward.layout.geometry.lattice, np.zeros((whitener.count,) * 2)
         for responses, row in zip(measurement.site_responses, weight, strict=True):
-            jacobian = channels.response @ responses
+            jacobian = whitener.response @ responses
             gram += (jacobian * (lattice.average(row) / lattice.masses)) @ jacobian.T
         self._root, self.alpha = regularised_root(
-            gram, channels(measurement.data - measurement.empty), alpha
+            gram, whitener(measurement.data - measurement.empty), alpha
         )
         self._fields: list[Array] = []
-        self._response = measurement.of_responses(channels)
+        self._response = measurement.of_responses(whitener)
 
     def set_operators(self, matrices: list[Array]) -> None:
         forward, probes = self._measurement.forward, self._measurement.probes
@@ -48,7 +48,7 @@ class ChannelMap:
 
     def dual(self, difference: Array) -> tuple[Array, Array]:
         """Λ* Λ v as a weight on each response, and Λ v."""
-        flux = self._root @ self._measurement.channels(difference)
+        flux = self._root @ self._measurement.whitener(difference)
         return self._response.T @ (self._root.T @ flux), flux
 
     def lift(self, difference: Array) -> tuple[Array, Array]:
@@ -66,7 +66,7 @@ class OwnMap:
         if measurement.forward.layout.geometry.region.is_remote:
             raise InputError("Waves in open space have no Dirichlet-to-Neumann map to replace.")
         self._measurement, self._function = measurement, function
-        self._responses = np.linalg.pinv(measurement.of_responses(measurement.channels), UNSEEN)
+        self._responses = np.linalg.pinv(measurement.of_responses(measurement.whitener), UNSEEN)
         self._maps: list[tuple[Array, Array]] = []
 
     def set_operators(self, matrices: list[Array]) -> None:
@@ -80,7 +80,7 @@ class OwnMap:
             self._maps.append((fields, regularised))
 
     def lift(self, difference: Array) -> tuple[Array, Array]:
-        responses = self._responses @ self._measurement.channels(difference)
+        responses = self._responses @ self._measurement.whitener(difference)
         columns = np.split(responses.reshape(len(self._maps[0][1]), -1), len(self._maps), axis=1)
         fluxes = [own @ each for (_, own), each in zip(self._maps, columns, strict=True)]
         pairs = zip(self._maps, fluxes, strict=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..method import Method
-from ..problem import Problem
+from ..problem.method import Method
+from ..problem.problem import Problem
 from ..sensors.waves.measurement import WaveMeasurement
 from ..support.parallel import largest
 from .cells import DIFFUSION_RATIO, CellOperators
@@ -30,15 +30,15 @@ def sample_classically(problem: Problem, method: Method, coarse: Problem) -> Sam
         index = classical_weight(geometry, method.weight, method.gamma) * sizes
     index /= largest(geometry.comm, index) or 1.0
 
-    channels, (lower, upper) = measurement.channels, problem.box(DIFFUSION_RATIO)
-    residual = channels(measurement.data - empty)
+    whitener, (lower, upper) = measurement.whitener, problem.box(DIFFUSION_RATIO)
+    residual = whitener(measurement.data - empty)
     change = problem.equations.zero()
     for row, strength in enumerate(problem.scales.strengths):
         gains = []
         for sign in (-1, 1):
             trial = problem.equations.zero()
             trial[row] = np.clip(sign * TRIAL_STEP * strength * index, lower[row], upper[row])
-            effect = channels(
+            effect = whitener(
                 measurement.read(measurement.forward.solve(trial, measurement.empty_states)) - empty
             )
             if largest(geometry.comm, abs(trial)) > 0 and effect.any():

@@ -14,11 +14,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..fitting.trial import Fitter
-from ..parts.canvas import Canvas
+from ..parts.body import ScaledBody
 from ..parts.gaussian import Gaussian
 from ..parts.tensor import Tensors
 from ..parts.wall import Loss, profile_of
-from ..problem import Problem
+from ..problem.problem import Problem
 from ..support.arrays import Array
 from .algorithm import iterations
 from .channel_map import regularised_root
@@ -60,12 +60,12 @@ def sample_flaws(problem: Problem) -> Gaussian | None:
         problem.given.cracks and is_scalar and "conductivity" in equations.names[:1]
     ):
         return None
-    fitter = Fitter(measurement, Canvas(problem), measurement.channels)
+    fitter = Fitter(measurement, ScaledBody(problem), measurement.whitener)
     if wall is not None and problem.wall is not None:
         profile = profile_of(problem.wall, wall.unknown, wall.transfer, problem.scales.conductivity)
         box = (0, MOST_CUT) if isinstance(profile, Loss) else (-MOST_TRANSFER, MOST_TRANSFER)
         return _sampled(fitter, profile, lambda values: values.clip(*box))
-    tensors = Tensors.on(fitter.canvas)
+    tensors = Tensors.on(fitter.body)
 
     def insulating(values: Array) -> Array:
         strengths, axes = np.linalg.eigh(tensors.matrices(values))
@@ -81,7 +81,9 @@ def _sampled(fitter: Fitter, part: Gaussian, project: Callable[[Array], Array]) 
         PETSc.Vec().createWithArray(each, comm=MPI.COMM_SELF)
         for each in (operators.weight, np.ones(len(part.values)))
     )
-    R = fitter.survey.forward.layout.own(Resolver(weight, ones, "bfg"))
+    layout = fitter.survey.forward.layout
+    R = layout.own(Resolver(weight, ones, "bfg"))
     loop = iterations(operators, R, lambda eta, s: s.setArray(project(eta.array)))
     found = [(step.misfit, step.s.array.copy()) for step in itertools.islice(loop, ITERATIONS)]
+    layout.free(R, weight, ones)
     return replace(part, values=min(found, key=lambda each: each[0])[1])

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..method import Method
-from ..problem import Problem
+from ..problem.method import Method
+from ..problem.problem import Problem
 from ..support.parallel import anywhere
 from ..support.reporting import progress_bar
 from .algorithm import Step, iterations
@@ -27,8 +27,9 @@ def steps(cells: CellOperators) -> Iterator[tuple[Step, bool]]:
     for step in iterations(cells, R, cells.project):
         yield step, is_fresh
         factor = restart(step.k, cells.image(step.s))
-        if is_fresh := factor is not None:
-            R.rows(R.weight)[:] = cells.first * factor
+        # A user's piece sees one rank's cells, and the ranks must restart together.
+        if is_fresh := anywhere(cells.comm, factor is not None):
+            R.rows(R.weight)[:] = cells.first * (1.0 if factor is None else factor)
             R.forget(0, 1.0)
             R.rescale(step.zeta_tilde, step.s)
             R.correct(step.zeta_tilde, step.s)
@@ -78,4 +79,5 @@ def sample(
     if replaced := [name for name, each in vars(pieces).items() if each is not None]:
         settings["pieces"] = replaced
     seconds = np.diff(clock).tolist()
+    problem.measurement.forward.layout.free(*cells.owned)  # a batch goes on with this layout
     return SampledImage(best, kept, misfit, best_iteration, reason, settings, seconds)

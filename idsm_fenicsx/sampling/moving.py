@@ -6,8 +6,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..domains.boundary_sums import shares
-from ..medium import Medium
-from ..method import Method
+from ..problem.medium import Medium
+from ..problem.method import Method
 from ..sensors.points.timed import TimedSensors, between
 from ..solvers.layout import Elements
 from ..solvers.stepping import Stepper

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..sensors.base import DirichletToNeumann, Measurement
+from ..problem.measurement import DirichletToNeumann, Measurement
 from ..sensors.waves.measurement import WaveMeasurement
 from ..solvers.layout import Layout
 from ..support.arrays import Array

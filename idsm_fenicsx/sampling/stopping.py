@@ -1,6 +1,6 @@
 """When the sampling loop ends."""
 
-from ..method import Method
+from ..problem.method import Method
 from .focus import MOST_ITERATIONS, STAGE
 
 PATIENCE = 6

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..domains.boundary_sums import clusters, inverse_power_integral
 from ..domains.geometry import Geometry
-from ..sensors.base import Measurement
+from ..problem.measurement import Measurement
 from ..support.arrays import Array, blocks
 from ..support.parallel import anywhere
 
@@ -63,7 +63,7 @@ def levelling(measurement: Measurement) -> Array:
     geometry, rows = measurement.forward.layout.geometry, []
     pairs = zip(measurement.site_responses, measurement.scales.stiffening, strict=True)
     for responses, stiffening in pairs:
-        effects = measurement.channels.response @ responses
+        effects = measurement.whitener.response @ responses
         logs = np.log(np.linalg.norm(effects, axis=0) / geometry.lattice.masses + 1e-300)
         power = LEVELLING * anywhere(geometry.comm, stiffening)
         rows.append(np.exp(-power * (geometry.lattice.bumps @ (logs - np.median(logs)))))

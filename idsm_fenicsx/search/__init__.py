@@ -1,1 +1,1 @@
-"""Which hypotheses are tried, and how they are weighed against each other."""
+"""The one search: a loop, and the moves that each kind of part offers it."""

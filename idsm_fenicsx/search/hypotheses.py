@@ -1,215 +1,142 @@
-"""Nothing, some inclusions, a free field, or inclusions in a field: fitted alike, and compared."""
+"""A problem's hypotheses: where their search starts, and how it takes turns with the errors."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..errors import SolverError
+from ..errors import InputError, SolverError
 from ..fitting.trial import Trial
-from ..fitting.tuning import fit, foreseen
-from ..noise.channels import USUAL_ERROR
+from ..fitting.tuning import fit
 from ..parts.base import Part
-from ..parts.blob import Blob
-from ..parts.canvas import TYPICAL_RADIUS
-from ..parts.field import unevenness
-from ..problem import Problem
-from ..sensors.base import UNEVENNESS
+from ..parts.crack import diffusive_rows
+from ..parts.field import uneven
+from ..parts.tensor import Tensors
+from ..parts.wall import Profile
+from ..problem.problem import Problem
 from ..support.arrays import Array
-from ..support.reporting import log
-from .greedy import BUDGET, Search, counting, first_trial, guessed, search, shaping
-from .judge import Judge, judge_of
-from .moves import removals
+from ..support.reporting import doubt, log, progress_bar
+from . import blobs
+from .births import SEED_HEIGHT, births, seeds
+from .cracks import FAINTEST, crack_moves, crack_seeds
+from .fields import field_moves, fields_of, interface_moves
+from .inversion import Inversion, inversion_of
+from .loop import CLOSE, Proposer, Search, search
+from .walls import localisings
 
-POLISHES = 6
-WEAK, LARGE = -0.5, 1.3  # p for a contrast of 1.6, and times the typical radius
-NEAR = 15.0  # in evidence: about what polishing the errors can change between two fits
-SHORT_BUDGET = 50  # where blobs are unlikely to be the answer
-HOPELESS = 40.0  # by which the linearised field may lose and still be worth fitting in full
-ILL_KNOWN = 0.03  # a roughness past which a body that outlines fit roughly is no even tank
-VAGUE = 0.5  # a model error that explains as much as the inclusions do
-ROUGH = 0.1  # a model error that leaves room for a field, however it looks to first order
-
-
-@dataclass(frozen=True)
-class Rival:
-    """The free field. If its linearisation was hopeless, it has an evidence but was not fitted."""
-
-    evidence: float
-    trial: Trial | None = None
+ROUNDS = 3  # of estimating the errors and searching
+BUDGET = 300  # forward solves in one search; a count, so that no result depends on the clock
+SHORT_BUDGET = 40  # for a search that only makes a start
+SETTLED = 0.25  # of the noise's variance: a fit that moves less leaves the errors as they are
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """The three share one fitter, so their evidences can be compared."""
-
-    empty: Trial
-    inclusions: Search
-    field: Rival
-    is_settled: bool = False
-    """Whether the user has said how many inclusions there are, which leaves no rival."""
-
-    @property
-    def evidences(self) -> dict[str, float]:
-        best = self.inclusions.best
-        sharp = best.evidence if best.objects else np.inf
-        empty, field = self.empty.evidence, self.field.evidence
-        if self.field.trial is not None and _is_faint(self.field.trial):
-            empty, field = min(empty, field), np.inf
-        return {"empty": empty, "inclusions": sharp, "field": field}
-
-    @property
-    def winner(self) -> str:
-        if self.is_settled:
-            return "inclusions" if self.inclusions.best.objects else "empty"
-        evidences = self.evidences
-        return min(evidences, key=evidences.__getitem__)
-
-    @property
-    def best(self) -> Trial:
-        trials = {"inclusions": self.inclusions.best, "field": self.field.trial}
-        return trials.get(self.winner) or self.empty
+def explain(problem: Problem, image: Array, flaws: Part | None) -> Search:
+    """`image` and `flaws` are what sampling found, from which the fits start. Collective."""
+    fitter = Inversion.of(problem)
+    with progress_bar("Fitting") as bar:
+        starts, proposers = _beam(fitter, image, flaws)
+        found, informant = search(starts, [], 0), None
+        for _ in range(ROUNDS):
+            bar.update()
+            best = found.best
+            if informant is not None:
+                moved = best.weights(fitter.errors(best.readings - informant))
+                if best.comm.bcast(np.mean(moved**2)) < SETTLED:
+                    break
+            fitter, informant = fitter.informed_by(best), best.readings
+            found = search(_refitted(fitter, found), proposers, BUDGET, found.lost)
+    return found
 
 
-def compare(problem: Problem, image: Array) -> Comparison:
-    """The errors are estimated from the data, then again from what the best fit leaves.
-
-    Collective.
-    """
-    judge = Judge.of(problem)
-    certain, is_absolute = judge.certain_parts(), problem.measurement.is_absolute
-    if is_absolute and problem.geometry.region.is_open:  # no ground is even
-        start = fit(judge.trial([*certain, *judge.fields()]), steps=15, tolerance=0.5)
-        return _beside_field(polished(start), None)
-    expects_field = is_absolute or any(problem.equations.on_boundary)
-    first = search(_start(judge, image), counting, SHORT_BUDGET if is_absolute else BUDGET)
-    # What rough outlines leave to the model's error is a field too, so a field is then no rarer.
-    is_vague = first.best.weighing.error > VAGUE
-    if is_vague or (first.best.weighing.error > ROUGH and judge.survey.roughness > ILL_KNOWN):
-        judge = judge.for_uneven_body()
-        first = replace(first, best=judge.adopt(first.best))
-    field = _field(first.best, is_likely=expects_field)
-    log.debug("first round: inclusions %.1f, field %.1f", first.best.evidence, field.evidence)
-    if field.trial is not None and (is_vague or field.evidence < first.best.evidence):
-        return _beside_field(polished(field.trial), first.best)
-    judge = judge.informed_by(first.best)
-    found = search(fit(judge.adopt(first.best), steps=20, tolerance=0.3), shaping, BUDGET)
-    found = settled(found) if found.best.objects else found
-    best, empty = found.best, empty_of(judge_of(found.best))
-    is_likely = expects_field or any(map(_may_be_smooth, best.blobs))
-    field = _field(
-        min(best, empty, key=lambda each: each.evidence), is_likely=is_likely, start=field.trial
-    )
-    is_rough = bool(best.objects) and best.weighing.error > (USUAL_ERROR if is_absolute else VAGUE)
-    if field.trial is not None and (
-        is_rough or field.evidence < min(best.evidence, empty.evidence)
-    ):
-        return _beside_field(polished(field.trial), best)
-    return Comparison(empty, found, field)
-
-
-def _start(judge: Judge, image: Array) -> Trial:
-    """From the sampled image; and then through any easier measurements, up to the whole."""
-    problem = judge.problem
-    judges = [
-        *(Judge.of(replace(problem, measurement=each)) for each in judge.survey.easier()),
-        judge,
-    ]
-    best = first_trial(judges[0], image, judge.certain_parts())
-    for harder in judges[1:]:
-        parts = search(best, counting, SHORT_BUDGET, quiet=True).best.parts
-        fits = [fit(harder.trial(parts), steps=10, tolerance=1.0)]
-        fits += (
-            guessed(harder) if fits[0].weighing.error > 2 * harder.survey.roughness + ROUGH else []
+def narrowed(free: Search) -> Search:
+    """The search again, among inclusions that are as the user says. Collective."""
+    before = inversion_of(free.best)
+    fitter = replace(before, odds=replace(before.odds, given=before.problem.given))
+    sharp = min(free.trials, key=lambda each: (not each.objects, each.marginal_cost))
+    starts = [fit(fitter.trial(each.parts, each)) for each in dict.fromkeys([free.best, sharp])]
+    found = search(starts, [*blobs.MOVES, partial(field_moves, fields_of(fitter))], BUDGET)
+    # An object that the user vouches for need not earn its place.
+    paid = CLOSE * max(len(found.best.blobs) - len(free.best.blobs), 0)
+    if found.best.marginal_cost - paid > free.best.marginal_cost + 2 * CLOSE:
+        values = ", ".join(f"{each.value:.3g}" for each in free.best.blobs)
+        doubt(
+            "contradicted",
+            "The readings speak against model.count, model.shape or model.values. Without them, "
+            f"{len(free.best.blobs)} inclusion(s){values and f' of value {values}'} fit much "
+            "better.",
         )
-        best = min(fits, key=lambda each: each.evidence)
-    return best
+    return found
 
 
-def _beside_field(field: Trial, sharp: Trial | None) -> Comparison:
-    """Under the errors that a leading field leaves, inclusions try again: alone, and in it.
-
-    A change from a reference is taken to be one or the other. A whole body may be both.
-    """
-    judge, found = judge_of(field), Search(field)
-    if sharp is not None:
-        start = fit(judge.adopt(sharp), steps=20, tolerance=0.3, target=field.evidence + 10 * NEAR)
-        found = Search(start, is_finished=False)
-        if judge.survey.has_reference or start.evidence < field.evidence + 10 * NEAR:
-            found = search(start, shaping, SHORT_BUDGET)
-    if not judge.survey.has_reference and not _is_faint(field):
-        mixed = search(field, shaping, BUDGET)
-        found = mixed if mixed.best.objects and mixed.best.evidence < found.best.evidence else found
-    if found.best.objects and found.best.evidence < field.evidence:
-        found = settled(found)
-        judge = judge_of(found.best)
-        field = fit(judge.adopt(field), steps=4, tolerance=0.5, target=found.best.evidence)
-    return Comparison(empty_of(judge), found, Rival(field.evidence, field))
+def kind_of(trial: Trial) -> str:
+    return "inclusions" if trial.objects else "field" if uneven(trial.parts) else "empty"
 
 
-def empty_of(judge: Judge) -> Trial:
-    return fit(judge.trial(judge.unchanged_parts()), steps=5, tolerance=0.5)
-
-
-def _field(rival: Trial, *, is_likely: bool, start: Trial | None = None) -> Rival:
-    """Fitted in full, unless even to first order it is far behind a rival that fits well."""
-    judge = judge_of(rival)
-    certain, fields = judge.certain_parts(), judge.fields()
-    try:
-        if start is not None:
-            trial = judge.adopt(start)
-        elif is_likely or certain or (rival.objects and rival.weighing.error > ROUGH):
-            trial = judge.trial([*certain, *fields])
-        else:
-            empty = judge.trial([])
-            evidence, chosen = foreseen(
-                empty, fields, [each.columns(empty.site_effects, judge.canvas) for each in fields]
-            )
-            if evidence > rival.evidence + HOPELESS:
-                return Rival(evidence)
-            trial = judge.trial(chosen)
-        trial = fit(trial, steps=15, tolerance=0.5, target=rival.evidence + HOPELESS)
-    except SolverError:
-        return Rival(np.inf)  # a field with no solution explains nothing
-    return Rival(trial.evidence, trial)
-
-
-def _is_faint(field: Trial) -> bool:
-    """Whether it is no more than the unevenness of any body that is called empty."""
-    return unevenness(field.scene) < UNEVENNESS and not judge_of(field).survey.level
-
-
-def settled(found: Search) -> Search:
-    """Under the polished errors, each doubtful blob must earn its place again."""
-    best = polished(found.best)
-    near = [
-        ("splits", each.parts)
-        for name, each in found.rivals
-        if name == "splits" and each.evidence < found.best.evidence + NEAR
+def _beam(
+    fitter: Inversion, image: Array, flaws: Part | None
+) -> tuple[list[Trial], list[Proposer]]:
+    """The fits of nothing, of seeds, of a field, and of both; and the moves that lead on."""
+    problem, certain = fitter.problem, fitter.certain_parts()
+    starts = [fit(fitter.trial(fitter.certain_parts(has_changed=False)))]
+    if isinstance(flaws, Profile):
+        return [*starts, fit(fitter.trial([*certain, flaws]), steps=20)], [localisings]
+    fields = fields_of(fitter)
+    proposers: list[Proposer] = [
+        *blobs.MOVES,
+        partial(field_moves, fields),
+        interface_moves,
+        fitter.survey.moves,
     ]
+    if problem.geometry.region.is_open and fitter.survey.is_absolute:  # no ground is even
+        return [fit(fitter.trial([*certain, *fields]))], proposers
+    starts.append(sharp := _seeded(fitter, image))
+    # Seeds may settle where a step between two materials is, and then no single move gains.
+    for move in interface_moves(starts[0]):
+        stepped = fit(fitter.trial(move.parts, starts[0]))
+        if stepped.marginal_cost < (starts[0].marginal_cost + sharp.marginal_cost) / 2:
+            stepped = search([stepped], [births], SHORT_BUDGET).best
+            starts.append(stepped)
+            sharp = min(sharp, stepped, key=lambda each: each.marginal_cost)
+    if problem.given.cracks:
+        if not diffusive_rows(fitter.body):
+            raise InputError("model.cracks needs a linear model with an unknown conductivity.")
+        sampled = flaws if isinstance(flaws, Tensors) else None
+        proposers.insert(
+            0, partial(crack_moves, crack_seeds(fitter.body, sampled, FAINTEST) if sampled else [])
+        )
+        if sampled and sharp.objects:
+            starts.append(
+                fit(fitter.trial([*certain, *crack_seeds(fitter.body, sampled, SEED_HEIGHT)]))
+            )
+    for parts in dict.fromkeys([(), (*uneven(sharp.parts), *sharp.objects)]):
+        with suppress(SolverError):  # a field with no solution explains nothing
+            target = min(each.marginal_cost for each in starts) + CLOSE
+            starts.append(fit(fitter.trial([*certain, *fields, *parts]), target=target))
+    for each in starts:
+        log.debug("start: %s", each)
+    return starts, proposers
 
-    def proposals(trial: Trial) -> Iterator[tuple[str, list[Part]]]:
-        yield from (("removals", parts) for parts in removals(trial))
-        yield from near if trial is best else ()
 
-    again = search(best, proposals, SHORT_BUDGET, quiet=True)
-    return replace(again, is_finished=found.is_finished)
-
-
-def polished(best: Trial, most: int = POLISHES) -> Trial:
-    """The errors and the fit in turn, until they agree."""
-    enough = judge_of(best).survey.settled
-    for _ in range(most):
-        if (informant := judge_of(best).informant) is not None:
-            moved = np.sum(best.weighing(best.fitter.errors(best.readings - informant)) ** 2)
-            log.debug("polishing: evidence %.1f, moved %.1f", best.evidence, moved)
-            if moved < max(enough, len(best.residual) / 4 * best.has_field):
-                break
-        judge = judge_of(best).informed_by(best)
-        best = fit(judge.adopt(best), steps=20, tolerance=min(enough / 4, 0.75))
+def _seeded(fitter: Inversion, image: Array) -> Trial:
+    """From the sampled image; and through any easier measurements, up to the whole."""
+    easier = [
+        Inversion.of(replace(fitter.problem, measurement=each)) for each in fitter.survey.easier()
+    ]
+    parts = [*fitter.certain_parts(), *seeds((easier or [fitter])[0], image)]
+    for each in (*easier, fitter):
+        starts = [fit(each.trial(own), tolerance=2.0) for own in (parts, *each.survey.starts(each))]
+        best = search(
+            starts, [births, blobs.removals, interface_moves, each.survey.moves], SHORT_BUDGET
+        ).best
+        parts = best.parts
     return best
 
 
-def _may_be_smooth(blob: Blob) -> bool:
-    """Blobs that stand in for a smooth change are large and weak."""
-    return blob.p < WEAK and blob.outline.radius > LARGE * TYPICAL_RADIUS[blob.outline.dim]
+def _refitted(fitter: Inversion, found: Search) -> list[Trial]:
+    """The winner, and the best of each other kind, under new errors."""
+    ranked = sorted(found.trials, key=lambda each: each.marginal_cost)
+    kinds = {(bool(each.objects), bool(uneven(each.parts))): each for each in reversed(ranked)}
+    best = fit(fitter.adopt(found.best))
+    others = (each for each in kinds.values() if each is not ranked[0])
+    return [best, *(fit(fitter.adopt(each), target=best.marginal_cost + CLOSE) for each in others)]

@@ -1,149 +1,90 @@
-"""What the sampling loop and the fit ask of a measurement. A new kind implements only this."""
+"""All that the rest of the package asks of a kind of sensor. Each kind has a folder."""
 
-from abc import abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
+
+from ..domains.geometry import Geometry
+from ..domains.region import Region
 from ..errors import InputError
-from ..noise.channels import Channels
-from ..solvers.scales import Scales, natural_scales
+from ..models.base import Model
+from ..models.waves import Wave
+from ..problem.assumptions import Assumptions, Regions
+from ..problem.calibration import Calibration
+from ..problem.measurement import Measurement
+from ..solvers.equations import Equations
 from ..support.arrays import Array
-from .survey import Survey
+from ..support.parallel import anywhere
+from .data import readings_of
 
-UNEVENNESS = 0.03  # the most that a coefficient varies from site to site in an "empty" body
+WAVES_ONLY = "The model 'wave' goes with [antennas], or WaveData, and they with it."
 
-
-class DirichletToNeumann(Protocol):
-    """The regularised map Λ_α = (T A⁻¹ T* + α)⁻¹ of the background."""
-
-    alpha: float
-
-    def set_operators(self, matrices: list[Array]) -> None:
-        """Take A's cell matrices: one set for all experiments, or one for each."""
-
-    def lift(self, difference: Array) -> tuple[Array, Array]:
-        """For a difference v of readings: the states A⁻ᵀ T* Λ* Λ v, and Λ v as plain numbers."""
+type Noise = Callable[[Array, Array], Array]
+"""From exact readings and the empty body's to noisy ones."""
 
 
-@dataclass(frozen=True)
-class Guess:
-    """A ball that may be there, in the mesh's units. An infinite `change` is the most there is."""
+class Sensor[D](ABC):
+    """Some data, and what their kind of instrument implies. Every method may be collective."""
 
-    centre: Array
-    radius: float
-    row: int
-    change: float
+    region: Region | None = None
+    """What is imaged, if a part of the mesh is only padding."""
+    field = "values"
+    """The name of the data's readings."""
 
-
-class Measurement(Survey):
-    """A calibrated survey, with its data and the model of their errors."""
-
-    data: Array
-    """The readings to explain. With a reference, they are `empty` plus the measured change."""
-    fault: str | None = None
-    """Why the data cannot be readings of this instrument, if it is plain at a glance."""
-    has_reference = False
-    is_absolute = False
-    """Whether nothing but the data themselves tells the background."""
-    reference_miss: Array | None = None
-    """What the plainest model misses of the reference's readings."""
-    roughness = 0.0
-    """The least share of a change that the model misses, as its miss of the reference shows."""
-    stated_noise = 0.0
-    """The instrument's relative noise, if the user knows it."""
-    caution = 1.0
-    """How many times the usual evidence an inclusion needs, since an instrument may mimic one."""
-    settled = 0.02
-    """The χ² of a change in the fit that is too small to estimate the noise again for."""
-
-    @property
-    def level(self) -> float:
-        """The log factor on the whole background that the data show, if it is too large for a
-        drift.
-        """
-        return 0.0
-
-    @property
-    def level_is_drift(self) -> bool:
-        """Whether a change of the whole background is an error here, and no finding."""
-        return False
+    def __init__(self, data: D) -> None:
+        self.data = data
 
     @abstractmethod
-    def estimate_channels(self, fitted: Array | None, freedom: Array | None = None) -> Channels:
-        """The data as independent numbers. The readings of a fit sharpen the estimate of errors.
-
-        `freedom` has columns of derivatives along which that fit has already absorbed noise.
-        """
+    def calibrate(
+        self, equations: Equations, given: Assumptions, known: Regions
+    ) -> tuple[Measurement, Calibration]:
+        """Those `known` regions become a part of the background."""
 
     @abstractmethod
-    def table(self, fitted: Array, channels: Channels | None) -> dict[str, Array]:
-        """Columns of the readings as they were given: measured, predicted by that fit, and used."""
+    def simulate(self, equations: Equations, u: Array, added: Array | None, disturb: Noise) -> D:
+        """The data of a body with the change `u` and the `added` cell matrices."""
 
-    def easier(self) -> list["Measurement"]:
-        """Ever larger parts of it, whose misfits have fewer minima. The search takes them first."""
+    def model(self, geometry: Geometry, model: Model) -> Model:
+        """The equation that these sensors see."""
+        if isinstance(model, Wave):
+            raise InputError(WAVES_ONLY)
+        return model
+
+    def fitted_names(self, model: Model, given: Assumptions) -> list[str]:
+        """The coefficients whose background is left for the readings to tell."""
         return []
 
-    def guesses(self, fitted: Array) -> Iterable[Guess]:
-        """What a formula says would explain the rest of the data, where linearising may mislead."""
-        return ()
-
-    def explained(self, fitted: Array, channels: Channels | None) -> Array:
-        """A fit's readings, with the instrument's errors that it shows and many readings share."""
-        return fitted
-
-    def comparable(self, readings: Array) -> Array:
-        """A difference of readings as plain numbers of like size, without the sensors' gains."""
-        centred = readings - readings.mean(axis=0) * self.forward.always_floats
-        return (centred / (self.empty.std(axis=0) + 1e-300)).ravel()
-
-    def allowances(self, fitted: Array, channels: Channels) -> dict[str, float]:
-        """For each error of the instrument, its typical share of a reading."""
-        return {}
-
-    def drift(self, fitted: Array, channels: Channels) -> float:
-        """The logarithm of a factor on all the readings that was put down to the instrument."""
-        return 0.0
-
-    def dirichlet_to_neumann(self, alpha: float | None) -> DirichletToNeumann | None:
-        """The paper's map, if this kind of sensor has one. Without `alpha`, one that suits."""
+    def for_another_mesh(self) -> tuple[D, Array, float] | None:
+        """The data, and the places and width of what a mesh must resolve; if another will do."""
         return None
 
-    def fractional_lift(self, difference: Array, gamma: float) -> Array:
-        """A⁻¹ T* (−Δ_Γ)^γ v, for the classical method."""
-        raise InputError("The classical method needs a scalar state, read at points or electrodes.")
+    def recalibrated(self, measurement: Measurement) -> D:
+        """The data with what was fitted on another mesh."""
+        return self.data
 
-    def of_responses(self, channels: Channels) -> Array:
-        """The matrix from the probes' responses to those channels, in the empty body."""
-        return channels.response
+    @property
+    def load(self) -> tuple[int, str]:
+        """The count that time and memory grow with, and that in words."""
+        count = len(readings_of(self.data))
+        return count, f"{count:,} readings"
 
-    def settings(self) -> dict[str, Any]:
-        """What the measurement chose or fitted by itself."""
-        return {}
+    def table(self, columns: dict[str, Array]) -> dict[str, Array]:
+        """A measurement's columns, as the user's file has them."""
+        used = columns["used"].astype(int)
+        return {"reading": np.arange(1, len(used) + 1)} | columns | {"used": used}
 
-    def arrangement(self) -> dict[str, Array]:
-        """For a chart, in the readings' shape: each one's "experiment" and its "place" along Γ."""
-        return {}
+    def with_readings(self, readings: Array, **others: Array) -> D:
+        return replace(self.data, **{self.field: readings}, **others)  # type: ignore[type-var]
 
-    def sensors(self) -> dict[str, Any]:
-        """What a picture should show of it."""
-        return {}
 
-    @cached_property
-    def channels(self) -> Channels:
-        """As estimated from the data alone."""
-        return self.estimate_channels(None)
-
-    @cached_property
-    def scales(self) -> Scales:
-        states = self.forward.layout.with_ghosts(self.empty_states)
-        return natural_scales(self.forward.equations, states)
-
-    def likely_changes(self) -> list[Array]:
-        """For each coefficient, the derivatives along independent changes of natural size."""
-        geometry, equations = self.forward.layout.geometry, self.forward.equations
-        is_anywhere = self.is_absolute or equations.hidden.any() or any(equations.on_boundary)
-        likely = 1.0 if is_anywhere else geometry.region.changeable(geometry.lattice.depths)
-        pairs = zip(self.site_responses, self.scales.strengths, strict=True)
-        return [each * (size * likely) for each, size in pairs]
+def solved(model: Any, u: Array, added: Array | None) -> tuple[Array, Array]:
+    """The readings of that body, and of the empty one. The model's solvers are then freed."""
+    with model.layout:
+        states = model.empty_states()
+        empty = model.read(states)
+        if added is None and not anywhere(model.layout.comm, u):
+            return empty, empty
+        return model.read(model.forward.solve(u, states, added)), empty

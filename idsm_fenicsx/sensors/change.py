@@ -7,12 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from ..noise.channels import LEAST_ERROR, USUAL_ERROR, Channels, principal_columns
 from ..noise.estimate import NEGLIGIBLE, NoiseEstimate, Source, estimate_noise
+from ..noise.likelihood import EDGE_ERROR, LEAST_ERROR, Whitener, principal_columns
+from ..problem.measurement import UNEVENNESS, Fitted, Measurement
 from ..support.arrays import Array
-from .base import UNEVENNESS, Measurement
 
-MESH_ERROR = 6.0  # times the squared cell size, in radii: what a blurred edge misses of an effect
 VISIBLE = 1e-10  # of the variance of the strongest change that an interior makes
 ROUGHNESS, MOST_ROUGH = 0.8, 0.3  # of the reference's miss, and at most: the error of a change
 FEWEST_SHARING = 5
@@ -24,15 +23,12 @@ FLOOR = 1e-6  # of the readings: no instrument is quieter
 class ChangeMeasurement(Measurement):
     """A subclass lists the sources of error by name. Their sizes are found here."""
 
-    caution, settled = 2.5, 2.0
     families: list[Array]
     """Labels of the readings that may be noisy together."""
     _may_move = False
     """Whether these errors will serve later frames too, in which the effect is elsewhere."""
     _latest: NoiseEstimate | None = None
     _was_linear = True
-    least_roughness = np.inf
-    """What remains of `roughness` for a field, which can also mend the reference's unevenness."""
     softness = 0.0
     """The size under which a reading is mostly the instrument's added noise, as on a thin plate."""
     missing: Array
@@ -57,7 +53,7 @@ class ChangeMeasurement(Measurement):
         """The instrument's readings in the model's terms, with NaN where they are of no use."""
 
     @abstractmethod
-    def instrument_errors(self, fitted: Array) -> dict[str, Source]:
+    def instrument_errors(self, fit: Fitted | None) -> dict[str, Source]:
         """What may differ between the reference and the data, whatever is inside."""
 
     @abstractmethod
@@ -79,21 +75,21 @@ class ChangeMeasurement(Measurement):
         """The same calibrated instrument, with another frame's readings."""
         _ = self._shapes, self._span, self.fitting_forward, self.scales  # made once, for all
         other = copy.copy(self)
-        other.__dict__.pop("channels", None)
+        other.__dict__.pop("whitener", None)
         other._latest, other._may_move = None, may_move
         other.take(readings)
         return other
 
-    def of_responses(self, channels: Channels) -> Array:
-        return channels.response @ self.design
+    def of_responses(self, whitener: Whitener) -> Array:
+        return whitener.response @ self.design
 
-    def explained(self, fitted: Array, channels: Channels | None) -> Array:
-        if channels is None:
+    def explained(self, fitted: Array, whitener: Whitener | None) -> Array:
+        if whitener is None:
             return fitted
         return fitted + sum(
-            channels.causes[name] @ each
-            for name, each in channels.instrument_errors(fitted).items()
-            if name != "roughness" and _is_shared(channels.causes[name])
+            whitener.causes[name] @ each
+            for name, each in whitener.instrument_errors(fitted).items()
+            if name != "roughness" and _is_shared(whitener.causes[name])
         )
 
     def comparable(self, readings: Array) -> Array:
@@ -108,23 +104,25 @@ class ChangeMeasurement(Measurement):
             )
         return relative
 
-    def allowances(self, fitted: Array, channels: Channels) -> dict[str, float]:
+    def allowances(self, fitted: Array, whitener: Whitener) -> dict[str, float]:
         shares, level = {}, self.empty / self.sizes()
-        for name, each in channels.instrument_errors(fitted).items():
-            error = channels.causes[name] @ each / self.sizes()
+        for name, each in whitener.instrument_errors(fitted).items():
+            error = whitener.causes[name] @ each / self.sizes()
             common = level * (level @ error) / (level @ level or 1.0)  # which counts as drift
             shares[name] = float(np.median(abs(error - common)))
         return shares
 
-    def estimate_channels(self, fitted: Array | None, freedom: Array | None = None) -> Channels:
-        expected = self.empty if fitted is None else fitted
+    def estimate_errors(self, fit: Fitted | None) -> Whitener:
+        return self._estimated(fit, self.data)
+
+    def _estimated(self, fit: Fitted | None, data: Array) -> Whitener:
+        expected, freedom = (self.empty, None) if fit is None else (fit.readings, fit.freedom)
         effect, seen = expected - self.empty, ~self.missing
-        instrument = self.instrument_errors(expected)
-        if not self.is_absolute:
+        instrument = self.instrument_errors(fit)
+        if not self.forward.layout.geometry.region.is_open or not self.is_absolute:
             rough = self._rough(self.data - self.empty)
-            least = self.roughness if freedom is None else min(self.roughness, self.least_roughness)
             instrument["roughness"] = Source(
-                self._shapes[0], least=least, most=MOST_ROUGH, mix=rough
+                self._shapes[0], least=self.roughness, most=MOST_ROUGH, mix=rough
             )
         model = {"interior": self._shapes[1]}
         if effect.any():
@@ -134,11 +132,9 @@ class ChangeMeasurement(Measurement):
         if freedom is not None:
             sizes = self.sizes()[:, None]
             columns = sizes * principal_columns(freedom / sizes, 1e-7)
-            # A change may have more in it than was fitted. A whole body's field has all there is.
-            name = "interior" if self.is_absolute else "fitted"
-            sources[name] = Source(columns, least=0.5, most=2.0, dominant=True)
+            sources["fitted"] = Source(columns, least=0.5, most=2.0, dominant=True)
         estimate = estimate_noise(
-            (self.data - expected)[seen],
+            (data - expected + (fit.absorbed if fit else 0.0))[seen],
             sources,
             {name: term[seen] for name, term in self.noise_terms(effect).items()},
             floor=FLOOR * float(np.sqrt(np.mean(self.sizes() ** 2))),
@@ -170,7 +166,7 @@ class ChangeMeasurement(Measurement):
         norms = {name: float(np.linalg.norm(each)) or 1.0 for name, each in shapes.items()}
         shapes["interior"] *= max(norms.values()) / norms["interior"]
         geometry = self.forward.layout.geometry
-        channels = Channels(
+        whitener = Whitener(
             lambda difference: weights * difference,
             weights,
             span=np.diag(1.0 * (weights > 0))
@@ -179,16 +175,15 @@ class ChangeMeasurement(Measurement):
             instrument={name: weights[:, None] * each for name, each in causes.items()},
             model=shapes,
             unevenness=UNEVENNESS * weights[:, None] * self._interior[0],
-            least_error=max(LEAST_ERROR, MESH_ERROR * (geometry.cell_size / geometry.radius) ** 2),
-            target=self.data,
+            least_error=max(LEAST_ERROR, EDGE_ERROR * (geometry.cell_size / geometry.radius) ** 2),
+            target=data,
             noise=float(np.sqrt(np.mean(estimate.typical**2))),
             wild=[self.describe(row) for row in np.flatnonzero(seen)[estimate.wild].tolist()],
             unbodily=self._unbodily(estimate, seen),
+            roughness=self.roughness,
         )
-        if self.is_absolute:  # a field that is fitted is all that a large error would stand for
-            channels.most_beside_field = USUAL_ERROR
-        channels.causes, channels.used = causes, weights > 0
-        return channels
+        whitener.causes, whitener.used = causes, weights > 0
+        return whitener
 
     @cached_property
     def _span(self) -> Array | None:

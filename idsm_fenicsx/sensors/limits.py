@@ -5,24 +5,14 @@ from mpi4py import MPI
 from ..errors import InputError
 from ..support.parallel import Comm, machine_memory, shared
 from ..support.reporting import warn
-from .data import BoundaryData, Data, WaveData, readings_of
 
 # From benchmarks/growth.py, with 128 electrodes and 150 experiments, on one core.
 # Every rank holds all the readings.
 MANY_READINGS, BYTES_PER_READING, SECONDS_PER_READING = 20_000, 1.7e5, 2e-3
-MODES = 41  # of the boundary, which is all that is kept of an experiment at points
 
 
-def announce_cost(comm: Comm, data: Data) -> None:
+def announce_cost(comm: Comm, count: int, subject: str) -> None:
     """Warn of minutes, and refuse what the memory cannot hold. Collective."""
-    if isinstance(data, WaveData):  # its harmonics are few, however many readings there are
-        return
-    if isinstance(data, BoundaryData):
-        columns = readings_of(data).size // len(data.points)
-        count, subject = MODES * columns, f"{columns} columns of readings"
-    else:
-        count = len(readings_of(data))
-        subject = f"{count:,} readings"
     memory, minutes = BYTES_PER_READING * count, SECONDS_PER_READING * count / 60
     names = comm.allgather(MPI.Get_processor_name())
     if memory > (available := shared(comm, machine_memory) / max(map(names.count, names))):

@@ -57,6 +57,12 @@ class Layout:
         self._objects.append(petsc_object)
         return petsc_object
 
+    def free(self, *objects: Any) -> None:
+        """Some of its objects, before the rest. Collective."""
+        self._objects = [each for each in self._objects if not any(each is one for one in objects)]
+        for each in objects:
+            each.destroy()
+
     def __enter__(self) -> "Layout":
         return self
 

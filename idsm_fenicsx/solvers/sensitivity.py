@@ -25,7 +25,7 @@ class Sensitivity:
         self.geometry, self._equations = layout.geometry, forward.equations
         self.adjoints = forward.adjoints(u, states, probes, added)
         self.local_adjoints = [layout.with_ghosts(block) for block in self.adjoints]
-        self.local_states, self._u = layout.with_ghosts(states), u
+        self.states, self.local_states, self.u = states, layout.with_ghosts(states), u
         self.size = probes.shape[1] * states.shape[1]
         self.reshaped: dict[int, Array] = {}
         """For a coefficient, cell matrices that B has besides its own, for each unit of it."""
@@ -131,7 +131,7 @@ class Sensitivity:
 
     @cached_property
     def _b(self) -> list[Array]:
-        return self._equations.b_vectors(self.local_states, self._u)
+        return self._equations.b_vectors(self.local_states, self.u)
 
     def _on_all(self, row: int) -> Array:
         if row not in self._vectors:

@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..errors import SolverError
 from .arrays import Array
 
 LAST_WORDS = 0.5  # seconds
@@ -111,3 +112,11 @@ def machine_memory() -> int:
     container = Path("/sys/fs/cgroup/memory.max")
     limit = container.read_text().strip() if container.is_file() else ""
     return min(physical, int(limit)) if limit.isdigit() else physical
+
+
+def agreed[T](comm: Comm, own: list[T]) -> list[T]:
+    """Rank 0's list. Unlike processors round differently, and must not go separate ways."""
+    lists = comm.allgather(own)
+    if len({len(each) for each in lists}) > 1:
+        raise SolverError("The ranks' arithmetic differs too much. Run on one kind of processor.")
+    return lists[0]

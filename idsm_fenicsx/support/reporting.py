@@ -13,6 +13,18 @@ log = logging.getLogger("idsm_fenicsx")
 _collectors: list[list[str]] = []
 
 
+class Doubt(str):
+    """A warning that lowers an answer's trust. The manual lists the codes."""
+
+    code: str
+
+
+def doubt(code: str, message: str) -> None:
+    said = Doubt(message)
+    said.code = code
+    warn(said)
+
+
 def inform(message: str) -> None:
     if MPI.COMM_WORLD.rank == 0:
         log.info("%s", message)

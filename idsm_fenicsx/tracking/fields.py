@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -9,12 +10,14 @@ import scipy.linalg
 from ..findings.inclusion import Findings, Inclusion
 from ..findings.regions import describe_region, region_cells
 from ..fitting.trial import Trial
-from ..fitting.tuning import TEMPERINGS, foreseen
-from ..medium import Medium
-from ..noise.channels import USUAL_ERROR
+from ..fitting.tuning import NOISE_FACTORS, choose
+from ..noise.likelihood import USUAL_ERROR
 from ..parts.field import Field
+from ..parts.gaussian import Kernel
 from ..parts.scene import Scene
-from ..search.judge import Judge
+from ..problem.medium import Medium
+from ..search.fields import fields_of
+from ..search.inversion import Inversion
 from ..support.arrays import Array
 
 FACTORS = np.logspace(-4, 2, 19)  # on the variance of the field, over that of the errors
@@ -28,31 +31,40 @@ STEADY = 0.9  # the share of the mean field that is not counted as activity
 class LinearField:
     """The fields to first order, under the priors that one frame chose. Collective."""
 
-    def __init__(self, judge: Judge) -> None:
-        empty, fields, self._canvas = judge.trial([]), judge.fields(), judge.canvas
+    def __init__(self, fitter: Inversion) -> None:
+        empty, fields, self._body = fitter.trial([]), fields_of(fitter), fitter.body
         fields = [
             replace(each, kernels=[k for k in each.kernels if k.length > SHORTEST], choice=0)
             for each in fields
         ]
-        columns = [each.columns(empty.site_effects, judge.canvas) for each in fields]
-        self._parts = [
-            each for each in foreseen(empty, fields, columns)[1] if isinstance(each, Field)
-        ]
-        self.jacobian, self.odds = np.hstack(columns), judge.odds(fields)
+        columns = [each.columns(empty.site_effects, fitter.body) for each in fields]
+        usual, self._parts = fitter.errors.usual(empty.residual, USUAL_ERROR), list[Field]()
+        for part, each in zip(fields, columns, strict=True):
+            choice = choose(
+                part, partial(Kernel.coloured, jacobian=each), usual, -empty.residual, reach=0
+            )
+            self._parts.append(
+                replace(
+                    part,
+                    choice=choice.part.choice,
+                    spread=choice.part.spread / np.sqrt(choice.noise),
+                )
+            )
+        self.jacobian, self.odds = np.hstack(columns), fitter.odds(fields)
         self._responses = np.hstack(
-            [each.columns(judge.survey.site_responses, judge.canvas) for each in fields]
+            [each.columns(fitter.survey.site_responses, fitter.body) for each in fields]
         )
         self._root = scipy.linalg.block_diag(
             *(each.spread * each.kernel.root for each in self._parts)
         )
-        errors, change = empty.errors.beside_field, -empty.residual
-        weighing = errors.usual(change, USUAL_ERROR)
-        self._scales, self._price = weighing.scales, weighing.cost + self.odds
+        errors, change = fitter.errors, -empty.residual
+        weights = errors.usual(change, USUAL_ERROR)
+        self._scales, self._price = weights.scales, weights.cost + self.odds
         basis = self._scales[:, None] * self.jacobian @ self._root
         strengths, self._directions = np.linalg.eigh(basis @ basis.T)
         self._strengths = np.maximum(strengths, 0)
         self._solver = self._root @ basis.T @ (self._directions / (1 + self._strengths))
-        self.built_for = float(np.linalg.norm(judge.survey.data - judge.survey.empty))
+        self.built_for = float(np.linalg.norm(fitter.survey.data - fitter.survey.empty))
 
     def estimate(self, change: Array) -> tuple[float, Array]:
         """The evidence, and the fields' values, for a change of the channels.
@@ -63,14 +75,15 @@ class LinearField:
             self._scales * change @ self._directions,
             1 + FACTORS[:, None] * self._strengths,
         )
-        misfits = (seen**2 / gains).sum(axis=1) / TEMPERINGS[:, None]
-        costs = misfits + np.log(gains).sum(axis=1) + len(seen) * np.log(TEMPERINGS[:, None])
+        misfits = (seen**2 / gains).sum(axis=1) / NOISE_FACTORS[:, None]
+        costs = misfits + np.log(gains).sum(axis=1) + len(seen) * np.log(NOISE_FACTORS[:, None])
         return float(costs.min()) + self._price, self._solver @ seen
 
     def surprise(self, empty: Trial) -> float:
         """The mean square of what the field leaves, over what the errors allow."""
         left = empty.residual + self.jacobian @ self.estimate(-empty.residual)[1]
-        return float(np.mean(empty.fitter.errors.weigh(left, empty.residual)(left) ** 2))
+        weights = empty.fitter.errors.weigh(left, empty.residual)
+        return weights.noise * float(np.mean(weights(left) ** 2))
 
     def readings(self, values: Array) -> Array:
         """The change that those values make."""
@@ -79,7 +92,7 @@ class LinearField:
     def on_cells(self, values: Array) -> Array:
         pieces = np.split(values, len(self._parts))
         parts = [replace(part, values=each) for part, each in zip(self._parts, pieces, strict=True)]
-        return Scene(self._canvas, parts).u
+        return Scene(self._body, parts).u
 
 
 class Activity:
@@ -120,7 +133,7 @@ class Activity:
         """The regions stand while the pattern does, unless it comes to show more of a kind."""
         pattern = np.asarray(self._pattern) / (np.linalg.norm(self._pattern) or 1.0)
         shape = field.on_cells(0.1 * pattern / (np.abs(pattern).max() or 1.0))
-        regions = list(region_cells(problem, shape, is_fitted=True, is_steady=True, is_rough=True))
+        regions = list(region_cells(problem, shape, is_fitted=True, is_steady=True))
         self._kinds.append([each[:2] for each in regions])
         has_turned = self._drawn is None or abs(pattern @ self._drawn) < TURNED
         is_steady = self._kinds.count(self._kinds[-1]) == SETTLING

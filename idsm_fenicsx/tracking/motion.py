@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy.linalg
 
-from ..parts import blob_prior as prior
-from ..parts.base import Belief, Part
+from ..parts.base import Part, Prior
 from ..parts.blob import Blob
+from ..parts.blob_prior import STRETCH_SPREAD
 from ..support.arrays import Array
 
 # Standard changes from one frame to the next. Lengths are in radii of the body.
@@ -32,7 +32,7 @@ class Motion:
         shape = width - dim - 2
         keeps = np.concatenate([np.ones(dim + 1), np.full(shape, SHAPE_MEMORY), np.ones(1 + dim)])
         transition = np.diag(keeps) + np.eye(width + dim, k=width)
-        bending = prior.STRETCH_SPREAD * np.sqrt(1 - SHAPE_MEMORY**2)
+        bending = STRETCH_SPREAD * np.sqrt(1 - SHAPE_MEMORY**2)
         noise = np.repeat([JOLT, GROWTH, bending, FADING, ACCELERATION], [dim, 1, shape, 1, dim])
         whole = np.kron(np.eye(len(self.blobs)), transition)
         covariance = whole @ self.covariance @ whole.T + np.diag(np.tile(noise**2, len(self.blobs)))
@@ -46,21 +46,33 @@ class Motion:
         ]
         return Motion(blobs, self.velocities, covariance)
 
-    def belief(self, parts: Sequence[Part]) -> Belief:
+    def prior(self, parts: Sequence[Part]) -> Prior:
         """The prediction for blobs that have a track, and the usual prior for the others."""
         blobs = [part for part in parts if isinstance(part, Blob)]
         known = [blob for blob in blobs if blob.track is not None]
-        fresh = prior.belief([blob for blob in blobs if blob.track is None])
-        own = self._rows(known)[0]
-        precision = np.linalg.inv(self.covariance[np.ix_(own, own)])
-        offsets = self._offsets(known)
-        sizes = [len(blob.parameters) for blob in blobs]
-        order = np.argsort(
-            np.argsort(np.repeat([blob.track is None for blob in blobs], sizes), kind="stable")
+        own, offsets = self._rows(known)[0], self._offsets(known)
+        covariance = self.covariance[np.ix_(own, own)]
+        precision, volume = np.linalg.inv(covariance), float(np.linalg.slogdet(covariance)[1])
+        predicted = Prior(
+            float(offsets @ precision @ offsets),
+            precision @ offsets,
+            precision,
+            volume,
+            0 * offsets,
         )
-        slope = np.concatenate([precision @ offsets, fresh.slope])[order]
-        whole = scipy.linalg.block_diag(precision, fresh.precision)[np.ix_(order, order)]
-        return Belief(float(offsets @ precision @ offsets) + fresh.cost, slope, whole)
+        whole = Prior.independent(
+            [predicted, *(each.prior() for each in blobs if each.track is None)]
+        )
+        is_new = np.repeat(
+            [each.track is None for each in blobs], [len(each.parameters) for each in blobs]
+        )
+        order = np.argsort(np.argsort(is_new, kind="stable"))
+        return replace(
+            whole,
+            gradient=whole.gradient[order],
+            precision=whole.precision[np.ix_(order, order)],
+            excess=whole.excess[order],
+        )
 
     def updated(self, blobs: list[Blob], covariance: Array) -> "Motion":
         """Given the frame's fit. Velocities follow by their correlation with what was fitted."""

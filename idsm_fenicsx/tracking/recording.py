@@ -1,35 +1,33 @@
 """Follow a calibrated instrument's frames. Most cost one solve; a search runs only on surprise."""
 
 import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from ..errors import SolverError
-from ..findings.blind import blind_radii
-from ..findings.blobs import describe, is_speck
+from ..findings.blobs import BlobPosterior, is_speck
+from ..findings.detection import detection_limits
 from ..findings.doubts import LARGE_DRIFT, warn_of_drift
 from ..findings.inclusion import Findings, Inclusion, Verdict
-from ..findings.verdict import ROUGH, left_over, mismatch, uncertainty_of
+from ..findings.trust import Misfit, mismatch
 from ..fitting.descent import descend
 from ..fitting.trial import Trial
-from ..parts.base import Part
 from ..parts.blob import Blob
-from ..problem import Problem
-from ..search import moves
-from ..search.greedy import MOST_BLOBS, search
-from ..search.judge import Judge, judge_of
-from ..sensors.base import UNEVENNESS
+from ..problem.measurement import UNEVENNESS
+from ..problem.problem import Problem
+from ..search.births import Births, births
+from ..search.blobs import removals
+from ..search.inversion import Inversion, inversion_of
+from ..search.loop import Move, search
 from ..sensors.change import ChangeMeasurement
 from ..support.arrays import Array
-from ..support.reporting import warn
+from ..support.reporting import doubt
 from .fields import Activity, LinearField
 from .frame import Frame, followed, on_cells
 from .motion import Motion
-from .names import Names
-from .step import Step, joinings, overlap
+from .names import MEMORY, Names
+from .step import Step, joinings, overlap, plain
 
 REVIEW = 128  # frames between two estimates of the errors, unless a frame calls for one
 SURPRISING, FIELD_SURPRISING = 2.5, 5.0  # mean squared residuals that the errors do not allow
@@ -40,7 +38,7 @@ JUMP = 40.0  # the cost of its motion past which a blob has jumped, or gone
 PATIENCE = 0.95  # from frame to frame, of the gain that last started a search in vain
 REST = 4  # frames between two searches for a faint blob's removal
 BUDGET = 40
-LUMPINESS = 4.0  # at least: a model's error lasts for many frames, as an object does
+LASTING_COST = 24.0  # −2 log of the prior odds against one more object
 LOYALTY = 30.0  # the evidence for which a series changes between inclusions and a field
 VAGUE = 0.03  # a roughness past which the body is too ill known to favour sharp outlines
 PLAIN_FIELD, LASTING = 0.1, 3  # in any other, a field that is fainter or briefer is drift
@@ -51,7 +49,7 @@ ROUGH_FIT = 0.2  # a model error that calls for a search
 class Review:
     """The errors as estimated in one frame, and what depends on them."""
 
-    fitter: Judge
+    fitter: Inversion
     field: LinearField
     effects: list[Array]
     missing: Array
@@ -66,7 +64,7 @@ class Follower:
         self.problem, self._calibrated = problem, problem.measurement
         self._motion, self._names, self._activity = Motion(), Names(), Activity()
         self._review: Review | None = None
-        self._age = self._searched_at = self._field_frames = 0
+        self._age = self._number = self._searched_at = self._field_frames = 0
         self._in_vain, self._is_field, self._has_warned = 0.0, False, False
         self._has_left = self._has_drifted = False
         self._tolerated = 0.0  # the model error that the last search left
@@ -75,10 +73,14 @@ class Follower:
 
     def blind(self) -> Array | None:
         """Under the errors as last estimated, if they have been."""
-        return None if self._review is None else blind_radii(self.problem, self._review.effects)
+        return (
+            None if self._review is None else detection_limits(self.problem, self._review.effects)
+        )
 
     def follow(self, readings: Array, number: int, time: float) -> Frame:
-        self._age, self._motion = self._age + 1, self._motion.predicted()
+        for _ in range(np.clip(number - self._number, 1, MEMORY)):  # frames may have been skipped
+            self._motion = self._motion.predicted()
+        self._age, self._number = self._age + 1, number
         measurement = self._calibrated.with_readings(readings)
         problem = replace(self.problem, measurement=measurement)
         try:
@@ -90,9 +92,10 @@ class Follower:
         if step is not None:
             return self._frame(step, number, time)
         if not self._has_warned:
-            warn(
+            doubt(
+                "mismatch",
                 f"Frame {number} is not explained, and later ones may not be: see frames.csv. "
-                f"{cause}"
+                f"{cause}",
             )
         self._has_warned = True  # the tracks coast through it
         nothing = Findings.nothing("unexplained", problem.equations.zero())
@@ -102,9 +105,9 @@ class Follower:
         """None if the frame's readings cannot be this body's."""
         review, step, measurement = self._review, None, problem.measurement
         if review is not None and np.array_equal(missing, review.missing):
-            channels = review.fitter.errors.retargeted(measurement.data)
+            whitener = review.fitter.errors.retargeted(measurement.data)
             step = Step.fitted(
-                replace(review.fitter, survey=measurement, errors=channels), self._motion
+                replace(review.fitter, survey=measurement, errors=whitener), self._motion
             )
             has_grown = (
                 np.linalg.norm(measurement.data - measurement.empty)
@@ -129,8 +132,8 @@ class Follower:
         self._in_vain = 0.0
         # One frame that is plainly a body's vouches for the instrument in all.
         self.problem = replace(self.problem, calibration=replace(problem.calibration, doubt=None))
-        fitter = review.fitter if review else Judge.of(problem)
-        fitter = replace(fitter, survey=measurement, errors=measurement.channels)
+        fitter = review.fitter if review else Inversion.of(problem)
+        fitter = replace(fitter, survey=measurement, errors=measurement.whitener)
         self._review = review = self._reviewed(fitter, missing)
         step = self._searched(
             Step.fitted(review.fitter, self._motion, step.trial if step else None), review
@@ -141,8 +144,9 @@ class Follower:
             step = self._searched(step, self._review) if len(step.blobs) > 1 else step
         return step
 
-    def _reviewed(self, fitter: Judge, missing: Array) -> Review:
-        fitter = (fitter.for_uneven_body() if self._handicap else fitter).lumpy(LUMPINESS)
+    def _reviewed(self, fitter: Inversion, missing: Array) -> Review:
+        # A model's error lasts for many frames, as an object does, and so mimics one better.
+        fitter = replace(fitter, odds=replace(fitter.odds, of_blob=LASTING_COST))
         return Review(
             fitter, LinearField(fitter), fitter.trial([]).site_effects, missing, self._age
         )
@@ -150,13 +154,11 @@ class Follower:
     def _searched(self, step: Step, review: Review) -> Step:
         """Births and removals are judged as in a still. Then the tracks take their blobs back."""
         trial, self._in_vain = step.trial, PATIENCE * self._in_vain
-        gain = max(
-            gains.max() for gains, _, _ in moves.birth_gains(trial, review.effects, step.residual)
-        )
+        gain = max((each[0] for each in Births(trial, review.effects).peaks), default=0.0)
         is_promising = gain > max(PROMISING, 1.5 * self._in_vain)
         # A missing object passes for a model error, which hides its gain. So that must not leap.
         self._tolerated *= PATIENCE
-        is_promising |= bool(step.blobs) and trial.weighing.error > ROUGH_FIT + 2 * self._tolerated
+        is_promising |= bool(step.blobs) and trial.weights.error > ROUGH_FIT + 2 * self._tolerated
         has_jumped = any(self._has_jumped(blob) for blob in step.blobs)
         is_rested = self._age >= self._searched_at + REST or review.age == self._age
         if not (
@@ -166,36 +168,31 @@ class Follower:
                 is_rested
                 and step.blobs
                 and (
-                    step.weakest() < FAINT
-                    or overlap(step.blobs)
-                    or trial.weighing.error > ROUGH_FIT
+                    step.weakest() < FAINT or overlap(step.blobs) or trial.weights.error > ROUGH_FIT
                 )
             )
         ):
             return step
 
-        def proposals(
-            best: Trial, births: bool = is_promising or has_jumped
-        ) -> Iterator[tuple[str, list[Part]]]:
-            if births and len(best.blobs) < MOST_BLOBS:
-                for *old, new in itertools.islice(moves.births(best), 1):
-                    assert isinstance(new, Blob)
-                    yield "births", [*old, new.plain()]
-            yield from (("removals", blobs) for blobs in moves.removals(best))
-            yield from (("merges", parts) for parts in joinings(best))
+        def newcomers(best: Trial) -> list[Move]:
+            return [
+                replace(each, parts=plain(each.parts)) for each in itertools.islice(births(best), 1)
+            ]
 
+        proposers = [newcomers, removals, joinings]
         start = descend(step.as_still(), steps=6, tolerance=2.0)
-        best, self._searched_at = search(start, proposals, BUDGET, quiet=True).best, self._age
-        if best.blobs and best.weighing.error > ROUGH_FIT + 2 * self._tolerated:
+        best, self._searched_at = (
+            search([start], proposers[0 if is_promising or has_jumped else 1 :], BUDGET).best,
+            self._age,
+        )
+        if best.blobs and best.weights.error > ROUGH_FIT + 2 * self._tolerated:
             # The last frame's objects may all be gone, and would only mislead.
-            afresh = search(
-                start.fitter.trial([]), partial(proposals, births=True), BUDGET, quiet=True
-            )
-            best = min(best, afresh.best, key=lambda each: each.evidence)
+            afresh = search([start.fitter.trial([])], proposers, BUDGET)
+            best = min(best, afresh.best, key=lambda each: each.marginal_cost)
         # Two ellipses may fit an outline better than one, but they are one object.
-        while overlap(best.blobs) and (merged := next(joinings(best), None)):
-            best = descend(best.fitter.trial(merged, best), steps=6, tolerance=2.0)
-        self._tolerated = best.weighing.error * bool(best.blobs)
+        while overlap(best.blobs) and (merged := joinings(best)):
+            best = descend(best.fitter.trial(merged[0].parts, best), steps=6, tolerance=2.0)
+        self._tolerated = best.weights.error * bool(best.blobs)
         self._in_vain = (
             max(gain, self._in_vain) if len(best.blobs) <= len(start.blobs) else self._in_vain
         )
@@ -207,17 +204,17 @@ class Follower:
         return Step.fitted(trial.fitter, self._motion, trial.fitter.trial(blobs, best))
 
     def _has_jumped(self, blob: Blob) -> bool:
-        return blob.track is not None and self._motion.belief([blob]).cost > JUMP
+        return blob.track is not None and self._motion.prior([blob]).cost > JUMP
 
     def _choose_kind(self, step: Step, evidence: float, peak: float) -> None:
         """Whether the series is one of a field now. `evidence` and `peak` are the field's."""
         sharp = (
-            step.as_still().evidence - step.gain + self._handicap
+            step.as_still().marginal_cost - step.gain + self._handicap
             if step.blobs
-            else step.trial.evidence
+            else step.trial.marginal_cost
         )
         if self._is_field:  # it stays one through its faint frames
-            is_sharp = step.blobs and step.trial.weighing.error < ROUGH_FIT
+            is_sharp = step.blobs and step.trial.weights.error < ROUGH_FIT
             self._is_field = not (is_sharp and sharp < evidence - LOYALTY)
             return
         least, margin = (UNEVENNESS, 0.0) if self._handicap else (PLAIN_FIELD, LOYALTY)
@@ -226,7 +223,7 @@ class Follower:
 
     def _frame(self, step: Step, number: int, time: float) -> Frame:
         assert self._review is not None
-        fitter, field = judge_of(step.trial), self._review.field
+        fitter, field = inversion_of(step.trial), self._review.field
         measurement, change = fitter.survey, -fitter.errors.residual(fitter.survey.empty)
         evidence, logs = field.estimate(change)
         self._choose_kind(step, evidence, float(abs(logs).max()))
@@ -245,26 +242,24 @@ class Follower:
             (shown, inclusions), findings, residual = self._updated(step), None, step.residual
             verdict, fitted = (
                 "inclusions" if shown else "empty",
-                step.trial.readings - measurement.empty,
+                step.readings - measurement.empty,
             )
 
         misfit = float(np.sqrt(np.mean(residual**2)))
-        if shown and step.trial.weighing.error > ROUGH_FIT and not self._has_left:
-            left = fitter.shortfall(step.trial.readings)
-            if left > ROUGH:
-                self._has_left = True
-                said = left_over(left, misfit, is_model_right=not self._handicap)
-                warn(f"Frame {number}, and perhaps later ones: see frames.csv. {said}")
+        left = Misfit.of(fitter, measurement.empty + fitted)
+        if not (left.passes or self._has_left):
+            self._has_left, said = True, left.in_words(measurement)
+            doubt("misfit", f"Frame {number}, and perhaps later ones: see frames.csv. {said}")
         if not self._has_drifted:
             drift = measurement.drift(measurement.empty + fitted, fitter.errors)
             self._has_drifted = abs(drift) > LARGE_DRIFT
             warn_of_drift(measurement, drift * self._has_drifted)
 
         def paint() -> tuple[Findings, Array]:
-            return findings or on_cells(fitter.canvas, shown, verdict), field.on_cells(logs)
+            return findings or on_cells(fitter.body, shown, verdict), field.on_cells(logs)
 
         readings = {"measured": measurement.data - measurement.empty, "fitted": fitted}
-        return Frame(number, time, verdict, inclusions, misfit, paint, readings)
+        return Frame(number, time, verdict, inclusions, misfit, paint, readings, not left.passes)
 
     def _updated(self, step: Step) -> tuple[list[Blob], list[Inclusion]]:
         trial = step.trial
@@ -282,11 +277,9 @@ class Follower:
             return [], []
         # The model's errors last from frame to frame, so the error bars are those of one alone.
         groups = [np.array([index]) for index in np.flatnonzero(real)]
-        found = describe(trial.scene, groups, uncertainty_of(self.problem, trial))
+        found = map(BlobPosterior(step.as_still(), self.problem.calibration).inclusion, groups)
         pairs = zip(found, self._motion.blobs, strict=True)
-        return self._motion.blobs, [
-            followed(trial.fitter.canvas, blob, each) for each, blob in pairs
-        ]
+        return self._motion.blobs, [followed(trial.fitter.body, blob, each) for each, blob in pairs]
 
     def _regions(self, field: LinearField, logs: Array) -> tuple[list[Inclusion], Findings | None]:
         found, findings = self._activity.regions(self.problem, field, logs)

@@ -1,8 +1,8 @@
 """One frame's fit, which usually costs a single solve."""
 
 import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from ..fitting.trial import Fitter, Trial
 from ..parts.base import Part
 from ..parts.blob import Blob
 from ..parts.scene import prior_of
-from ..search.moves import merges
+from ..search.blobs import merges
+from ..search.loop import Move
 from ..support.arrays import Array
 from .motion import Motion
 
@@ -26,11 +27,12 @@ class Step:
     blobs: list[Blob]
     residual: Array
     gain: float
+    readings: Array
 
     @classmethod
     def fitted(cls, fitter: Fitter, motion: Motion, start: Trial | None = None) -> "Step":
         """Under the motion's prior, from its prediction unless there is a better start."""
-        fitter = replace(fitter, belief=motion.belief)
+        fitter = replace(fitter, prior=motion.prior)
         step = cls._after(fitter.trial(motion.blobs) if start is None else fitter.adopt(start))
         moves = (
             np.linalg.norm(new.outline.centre - old.outline.centre)
@@ -44,26 +46,30 @@ class Step:
     @classmethod
     def _after(cls, trial: Trial) -> "Step":
         if not trial.blobs:
-            return cls(trial, [], trial.residual, 0.0)
-        step = limited_step(*trial.normal_equations, trial.limits, 0.5)[0]
+            return cls(trial, [], trial.residual, 0.0, trial.readings)
+        step = trial.comm.bcast(
+            trial.linear.to_step(limited_step(trial.linear, trial.limits, 0.5)[0])
+        )
         shift = trial.jacobian @ step
-        gain = trial.weighing.cost - trial.weighing_after(shift).cost
+        gain = trial.weights.cost - trial.weights_after(shift).cost
         blobs = [each for each in trial.stepped(step) if isinstance(each, Blob)]
-        return cls(trial, blobs, trial.residual + shift, gain)
+        readings = trial.readings + trial.solution.jacobian @ step
+        return cls(trial, blobs, trial.residual + shift, gain, readings)
 
     @property
     def surprise(self) -> float:
         """The mean squared residual, over what the errors allow."""
-        return float(np.mean(self.trial.weighing(self.residual) ** 2))
+        weights = self.trial.weights_after(self.residual - self.trial.residual)
+        return weights.noise * float(np.mean(weights(self.residual) ** 2))
 
     def as_still(self) -> Trial:
         """The same trial without any memory, as its rivals have none."""
-        return replace(self.trial.fitter, belief=prior_of).adopt(self.trial)
+        return replace(self.trial.fitter, prior=prior_of).adopt(self.trial)
 
     def weakest(self) -> float:
         """The least χ² of a blob's effect that the other blobs cannot mimic."""
         trial, signals = self.trial, [np.inf]
-        jacobian = trial.weighing(trial.jacobian)
+        jacobian = trial.weights(trial.jacobian)
         for blob, own in zip(trial.blobs, trial.scene.slices, strict=True):
             effect = jacobian[:, own.start + blob.outline.dim] / blob.outline.dim
             others = np.delete(jacobian, own, axis=1)
@@ -76,14 +82,14 @@ class Step:
 def overlap(blobs: list[Blob]) -> bool:
     """Whether the middle of one lies in another of its kind."""
     pairs = itertools.permutations(blobs, 2)
-    return any(one.likeness == other.likeness and one.contains(other) for one, other in pairs)
+    return any(one.kind == other.kind and one.contains(other) for one, other in pairs)
 
 
-def joinings(trial: Trial) -> Iterator[list[Part]]:
+def joinings(trial: Trial) -> list[Move]:
     """Two near blobs as one ellipse, those that overlap first."""
-    proposals = sorted(
-        merges(trial), key=lambda parts: overlap([p for p in parts if isinstance(p, Blob)])
-    )
-    for *others, joined in proposals:
-        assert isinstance(joined, Blob)
-        yield [*others, joined.plain()]
+    moves = [replace(each, parts=plain(each.parts)) for each in merges(trial)]
+    return sorted(moves, key=lambda each: overlap(cast(list[Blob], each.parts)))
+
+
+def plain(parts: list[Part]) -> list[Part]:
+    return [each.plain() if isinstance(each, Blob) else each for each in parts]

@@ -8,20 +8,21 @@ import numpy as np
 import scipy
 from scipy.sparse.csgraph import connected_components
 
-from ..findings.blind import blind_radii
+from ..findings.detection import detection_limits
 from ..findings.inclusion import Inclusion
 from ..findings.regions import regions_of
 from ..fitting.descent import descend
-from ..medium import Medium
-from ..method import Method
+from ..fitting.least_squares import LeastSquares
 from ..parts.blob import Blob
-from ..parts.canvas import TYPICAL_RADIUS, Canvas
+from ..parts.body import TYPICAL_RADIUS, ScaledBody
+from ..problem.medium import Medium
+from ..problem.method import Method
 from ..sampling.moving import MovingSampler
 from ..sensors.points.timed import TimedSensors, between
 from ..solvers.stepping import Stepper
 from ..support.arrays import Array
 from ..support.parallel import anywhere
-from ..support.reporting import log, warn
+from ..support.reporting import doubt, log
 from .frame import Frame, described, on_cells
 from .names import Names
 from .window import KNOT_STEPS, VALUE, Candidates, Path, Run, Window
@@ -57,7 +58,7 @@ class TimedFollower:
         errors: Iterator[Array],
     ) -> None:
         self._medium, self._sensors, self._segment, self._errors = medium, sensors, segment, errors
-        self._canvas, self._names = Canvas(medium), Names()
+        self._body, self._names = ScaledBody(medium), Names()
         self._stepper = Stepper(sensors.layout, segment / SEGMENT_STEPS)
         self._sampler = MovingSampler(medium, sensors, segment, method)
         self._refine = method.refine is not False
@@ -88,7 +89,7 @@ class TimedFollower:
             ]
             table, deviations = self._noise(start + first * step, values)
             window = Window(
-                self._canvas,
+                self._body,
                 self._sensors,
                 self._stepper,
                 start + first * step,
@@ -100,7 +101,7 @@ class TimedFollower:
             )
             run = self._fitted(window, [_extended(path, window.knots) for path in paths])
             best = run.sharpened()
-            errors = np.sqrt(np.diag(np.linalg.inv(run.normal_equations[1])))
+            errors = np.sqrt(run.covariance.diagonal())
             tracks = self._names.assign(
                 [(path.track, path.material.kind, path.knots[0, :-2]) for path in best]
             )
@@ -194,20 +195,17 @@ class TimedFollower:
     def _newcomer(self, run: Run, candidates: Candidates) -> Path | None:
         window, lattice = run.window, self._medium.geometry.lattice
         probe = Run(window, run.paths, run.offsets, linearise=True, candidates=candidates)
-        residual = probe.residual + probe.jacobian @ probe.step
-        shared = probe.jacobian.T @ probe.effects
-        novel = np.sum(probe.effects**2, axis=0) - np.sum(
-            shared * np.linalg.solve(probe.normal_equations[1], shared), axis=0
-        )
+        residual = probe.residual + probe.linear.system.columns @ probe.white_step
+        novel = np.sum(probe.linear.system.whitened(probe.effects) ** 2, axis=0)
         dim, strengths = (
             self._medium.geometry.dim,
-            np.repeat(self._canvas.strengths[self._rows], len(self._sites)),
+            np.repeat(self._body.strengths[self._rows], len(self._sites)),
         )
         stiffness = (
             np.maximum(novel, 0) + (3 * strengths * (dim + 1) * TYPICAL_RADIUS[dim] ** dim) ** -2.0
         )
         amounts = -(residual @ probe.effects) / stiffness
-        room = np.hstack([self._canvas.site_room[row][:, self._sites] for row in self._rows])
+        room = np.hstack([self._body.site_room[row][:, self._sites] for row in self._rows])
         gains = amounts**2 * stiffness * np.where(amounts > 0, *room)
         if self.blind is None:
             self._note_blindness(probe.effects)
@@ -216,7 +214,7 @@ class TimedFollower:
             self._rows[best // len(self._sites)],
             lattice.centres[self._sites[best % len(self._sites)]],
         )
-        material = self._canvas.material(row, 1 if amounts[best] > 0 else -1, centre)
+        material = self._body.material(row, 1 if amounts[best] > 0 else -1, centre)
         if gains[best] < 0.7 * BIRTH * _excess(run) ** 0.5 or material is None:
             return None
         radius = (abs(amounts[best]) / material.strength(VALUE) / (dim + 1)) ** (1 / dim)
@@ -227,13 +225,13 @@ class TimedFollower:
         """From the first window: each site takes the signal of the nearest one that was probed."""
         lattice, signals = (
             self._medium.geometry.lattice,
-            np.zeros((len(self._canvas.strengths), len(self._sites))),
+            np.zeros((len(self._body.strengths), len(self._sites))),
         )
         signals[self._rows] = np.linalg.norm(effects, axis=0).reshape(len(self._rows), -1)
         nearest = np.linalg.norm(
             lattice.centres[:, None] - lattice.centres[self._sites], axis=2
         ).argmin(axis=1)
-        self.blind = blind_radii(
+        self.blind = detection_limits(
             self._medium, [each[None, nearest] * lattice.masses for each in signals]
         )
 
@@ -243,11 +241,8 @@ class TimedFollower:
         own = np.arange(index * width, (index + 1) * width)
         dim = self._medium.geometry.dim
         effect = run.jacobian[:, own[dim :: dim + 2]].sum(axis=1) / dim
-        others = np.delete(np.arange(len(run.parameters)), own)
-        shared = run.jacobian[:, others].T @ effect
-        unique = effect @ effect - shared @ np.linalg.solve(
-            run.normal_equations[1][np.ix_(others, others)], shared
-        )
+        others = LeastSquares(np.delete(run.linear.system.columns, own, axis=1))
+        unique = np.sum(others.whitened(effect) ** 2)
         if unique > 4 * BIRTH:
             return run
         kept = np.flatnonzero(np.arange(len(window.memory[0])) // (2 * (dim + 2)) != index)
@@ -272,15 +267,16 @@ class TimedFollower:
             if time >= path.since
         ]
         if misfit > POOR_FIT:
-            warn(
+            doubt(
+                "misfit",
                 "In some segments the inclusions leave far more than the noise. Check the model, "
-                "the loads, the initial state and the bounds."
+                "the loads, the initial state and the bounds.",
             )
         present = present if misfit < HOPELESS else []
         blobs = [blob for blob, _ in present]
         verdict = "unexplained" if misfit >= HOPELESS else "inclusions" if blobs else "empty"
-        inclusions = _joined(blobs, [described(self._canvas, *pair) for pair in present])
-        findings = on_cells(self._canvas, blobs, verdict)  # type: ignore[arg-type]
+        inclusions = _joined(blobs, [described(self._body, *pair) for pair in present])
+        findings = on_cells(self._body, blobs, verdict)  # type: ignore[arg-type]
         if not self._refine:
             findings = regions_of(self._medium, sampled, is_fitted=False)
             inclusions = self._names.of_regions(findings.inclusions, self._medium.geometry)
@@ -294,6 +290,7 @@ class TimedFollower:
             misfit,
             lambda: (findings, sampled),
             readings,
+            misfit > POOR_FIT or not self._refine,
         )
 
 

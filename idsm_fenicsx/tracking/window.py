@@ -7,11 +7,12 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..fitting.descent import limited_step
+from ..fitting.descent import Linear, limited_step
+from ..fitting.least_squares import LeastSquares, white_prior
 from ..noise.bounded import sharpened
 from ..parts import blob_prior as prior
 from ..parts.blob import Blob
-from ..parts.canvas import TYPICAL_RADIUS, Canvas, Material
+from ..parts.body import TYPICAL_RADIUS, Material, ScaledBody
 from ..parts.scene import Scene
 from ..sensors.points.timed import TimedSensors
 from ..shapes.outline import Outline
@@ -22,6 +23,7 @@ KNOT_STEPS, HELD_STEPS = 10, 2  # time steps between two knots, and for which th
 # Standard changes from one knot to the next. Lengths are in radii of the body.
 TURNING, SPEED, GROWTH, FADING = 0.025, 0.12, 0.03, 0.12
 VALUE, VALUE_SPREAD = 1.5, 1.3  # of p
+RADIUS_SPREAD = 0.3  # of its logarithm
 REMINDER = 3.0  # on the spreads of size and value, which every knot repeats
 STATE_ERROR = 0.3  # of the noise: what the frozen past may have left in the state's slowest modes
 LIMITS = (0.12, 0.25, 0.8)  # of one step: the centre, the log radius and p
@@ -58,7 +60,7 @@ class Window:
     `memory` is the mean and covariance, from the past, of the first two knots of the first paths.
     """
 
-    canvas: Canvas
+    body: ScaledBody
     sensors: TimedSensors
     stepper: Stepper
     start: float
@@ -78,9 +80,7 @@ class Window:
     @cached_property
     def state_modes(self) -> Array:
         """Errors of the first states: a constant and slopes, which decay the slowest."""
-        modes = np.column_stack(
-            [np.ones(len(self.states)), self.canvas.vertices[: len(self.states)]]
-        )
+        modes = np.column_stack([np.ones(len(self.states)), self.body.vertices[: len(self.states)]])
         finite = self.deviations[np.isfinite(self.deviations)]
         return modes * (
             0.0 if self.is_first or not len(finite) else STATE_ERROR * np.median(finite)
@@ -109,6 +109,7 @@ class Run:
         candidates: Candidates | None = None,
     ) -> None:
         self.window, self.paths, self.offsets = window, paths, offsets
+        self.comm = window.body.geometry.comm
         self.parameters = np.concatenate([*(path.knots.ravel() for path in paths), offsets.ravel()])
         sensors, stepper, modes = window.sensors, window.stepper, window.state_modes
         states, count = window.states + modes @ offsets.T, len(self.parameters)
@@ -152,59 +153,68 @@ class Run:
         self.jacobian, self.effects = whole[:, :count], whole[:, count:]
 
     @cached_property
-    def beliefs(self) -> tuple[Array, Array]:
+    def priors(self) -> tuple[Array, Array]:
         """The prior as linear residuals A θ − b."""
-        return self._beliefs(self.window.knots)
+        return self._priors(self.window.knots)
 
     @property
     def cost(self) -> float:
-        matrix, target = self.beliefs
+        matrix, target = self.priors
         return float(
             self.residual @ self.residual + np.sum((matrix @ self.parameters - target) ** 2)
         )
 
     @property
-    def evidence(self) -> float:
+    def marginal_cost(self) -> float:
         return self.cost
 
     @cached_property
-    def normal_equations(self) -> tuple[Array, Array]:
-        return self._normal_equations(self.residual, 1.0)
+    def linear(self) -> Linear:
+        return self._linear(self.residual, 1.0)
+
+    @cached_property
+    def covariance(self) -> Array:
+        root = self._white_prior[0]
+        return root @ self.linear.system.covariance(slice(None)) @ root.T
 
     @cached_property
     def limits(self) -> Array:
-        own = np.repeat(LIMITS, [self.window.canvas.geometry.dim, 1, 1])
+        own = np.repeat(LIMITS, [self.window.body.geometry.dim, 1, 1])
         return np.append(
             np.tile(own, len(self.paths) * self.window.knots), np.full(self.offsets.size, 9.0)
         )
 
     @cached_property
-    def step(self) -> Array:
+    def white_step(self) -> Array:
         """The Gauss–Newton step, within the limits."""
-        return limited_step(*self.normal_equations, self.limits, 1.0)[0]
+        return limited_step(self.linear, self.limits, 1.0)[0]
 
     @property
-    def promise(self) -> float:
-        slope, curvature = self.normal_equations
-        return -float(2 * slope @ self.step + self.step @ curvature @ self.step)
+    def predicted_reduction(self) -> float:
+        return self.comm.bcast(self.linear.reduction(self.white_step))
 
     def moved(self, step: Array) -> "Run":
         return Run(self.window, *self._stepped(step), linearise=True)
 
-    def missed_slope(self, there: "Run", step: Array) -> Array:
-        return self.jacobian.T @ (there.residual - self.residual - self.jacobian @ step)
+    def residual_at(self, there: "Run") -> Array:
+        return there.residual
 
     def sharpened(self) -> list[Path]:
         """The paths after one more step, which makes the most of noise that has a hard bound."""
         seen, residual = np.isfinite(self.window.deviations).ravel(), self.residual.copy()
         residual[seen], noise = sharpened(residual[seen])
-        step = limited_step(*self._normal_equations(residual, noise**-2), self.limits, 1.0)[0]
-        return self._stepped(step)[0]
+        linear = self._linear(residual, 1 / noise)
+        return self._stepped(linear.to_step(limited_step(linear, self.limits, 1.0)[0]))[0]
 
-    def _normal_equations(self, residual: Array, weight: float) -> tuple[Array, Array]:
-        matrix, target = self.beliefs
-        slope = weight * self.jacobian.T @ residual + matrix.T @ (matrix @ self.parameters - target)
-        return slope, weight * self.jacobian.T @ self.jacobian + matrix.T @ matrix
+    def _linear(self, residual: Array, weight: float) -> Linear:
+        root, offsets = self._white_prior
+        system, reaches = LeastSquares(weight * self.jacobian @ root), root.diagonal() / self.limits
+        return Linear(system, weight * residual, offsets, root.__matmul__, reaches)
+
+    @cached_property
+    def _white_prior(self) -> tuple[Array, Array]:
+        matrix, target = self.priors
+        return white_prior((matrix @ self.parameters - target) @ matrix, matrix.T @ matrix)
 
     def _stepped(self, step: Array) -> tuple[list[Path], Array]:
         *pieces, rest = np.split(step, np.cumsum([path.knots.size for path in self.paths]))
@@ -217,7 +227,7 @@ class Run:
     def remembered(self) -> tuple[Array, Array]:
         """What the first interval and the past say of the second and third knots."""
         rows = KNOT_STEPS * self.window.values[0].size
-        jacobian, (matrix, target) = self.jacobian[:rows], self._beliefs(3)
+        jacobian, (matrix, target) = self.jacobian[:rows], self._priors(3)
         slope = jacobian.T @ self.residual[:rows] + matrix.T @ (matrix @ self.parameters - target)
         covariance = np.linalg.inv(
             jacobian.T @ jacobian + matrix.T @ matrix + 1e-6 * np.eye(len(slope))
@@ -231,9 +241,9 @@ class Run:
         )
         return (self.parameters - covariance @ slope)[own], covariance[np.ix_(own, own)]
 
-    def _beliefs(self, upto: int) -> tuple[Array, Array]:
+    def _priors(self, upto: int) -> tuple[Array, Array]:
         """Of the knots before `upto`. The memory holds all that was known of the first two."""
-        window, dim = self.window, self.window.canvas.geometry.dim
+        window, dim = self.window, self.window.body.geometry.dim
         unit, mean, covariance = np.eye(window.knots)[:upto], *window.memory
         place, size, value = np.split(np.eye(dim + 2), [dim, dim + 1])
         remembered, blocks, targets = len(mean) // (2 * (dim + 2)), [], []
@@ -244,7 +254,7 @@ class Run:
             rows = [
                 (np.kron(np.diff(unit, 2, axis=0), place) / TURNING, 0.0),
                 (np.kron(changes, np.vstack([place / SPEED, size / GROWTH, value / FADING])), 0.0),
-                (np.kron(reminders, size) / prior.RADIUS_SPREAD, np.log(TYPICAL_RADIUS[dim])),
+                (np.kron(reminders, size) / RADIUS_SPREAD, np.log(TYPICAL_RADIUS[dim])),
                 (np.kron(reminders, value) / VALUE_SPREAD, VALUE),
                 (np.kron(reminders, place) / prior.CENTRE_SPREAD, 0.0),
             ]
@@ -266,11 +276,11 @@ class Run:
         """u, and its derivatives: each as a coefficient, cells, columns and their values."""
         window, place = self.window, self.window.place(time)
         present = [(index, path) for index, path in enumerate(self.paths) if time >= path.since]
-        scene = Scene(window.canvas, [path.at(place) for _, path in present])
+        scene = Scene(window.body, [path.at(place) for _, path in present])
         changes = []
         of_blobs = scene.blob_derivatives() if linearise else []
         for (index, path), cover, of_u in zip(present, scene.covers, of_blobs, strict=False):
-            own = of_u[:, [*range(window.canvas.geometry.dim + 1), -1]]
+            own = of_u[:, [*range(window.body.geometry.dim + 1), -1]]
             span = slice(index * path.knots.size, (index + 1) * path.knots.size)
             changes.append(
                 (path.material.row, cover.cells, span, np.kron(hats(place, window.knots), own))

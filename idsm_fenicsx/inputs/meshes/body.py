@@ -12,8 +12,8 @@ import numpy as np
 
 from ...domains.conversion import SimplexMesh, to_simplices
 from ...domains.distribute import check_cell_count, distribute, refined
+from ...domains.placement import Facets
 from ...errors import InputError, suggestion
-from ...sensors.placement import Facets
 from ...support.arrays import Array
 from ...support.formulas import evaluate
 from ...support.parallel import Comm, on_root, shared, together, total

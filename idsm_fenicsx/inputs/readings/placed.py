@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...domains.ground import half_space
 from ...errors import InputError
+from ...sensors.ground.region import half_space
 from ...support.arrays import Array
 from ...support.reporting import warn
 from ..tables import Table

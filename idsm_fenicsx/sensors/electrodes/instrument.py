@@ -70,3 +70,16 @@ def joined(values: Array, is_complex: bool) -> Array:
 def with_phases(columns: Array, is_complex: bool) -> Array:
     """Flat columns of a complex cause: each one, and the same a quarter turn on."""
     return np.hstack([columns, flat(1j * joined(columns, True), True)]) if is_complex else columns
+
+
+def clipped(readings: Array) -> Array:
+    """Those at the converter's limit: far more share the largest size than share any other.
+
+    Symmetry and rounding make ties too, but among readings of every size.
+    """
+    sizes = np.nan_to_num(abs(readings))
+    top, rest = sizes >= (1 - 1e-9) * sizes.max(), sizes[sizes > sizes.max() / 10]
+    ties = np.unique(
+        np.round(np.log(rest[rest < (1 - 1e-9) * sizes.max()]), 8), return_counts=True
+    )[1]
+    return top & (len(ties) > 0 and top.sum() > max(2, 2 * ties.max()))

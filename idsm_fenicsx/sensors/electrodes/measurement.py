@@ -1,32 +1,41 @@
 """Voltages on electrodes, inverted as a change from those of the empty body."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
-from ...noise.channels import Channels
+from ...fitting.trial import Trial
+from ...models.paper import Conductivity
 from ...noise.estimate import Source
+from ...noise.likelihood import LARGE_ERROR, Whitener
+from ...problem.measurement import DirichletToNeumann, Fitted
 from ...solvers.sensitivity import Sensitivity
 from ...support.arrays import Array
-from ...support.reporting import warn
-from ..base import DirichletToNeumann
+from ...support.reporting import doubt
 from ..change import ChangeMeasurement, members
-from .instrument import Instrument, flat, joined, with_phases
+from .instrument import Instrument, clipped, flat, joined, with_phases
 from .model import ElectrodeModel
-from .motion import motion_sensitivity
+from .motion import motion_sensitivity, moved_readings
 from .protocols import describe, labels, touches
+from .rods import Rods
 from .transfer import TransferMap
 from .wiring import swapped_cables
 
 DRIFT = 0.1  # of the background, between the reference and the data
-MOST = {"gains": 0.05, "leak": 0.3, "noise": 1.0}  # spreads, by the first word of a source's name
+MOST = {
+    "gains": 0.05,
+    "leak": 0.3,
+    "noise": 1.0,
+}  # spreads, by the first word of a source's name
+CONTACT_SPREAD = 3.0  # times the typical impedance
 WIDEST_RATIO = 50.0  # of the data to the reference, that a body can cause
 MOST_DRIFT = 0.7  # the log factor past which a change of the whole background is a finding
 MOST_PATTERNS = 48  # past these, patterns on a ring decay within a twenty-fourth of the radius
 MOST_MOVING = 48  # with more electrodes, the gains of patterns and channels stand for their motion
-MOST_MOTION = 0.02  # of the body's radius
+MOST_MOTION = 0.02, 0.04  # of the body's radius: since a reference, and from the stated places
 
 
 class ElectrodeMeasurement(ChangeMeasurement):
@@ -44,8 +53,7 @@ class ElectrodeMeasurement(ChangeMeasurement):
         self.families = [labels(model.currents)[self._rows], labels(model.weights)[self._rows]]
         self._independent = model.patterns.shape[1]
         sensitivity = Sensitivity(model.forward, model.equations.zero(), states, model.probes)
-        self._contacts = model.contact_sensitivity(states, sensitivity) / abs(model.contacts)
-        self._motion = motion_sensitivity(model, sensitivity) if model.count <= MOST_MOVING else []
+        self._contacts, self._motion = self._faults(sensitivity)
         self.has_reference = instrument.reference is not None
         self.is_absolute, self.ignored = not self.has_reference, instrument.ignored[self._rows]
         geometry = model.equations.geometry
@@ -99,13 +107,13 @@ class ElectrodeMeasurement(ChangeMeasurement):
         squares, (i, j) = self.design.reshape(-1, count, count), np.triu_indices(count)
         return squares[:, i, j] + squares[:, j, i]
 
-    def table(self, fitted: Array, channels: Channels | None) -> dict[str, Array]:
+    def table(self, fitted: Array, whitener: Whitener | None) -> dict[str, Array]:
         instrument, currents = self._instrument, self.model.currents
-        whole = joined(self.explained(fitted, channels), self._complex)
+        whole = joined(self.explained(fitted, whitener), self._complex)
         if instrument.reference is not None:
             whole = whole - joined(self.empty, self._complex)
         whole = whole * instrument.gains + (0 if self.is_absolute else instrument.reference)
-        used = ~self.missing if channels is None else channels.used
+        used = ~self.missing if whitener is None else whitener.used
         columns = {
             "measured": self.given,
             "predicted": instrument.scattered(whole / instrument.turn),
@@ -115,11 +123,11 @@ class ElectrodeMeasurement(ChangeMeasurement):
         columns["used"] = instrument.scattered(used[: len(currents)]) > 0
         return columns | (extra if np.iscomplexobj(self.given) else {})
 
-    def drift(self, fitted: Array, channels: Channels) -> float:
+    def drift(self, fitted: Array, whitener: Whitener) -> float:
         """Of all the errors together, since gains and a drift can undo each other."""
         large = abs(fitted) > np.median(abs(fitted)) / 2
         return float(
-            np.log(abs(np.median(self.explained(fitted, channels)[large] / fitted[large])) + 1e-300)
+            np.log(abs(np.median(self.explained(fitted, whitener)[large] / fitted[large])) + 1e-300)
         )
 
     def take(self, readings: Array) -> None:
@@ -137,6 +145,14 @@ class ElectrodeMeasurement(ChangeMeasurement):
         instrument, voltages = self._instrument, self._instrument.turned(readings)
         families = [each[: len(voltages)] for each in self.families]
         voltages = np.where(instrument.alive(voltages, families), voltages, np.nan)
+        if (is_clipped := clipped(readings[instrument.kept])).any():
+            doubt(
+                "clipped",
+                f"{is_clipped.sum()} of the largest readings are the same number, as if clipped at "
+                "the end of the instrument's range. They were set aside, but they are the ones "
+                "that see most of what is near them. Measure again with less current or gain.",
+            )
+            voltages = np.where(is_clipped, np.nan, voltages)
         if instrument.reference is None:
             return flat(voltages / instrument.gains, self._complex)
         data = self.empty + flat(
@@ -156,19 +172,25 @@ class ElectrodeMeasurement(ChangeMeasurement):
             pair = swapped_cables(self._transfer, currents, weights, counted)
         if pair is None:
             return np.zeros(len(currents), dtype=bool)
-        warn(
+        doubt(
+            "wiring",
             f"The cables of electrodes {pair[0] + 1} and {pair[1] + 1} seem to have been swapped "
-            "between the reference and the data. Their readings were set aside."
+            "between the reference and the data. Their readings were set aside.",
         )
         return currents[:, pair].any(axis=1) | weights[:, pair].any(axis=1)
 
-    def instrument_errors(self, fitted: Array) -> dict[str, Source]:
+    def instrument_errors(self, fit: Fitted | None) -> dict[str, Source]:
+        fitted, contacts, motion = self.empty, self._contacts, self._motion
+        if fit is not None:
+            fitted = fit.readings
+            if self.is_absolute:  # they are then large, and the body is far from even
+                contacts, motion = self._faults(fit.sensitivity())
         pattern, channel = map(members, self.families)
         amplitudes = abs(self.model.currents).sum(axis=1)[self._rows, None]
         real = (np.arange(len(fitted)) < len(self.model.currents))[:, None]
         usual = fitted if self.is_absolute else self.empty
         columns = {
-            "contacts": self._contacts,
+            "contacts": contacts,
             "offsets": channel * amplitudes * real,
             "gains of patterns": pattern * usual[:, None],
             "gains of channels": channel * usual[:, None],
@@ -186,6 +208,11 @@ class ElectrodeMeasurement(ChangeMeasurement):
             unbodily = self._missed - sizes * (basis @ (basis.T @ (self._missed / sizes)))
             columns["noise of the reference"] = unbodily[:, None]
             columns["leak of patterns"] = pattern * self._missed[:, None]
+        if self.has_reference and (fitted != self.empty).any():
+            # A reading's own gain was applied to its change, which is wrong if the miss was a leak.
+            gains = self._instrument.gains / np.median(abs(self._instrument.gains))
+            change = joined(fitted - self.empty, self._complex)
+            columns["scaling of leaks"] = flat(change * (1 / gains - 1), self._complex)[:, None]
         errors = {
             name: Source(
                 with_phases(each, self._complex),
@@ -194,23 +221,63 @@ class ElectrodeMeasurement(ChangeMeasurement):
             )
             for name, each in columns.items()
         }
+        if self.is_absolute and not self.forward.layout.geometry.region.is_open:
+            # No reference shows how far the electrodes shunt the wall, which looks like a layer.
+            alike = contacts.sum(axis=1, keepdims=True) * self.model.typical_contact()
+            errors["contacts, all alike"] = Source(alike, spread=CONTACT_SPREAD)
         drift = DRIFT / 10 if self.level else max(DRIFT, abs(self._level))
         common = with_phases(fitted[:, None], self._complex).copy()
         if self.is_absolute and self.model.only_conducts:
             common[:, 0] = 0  # the background's level is then fitted
         errors["drift"] = Source(common, spread=drift)
-        if len(self._layers):
+        if not self.level and len(self._layers):
             errors["drift of layers"] = Source(self._layers, most=DRIFT)
         if self._motion:
-            most = MOST_MOTION * self.forward.layout.geometry.radius
-            # Where a body is uneven, what a moving electrode changes scales as the reading does.
-            sizes = self.sizes()
-            scaled = (
-                np.hstack(self._motion)
-                * (1 + (usual - self.empty) * self.empty / sizes**2)[:, None]
-            )
-            errors["motion"] = Source(scaled, most=most, uneven=True)
+            most = MOST_MOTION[self.is_absolute] * self.forward.layout.geometry.radius
+            errors["motion along the wall"] = Source(np.hstack(motion[:-1]), most=most, uneven=True)
+            errors["motion of the wall"] = Source(motion[-1], most=most, uneven=True)
         return errors
+
+    def estimate_errors(self, fit: Fitted | None) -> Whitener:
+        """Without a reference, the electrodes may be too far off for their effect to be linear."""
+        whitener, model = super().estimate_errors(fit), self.model
+        is_plain = (
+            type(model.equations.model) is Conductivity and model.equations.anisotropy is None
+        )
+        if (
+            fit is None
+            or not (self.is_absolute and self._motion and is_plain)
+            or model.equations.geometry.dim != 2
+        ):
+            return whitener
+        assert self._latest is not None
+        shifts, u = self._latest.coefficients["motion along the wall"], fit.sensitivity().u
+        ends = [moved_readings(model, u, side * shifts) for side in (1, -1)]
+        bend = (ends[0] + ends[1]) / 2 - moved_readings(model, u, 0 * shifts)
+        if np.sum(whitener(bend) ** 2) < 1:
+            return whitener
+        return self._estimated(fit, self.data - bend)
+
+    def causes(self, best: Trial, *, is_poor: bool) -> Iterator[tuple[str, str]]:
+        if (
+            isinstance(self.model.equations.model, Rods)
+            and best.blobs
+            and best.weights.error > LARGE_ERROR
+        ):
+            yield (
+                "short",
+                (
+                    "One ring of electrodes takes every object for a rod through the whole "
+                    "height, and rods fit only roughly. A shorter object appears too thin, and too "
+                    "far from the axis. Give a 3D mesh and a second ring if you can."
+                ),
+            )
+
+    def _faults(self, about: Sensitivity) -> tuple[Array, list[Array]]:
+        """The readings' derivatives in the contacts, and in the electrodes' places."""
+        model = self.model
+        contacts = model.contact_sensitivity(about.states, about) / abs(model.contacts)
+        return contacts, motion_sensitivity(model, about) if model.count <= MOST_MOVING else []
 
     def _common_modes(self, fitted: Array) -> Array:
         """An electrode's own gain acts on its whole potential above the current's sink.
@@ -272,7 +339,7 @@ class ElectrodeMeasurement(ChangeMeasurement):
     def dirichlet_to_neumann(self, alpha: float | None) -> DirichletToNeumann | None:
         if self._complex:
             return None
-        return TransferMap(self.model, self.channels, self.data - self.empty, alpha)
+        return TransferMap(self.model, self.whitener, self.data - self.empty, alpha)
 
     def fractional_lift(self, difference: Array, gamma: float) -> Array:
         """Electrodes have no Laplace–Beltrami operator; Λ² stands for it, as it does on a disc."""

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
+from ...domains.placement import Footprints, footprints
 from ...errors import InputError
 from ...solvers.equations import Equations
 from ...solvers.forward import Forward
@@ -13,8 +14,8 @@ from ...solvers.layout import Elements, Layout
 from ...solvers.sensitivity import Sensitivity
 from ...support.arrays import Array, blocks, distinct_rows
 from ...support.parallel import total
-from ..data import ElectrodeData
-from ..placement import Footprints, footprints
+from ..ground.region import Ground
+from .data import ElectrodeData
 from .instrument import flat
 from .rods import Rods
 
@@ -263,6 +264,7 @@ def electrode_model(
     equations: Equations, data: ElectrodeData, shifts: Array | None = None
 ) -> ElectrodeModel:
     """`shifts` move the electrodes along a 2D outline. Collective."""
+    assert not isinstance(data.electrodes, Ground)
     kind = RodElectrodes if isinstance(equations.model, Rods) else CompleteElectrodes
     return kind(equations, data, footprints(equations.geometry, data.electrodes, shifts))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...noise.channels import Channels
+from ...noise.likelihood import Whitener
 from ...support.arrays import Array
 from .model import ElectrodeModel
 
@@ -14,9 +14,9 @@ class TransferMap:
     """
 
     def __init__(
-        self, model: ElectrodeModel, channels: Channels, change: Array, alpha: float | None
+        self, model: ElectrodeModel, whitener: Whitener, change: Array, alpha: float | None
     ) -> None:
-        self._model, self._channels, self._change = model, channels, change
+        self._model, self._channels, self._change = model, whitener, change
         self.alpha = alpha or 0.0
         self._completion: Array | None = None
         self._lifts: list[Array] = []

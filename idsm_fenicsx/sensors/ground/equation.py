@@ -13,12 +13,12 @@ import scipy
 import ufl
 from scipy.special import k0, k0e, k1, k1e
 
-from ...domains.ground import Ground
 from ...errors import InputError
 from ...models.base import Expression, Fields, Form, Model
 from ...models.paper import Conductivity
 from ...models.physics import Admittivity
 from ...support.arrays import Array
+from .region import Ground
 
 WAVES = 6  # they meet 1/r to about a thousandth
 

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ...domains.ground import half_space
-from ...noise.channels import Channels
 from ...noise.estimate import Source
+from ...noise.likelihood import Whitener
+from ...problem.measurement import Fitted
 from ...solvers.forward import Forward
 from ...support.arrays import Array
 from ..change import ChangeMeasurement
 from ..electrodes.instrument import flat, joined
 from ..electrodes.protocols import describe
 from .model import NEAR_ZERO, GroundModel
+from .region import half_space
 
 SOFTNESS = 0.01  # of the uniform ground's reading: below it, and past zero, the scale is linear
 DRIFT = 0.02  # of all the readings, between two surveys
@@ -23,6 +24,8 @@ MOST_GAIN, MOST_SHIFT = 0.1, 0.1  # the spreads of an electrode's gain, and of i
 
 class GroundMeasurement(ChangeMeasurement):
     """`turn` gives the voltages the model's sign. `reference` is turned, or None."""
+
+    is_relative = True
 
     def __init__(
         self,
@@ -77,15 +80,15 @@ class GroundMeasurement(ChangeMeasurement):
         turned = np.where(turned == 0, np.nan, turned if self._complex else turned.real)
         return flat(self._logs(turned) - self._start, self._complex)
 
-    def table(self, fitted: Array, channels: Channels | None) -> dict[str, Array]:
-        logs = joined(self.explained(fitted, channels), self._complex) + self._start
+    def table(self, fitted: Array, whitener: Whitener | None) -> dict[str, Array]:
+        logs = joined(self.explained(fitted, whitener), self._complex) + self._start
         columns = {"measured": self.given, "predicted": self._soft * np.sinh(logs) / self._turn}
-        used = ~self.missing if channels is None else channels.used
+        used = ~self.missing if whitener is None else whitener.used
         extra = {f"{name}_imag": each.imag for name, each in columns.items()}
         columns = {name: each.real for name, each in columns.items()} | {"used": used[: len(logs)]}
         return columns | (extra if np.iscomplexobj(self.given) else {})
 
-    def instrument_errors(self, fitted: Array) -> dict[str, Source]:
+    def instrument_errors(self, fit: Fitted | None) -> dict[str, Source]:
         model, sizes = self.model, ~self._phases[:, None]
         if self.has_reference:
             return {"drift": Source(1.0 * sizes, spread=DRIFT)}
@@ -96,8 +99,8 @@ class GroundMeasurement(ChangeMeasurement):
             "places of electrodes": Source(shifts * sizes, most=MOST_SHIFT, uneven=True),
         }
 
-    def drift(self, fitted: Array, channels: Channels) -> float:
-        return DRIFT * float(channels.instrument_errors(fitted).get("drift", [0.0])[0])
+    def drift(self, fitted: Array, whitener: Whitener) -> float:
+        return DRIFT * float(whitener.instrument_errors(fitted).get("drift", [0.0])[0])
 
     def noise_terms(self, effect: Array) -> dict[str, Array]:
         """A share of each reading, or so many volts."""

@@ -3,16 +3,16 @@
 import numpy as np
 import scipy.sparse
 
-from ...domains.ground import Ground, half_space
 from ...errors import InputError
 from ...solvers.equations import Equations
 from ...solvers.forward import Forward
 from ...solvers.layout import Layout
 from ...support.arrays import Array
 from ...support.parallel import total
-from ..data import ElectrodeData
+from ..electrodes.data import ElectrodeData
 from ..electrodes.instrument import joined
 from .equation import Earth
+from .region import Ground, half_space
 
 NEAR_ZERO = 2e-4  # of its terms' sizes: a smaller reading is all cancellation
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...noise.channels import Channels
 from ...noise.estimate import Source
+from ...noise.likelihood import Whitener
+from ...problem.measurement import Fitted
 from ...support.arrays import Array
 from ..change import ChangeMeasurement, members
 from ..electrodes.instrument import flat, joined
@@ -18,6 +19,8 @@ UNKNOWN = 3.0  # a fibre's log gain and lag, where no reference cancels them
 
 class OptodeMeasurement(ChangeMeasurement):
     """Readings are the log amplitudes, then any phases, less the empty body's."""
+
+    is_relative = True
 
     def __init__(
         self,
@@ -72,19 +75,19 @@ class OptodeMeasurement(ChangeMeasurement):
         whole = parts[:, 0] + 1j * parts[:, 1] if self._complex else parts[:, 0]
         return flat(whole / model.read(states)[:, None], self._complex)
 
-    def table(self, fitted: Array, channels: Channels | None) -> dict[str, Array]:
-        logs = joined(self.explained(fitted, channels), self._complex)
+    def table(self, fitted: Array, whitener: Whitener | None) -> dict[str, Array]:
+        logs = joined(self.explained(fitted, whitener), self._complex)
         light = {
             "measured": with_phase_times(self.given, self._turning),
             "predicted": self._reference * np.exp(logs),
         }
-        used = ~self.missing if channels is None else channels.used
+        used = ~self.missing if whitener is None else whitener.used
         columns = {name: abs(each) for name, each in light.items()} | {"used": used[: len(logs)]}
         lags = {f"{name}_phase": -np.angle(each, deg=True) % 360 for name, each in light.items()}
         return columns | (lags if self._complex else {})
 
-    def drift(self, fitted: Array, channels: Channels) -> float:
-        cause, sizes = channels.causes["common gain"], channels.instrument_errors(fitted)
+    def drift(self, fitted: Array, whitener: Whitener) -> float:
+        cause, sizes = whitener.causes["common gain"], whitener.instrument_errors(fitted)
         return float((cause @ sizes["common gain"])[0]) * self.has_reference
 
     def normalised(self, readings: Array) -> Array:
@@ -95,7 +98,7 @@ class OptodeMeasurement(ChangeMeasurement):
         logs = flat(np.log(ratios / common) + 1j * np.angle(common), self._complex)
         return np.where(lit[self._rows], logs, np.nan)
 
-    def instrument_errors(self, fitted: Array) -> dict[str, Source]:
+    def instrument_errors(self, fit: Fitted | None) -> dict[str, Source]:
         fibres = np.hstack([members(each) for each in self.families])
         spread = None if self.has_reference else UNKNOWN
         errors = {}

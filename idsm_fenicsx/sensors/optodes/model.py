@@ -5,14 +5,14 @@ from scipy.spatial import KDTree
 
 from ...domains.geometry import Geometry
 from ...domains.locating import locate
+from ...domains.placement import on_surface
 from ...errors import InputError
 from ...solvers.equations import Equations
 from ...solvers.forward import Forward
 from ...solvers.layout import Layout
 from ...support.arrays import Array
 from ...support.parallel import total
-from ..data import OptodeData
-from ..placement import on_surface
+from .data import OptodeData
 
 
 class OptodeModel:

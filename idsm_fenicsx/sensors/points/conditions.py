@@ -3,18 +3,15 @@
 A spring's force is the flux that holds the value, which converges as fast as the state does.
 """
 
-from typing import Any
-
 import numpy as np
 
-from ...domains.surface import Places, Surface
+from ...domains.placement import facets_of
 from ...errors import InputError
 from ...solvers.equations import Equations
 from ...solvers.layout import Elements
 from ...support.arrays import Array
 from ...support.formulas import evaluate
-from ..data import BoundaryData, Load
-from ..placement import Facets, on_facets
+from .data import BoundaryData, Load
 from .loads import components_of
 
 STIFFNESS = 1e7  # times A's entries: half the digits hold the value, and half read the flux
@@ -43,16 +40,6 @@ class Conditions:
         self.springs = (
             Elements(dofs, np.full((len(dofs), 1, 1), self.stiffness)) if len(dofs) else None
         )
-
-
-def facets_of(surface: Surface, where: Any) -> Array:
-    """Which facets are among those `Facets`, or have a positive value of that formula."""
-    if not isinstance(where, Facets):
-        return evaluate(where, surface.midpoints) > 0
-    whole = Places(np.arange(len(surface.facets)), np.zeros(0))
-    return np.isin(
-        whole.facets, np.concatenate([on_facets(surface, whole, each) for each in where.corners])
-    )
 
 
 def _at(points: Array, field: Load, count: int) -> Array:

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse
 
 from ...domains.boundary_sums import shares
-from ...noise.channels import Channels, orthonormal_range
 from ...noise.estimate import Source, estimate_noise
+from ...noise.likelihood import EDGE_ERROR, Whitener, orthonormal_range
+from ...problem.measurement import UNEVENNESS
 from ...support.arrays import Array
-from ..base import UNEVENNESS
 from .model import PointSensors
 
 MODES = {2: 41, 3: 81}
@@ -71,14 +71,18 @@ class PointNoise:
         return vectors[:, sizes > 1e-3 * sizes[0]] / root
 
     @cached_property
-    def _smooth(self) -> Array:
+    def smooth(self) -> Array:
         """Columns whose products give the covariance of a state at the points."""
         eigenvalues, modes = self.modes
         return (self._sensors.interpolation @ modes) / (1 + eigenvalues * self.geometry.radius**2)
 
+    def responses(self, readings: Array) -> Array:
+        """Those that columns of readings stand for, with a row for each smooth function."""
+        return self._basis.T @ (self._weights[:, None] * readings)
+
     def deviations(self, fitted: Array | None, stated: float = 0.0) -> Array:
         """Each reading's noise, from its roughness."""
-        smooth = self._smooth
+        smooth = self.smooth
         residual = self.data - (self._empty if fitted is None else fitted)
         deviations = np.full(self.data.shape, np.inf)
         for column, valid in enumerate(self._valid.T):
@@ -103,7 +107,7 @@ class PointNoise:
             deviations[valid, column] = estimate.deviations
         return deviations
 
-    def channels(self, fitted: Array | None, interior: Array, stated: float) -> Channels:
+    def whitener(self, fitted: Array | None, interior: Array, stated: float) -> Whitener:
         deviations = self.deviations(fitted, stated)
         columns, used = self.data.shape[1], np.isfinite(deviations)
         noise = float(np.sqrt(np.mean(deviations[used] ** 2)))
@@ -131,21 +135,20 @@ class PointNoise:
             for row, column in np.argwhere(self._valid & ~used)
         ]
         inside, is_few = response @ interior, response.shape[1] <= MOST_RESPONSES
-        channels = Channels(
+        whitener = Whitener(
             whiten,
             response,
             span=response.toarray() if is_few else orthonormal_range(inside),
             instrument={"drift": drift[:, None]},
             model={"interior": inside},
             unevenness=UNEVENNESS * inside,
-            least_error=0.0,
+            least_error=EDGE_ERROR * self._resolution,
             target=self.data,
             noise=noise,
             wild=wild,
-            drift=None if self._has_reference else DRIFT * gain,
         )
-        channels.used = used
-        return channels
+        whitener.used = used
+        return whitener
 
     @property
     def _resolution(self) -> float:

@@ -20,7 +20,7 @@ from ...solvers.layout import Layout
 from ...support.arrays import Array, blocks
 from ...support.formulas import evaluate
 from ...support.parallel import together
-from ..data import Experiment, Load
+from .data import Experiment, Load
 
 CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 

@@ -1,8 +1,10 @@
 """Readings of the state at points on the boundary."""
 
+import copy
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,12 +13,17 @@ from ...domains.boundary_sums import shares
 from ...domains.ring import arc_lengths
 from ...domains.surface import outline
 from ...errors import InputError
-from ...noise.channels import Channels, principal_columns
+from ...fitting.trial import Trial
+from ...noise.likelihood import Whitener, principal_columns
+from ...problem.measurement import DirichletToNeumann, Fitted, Measurement
+from ...search.loop import Move
 from ...solvers.equations import Equations
+from ...solvers.sensitivity import Sensitivity
 from ...support.arrays import Array
-from ..base import DirichletToNeumann, Measurement
-from ..data import BoundaryData, ignored_of
+from ..data import ignored_of
+from .data import BoundaryData
 from .errors import PointNoise
+from .mistakes import mistakes
 from .model import PointSensors, as_columns, from_columns
 from .robin import RobinMap
 from .scattered import ScatteredNoise
@@ -26,6 +33,9 @@ FEWEST_READINGS = 4
 
 class PointMeasurement(Measurement):
     """Each point stands for its share of Γ, so a stretch without points is unmeasured."""
+
+    _factor = 1.0
+    _added: Any = 0.0
 
     def __init__(self, equations: Equations, data: BoundaryData) -> None:
         self.geometry, self._experiments = equations.geometry, len(data.experiments)
@@ -67,8 +77,59 @@ class PointMeasurement(Measurement):
             self.forward.layout.components > 1
         )
 
+    def configured(self, settings: Mapping[str, Any]) -> Self:
+        """The "gain" is a log factor on all readings. A wrong "load" adds smooth modes to them."""
+        if not settings:
+            return self
+        _ = self.fitting_forward  # made once, for all
+        other = copy.copy(self)
+        other._factor = float(np.exp(settings.get("gain", [0.0])[0]))
+        if "load" in settings:
+            other._added = (
+                self._load_modes @ settings["load"].reshape(-1, len(self._sizes)) * self._sizes
+            )
+        return other
+
     def read(self, states: Array) -> Array:
-        return self._sensors.read(states)
+        return self._factor * self._sensors.read(states) + self._added
+
+    def linearised(self, states: Array, derivatives: Array) -> Array:
+        return self._factor * derivatives
+
+    def derivatives(self, setting: str, states: Array, sensitivity: Sensitivity) -> Array:
+        if setting == "gain":
+            return self._noise.responses(self.read(states) - self._added).reshape(-1, 1)
+        return np.kron(self._noise.responses(self._load_modes), np.diag(self._sizes))
+
+    def moves(self, trial: Trial) -> Iterable[Move]:
+        """A reference has already shown whether the background and the loads are right."""
+        return (
+            ()
+            if self.has_reference
+            else mistakes(trial, self._load_modes.shape[1] * len(self._sizes))
+        )
+
+    def causes(self, best: Trial, *, is_poor: bool) -> Iterator[tuple[str, str]]:
+        if "load" in best.scene.settings:
+            added = self.configured(best.scene.settings)._added
+            shares = np.std(added, axis=0) / self._sizes.clip(1e-300)
+            left = np.sqrt(np.mean(best.fitter.errors.residual(best.readings - added) ** 2))
+            text = (
+                f"As stated, the best fit leaves {left:.1f} times the noise. The readings fit if "
+                f"the flux or source of {self.describe(int(shares.argmax()))} is another, which "
+                f"changes them by {shares.max():.0%}. That was allowed for, but may hide or move "
+                "an inclusion. Check its formula, the body's shape, and model.bounds."
+            )
+            yield "flux", text
+
+    @cached_property
+    def _load_modes(self) -> Array:
+        modes = self._noise.smooth - self._noise.smooth.mean(axis=0) * self.forward.always_floats
+        return modes / np.sqrt(np.mean(np.sum(modes**2, axis=1)))
+
+    @cached_property
+    def _sizes(self) -> Array:
+        return self.empty.std(axis=0)
 
     def sensors(self) -> dict[str, Any]:
         return {"points": self._positions[self.valid.any(axis=1)]}
@@ -112,24 +173,21 @@ class PointMeasurement(Measurement):
     def probes(self) -> Array:
         return self._noise.probes
 
-    def estimate_channels(self, fitted: Array | None, freedom: Array | None = None) -> Channels:
-        return self._noise.channels(fitted, self._interior, self.stated_noise)
+    def estimate_errors(self, fit: Fitted | None) -> Whitener:
+        fitted = None if fit is None else fit.readings
+        return self._noise.whitener(fitted, self._interior, self.stated_noise)
 
-    def table(self, fitted: Array, channels: Channels | None) -> dict[str, Array]:
+    def table(self, fitted: Array, whitener: Whitener | None) -> dict[str, Array]:
         predicted = self.reference + self._gains * (fitted - self.empty)
         if self.forward.always_floats:  # a state is then known only up to a constant
             predicted += np.nanmedian(np.where(self.valid, self._given - predicted, np.nan), axis=0)
-        used = self.valid if channels is None else channels.used
+        used = self.valid if whitener is None else whitener.used
         columns = {"measured": self._given, "predicted": predicted, "used": used}
         count = self.forward.layout.components
         return {name: from_columns(each, count).ravel() for name, each in columns.items()}
 
-    def drift(self, fitted: Array, channels: Channels) -> float:
-        if (
-            not self.has_reference
-            and channels.weigh(channels.residual(fitted), channels(fitted - self.empty)).drift
-            is None
-        ):
+    def drift(self, fitted: Array, whitener: Whitener) -> float:
+        if not self.has_reference:  # it is then a part of the fit
             return 0.0
         model, data = (
             each - each.mean(axis=0) * self.forward.always_floats for each in (fitted, self.data)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...domains.placement import on_or_inside
 from ...errors import InputError
 from ...solvers.equations import Equations
 from ...solvers.forward import Forward
@@ -9,9 +10,8 @@ from ...solvers.layout import Layout
 from ...support.arrays import Array
 from ...support.parallel import anywhere, largest, total
 from ...support.reporting import warn
-from ..data import BoundaryData
-from ..placement import on_or_inside
 from .conditions import Conditions
+from .data import BoundaryData
 from .loads import load_vector
 
 NEGLIGIBLE_NET_LOAD = 0.01

@@ -17,7 +17,7 @@ class ScatteredNoise(PointNoise):
     """The modes are those of a Matérn covariance between the points."""
 
     @cached_property
-    def _smooth(self) -> Array:
+    def smooth(self) -> Array:
         apart = (
             cdist(self._positions, self._positions) * np.sqrt(5) / (LENGTH * self.geometry.radius)
         )
@@ -30,13 +30,11 @@ class ScatteredNoise(PointNoise):
 
     @cached_property
     def _basis(self) -> Array:
-        return self._smooth / np.linalg.norm(self._smooth, axis=0)
+        return self.smooth / np.linalg.norm(self.smooth, axis=0)
 
     def _mesh_errors(self, column: int, trace: Array) -> Array:
         size = MESH_ERROR * WAVES * self._resolution * np.std(self._empty[:, column])
         errors = (
-            size
-            * (0.1 if self._has_reference else 1.0)
-            * np.hstack([self._smooth, self._basis / 3])
+            size * (0.1 if self._has_reference else 1.0) * np.hstack([self.smooth, self._basis / 3])
         )
         return self._with_offset(column, errors)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import ufl
 
+from ...domains.placement import on_surface
 from ...errors import InputError
 from ...solvers.equations import Equations
 from ...solvers.layout import Layout
@@ -16,8 +17,7 @@ from ...solvers.stepping import Stepper
 from ...support.arrays import Array
 from ...support.formulas import evaluate
 from ...support.parallel import together, total
-from ..data import TimedData
-from ..placement import on_surface
+from .data import TimedData
 from .loads import load_vector
 
 SUBSTEPS = 4  # between two readings, in a simulation

@@ -9,15 +9,15 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from ...domains.surroundings import Surroundings
 from ...errors import InputError
 from ...models.waves import Wave
 from ...solvers.equations import Equations
 from ...solvers.layout import Layout
 from ...solvers.linear import LinearSolver
 from ...support.arrays import Array
-from ..data import WaveData
+from .data import WaveData
 from .harmonics import expansion, far_factor, harmonics, needed_order
+from .surroundings import Surroundings
 
 FIRMNESS = 3.5  # over the squared cell size: a metal disc then agrees with its series
 SOLID = 1.002  # the share at which metal would be perfect

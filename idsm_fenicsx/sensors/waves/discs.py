@@ -1,12 +1,12 @@
 """A matched filter for discs, from their series solution. It is global, so it skips no cycle."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ...support.arrays import Array
-from ..base import Guess
 from .band import Band
 from .harmonics import disc_series, harmonics
 
@@ -21,13 +21,26 @@ LARGEST = (
 )  # of the region's radius, for each guess: a large disc may stand for two
 
 
+@dataclass(frozen=True)
+class Guess:
+    """A disc that may be there, in the mesh's units. An infinite `change` is a metal."""
+
+    centre: Array
+    radius: float
+    row: int
+    change: float
+
+
 class DiscFilter:
     """What a disc of each place, size and kind within the `rim` would scatter, if it were alone.
 
-    Residuals have an array for each band, and count with the `weights`.
+    Residuals have an array for each band, and count with the `weights`. `kind` is the
+    polarisation.
     """
 
-    def __init__(self, bands: Sequence[Band], weights: Sequence[Array], rim: Array) -> None:
+    def __init__(
+        self, bands: Sequence[Band], weights: Sequence[Array], rim: Array, kind: str
+    ) -> None:
         self._space = space = bands[0].space
         step, radii = min(2 * np.pi / bands[-1].k / STEPS, space.reach / 12), RADII * space.reach
         axis = np.arange(-space.reach, space.reach, step)
@@ -38,7 +51,7 @@ class DiscFilter:
         self._terms, self._energies = [], np.zeros(1)
         for band, weight in zip(bands, weights, strict=True):
             orders, (source, receiver) = np.arange(int(band.k * radii[-1]) + 4), band.pairs.T
-            local, kind = harmonics(self._places, band.k, band.order), band.model.polarisation
+            local = harmonics(self._places, band.k, band.order)
             paths = (
                 (local @ band.sources.T)[:, source]
                 * (local @ band.receivers.T)[:, receiver]
@@ -73,16 +86,17 @@ class DiscFilter:
             apart = np.hypot(*(self._places - self._places[place]).T)
             gains[apart < min(radius, 0.2 * space.reach)] = 0
 
-    def leftover(self, residuals: Sequence[Array]) -> float:
-        """The share of their energy that a few discs leave, each chosen in turn."""
+    def leftovers(self, residuals: Sequence[Array]) -> Array:
+        """The share of their energy that is left after each of a few discs, chosen in turn."""
         left = list(map(np.multiply, self._weights, residuals))
-        whole = sum(np.vdot(each, each).real for each in left)
+        energies = [sum(np.vdot(each, each).real for each in left)]
         for _ in range(PURSUED):
             gains = self._gains(left).reshape(len(self._places), -1)
             place, disc = np.unravel_index(gains.argmax(), gains.shape)
             for each, (paths, patterns, series) in zip(left, self._terms, strict=True):
                 each -= paths[place] * (patterns @ series[disc]) * (gains.max() > 0)
-        return float(sum(np.vdot(each, each).real for each in left) / (whole or 1.0))
+            energies.append(sum(np.vdot(each, each).real for each in left))
+        return np.array(energies[1:]) / (energies[0] or 1.0)
 
     def _gains(self, weighted: Sequence[Array]) -> Array:
         gains = -self._energies

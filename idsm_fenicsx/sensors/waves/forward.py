@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ...domains.surroundings import Surroundings
 from ...errors import InputError
 from ...models.waves import Wave
 from ...solvers.equations import Equations
 from ...solvers.layout import Layout
 from ...support.arrays import Array
 from ...support.parallel import together, total
-from ..data import WaveData
 from .band import Band
+from .data import WaveData
+from .surroundings import Surroundings
 
 METAL_ROW = 2  # after the two coefficients: the share of a cell that is metal
 FEWEST_CELLS = 6.0  # in a wavelength of empty space: with fewer, no answer means anything

@@ -8,20 +8,24 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ...noise.channels import Channels
+from ...fitting.trial import Fitter, Trial
+from ...noise.likelihood import LARGE_ERROR, Whitener
+from ...parts.base import Part
+from ...problem.measurement import Fitted, Measurement
+from ...search.loop import Move
 from ...solvers.layout import Layout
 from ...solvers.scales import Scales
 from ...support.arrays import Array
-from ..base import Guess, Measurement
-from ..data import WaveData
 from ..electrodes.instrument import flat, joined, with_phases
 from .band import Band
+from .data import WaveData
 from .discs import DiscFilter
 from .forward import WaveForward, WaveSensitivity
+from .moves import guessed, layerings
 from .reduction import Reduction
 
 FLOOR = 1e-3  # of the scattered field: the harmonics that are left out are as large
-CAUTION, HORN_CAUTION = 4.0, 150.0  # the second for each unit of roughness: horns mimic a loss
+OUTSIDE = 0.3  # of the scattered field: more than horns and walls send from elsewhere
 HORN_ORDER = 3  # a horn's gain varies with the antennas' angles in so many harmonics
 HORN_SPREADS = 0.3, 0.3, 0.7  # of those, over the common gain's: source, receiver, and between them
 # Over the error of those gains: that of a false medium where the objects are, and anywhere.
@@ -43,26 +47,28 @@ class Tone:
     drift: complex
 
 
-def filter_of(tones: Sequence[Tone], rim: Array) -> DiscFilter:
-    """In which each tone counts alike."""
+def filter_of(tones: Sequence[Tone], rim: Array, kind: str | None = None) -> DiscFilter:
+    """In which each tone counts alike; by default in the stated polarisation."""
     weights = [
         each.reduction.used / (np.linalg.norm(each.scattered[each.reduction.used]) or 1.0)
         for each in tones
     ]
-    return DiscFilter([each.band for each in tones], weights, rim)
+    return DiscFilter(
+        [each.band for each in tones], weights, rim, kind or tones[0].band.model.polarisation
+    )
 
 
 class WaveMeasurement(Measurement):
     """Readings are the scattered fields, tone after tone: real parts, then imaginary ones."""
 
-    has_reference, settled = True, 12.0
+    has_reference = True
     forward: Any
     empty_states: Any
 
     def __init__(
         self, layout: Layout, data: WaveData, tones: Sequence[Tone], roughness: float
     ) -> None:
-        self.roughness, self.caution = roughness, CAUTION + HORN_CAUTION * roughness
+        self.roughness = roughness
         self._given, self._tones, self._bands = data, tones, [each.band for each in tones]
         self.forward = WaveForward(layout, self._bands)
         self.empty_states = self.forward.solve(layout.equations.zero())
@@ -112,14 +118,48 @@ class WaveMeasurement(Measurement):
             for each in counts
         ]
 
-    def guesses(self, fitted: Array) -> Iterator[Guess]:
-        return self.discs.guesses(self._split(self.data - fitted))
+    def moves(self, trial: Trial) -> Iterator[Move]:
+        yield from guessed(trial, self.discs.guesses(self._split(self.data - trial.readings)))
+        yield from layerings(trial)
+
+    def starts(self, fitter: Fitter) -> list[list[Part]]:
+        """The first two guesses, each alone; and the last two together."""
+        starts = [move.parts for move in self.moves(fitter.trial([]))]
+        return starts[:2] + [starts[1] + each for each in starts[2:3]]
+
+    def causes(self, best: Trial, *, is_poor: bool) -> Iterator[tuple[str, str]]:
+        changes, rim = (
+            self._split(self.data - self.empty),
+            self.forward.layout.geometry.surface.vertices,
+        )
+        # Several blobs can mimic one rod of the other polarisation.
+        if is_poor or len(best.blobs) > 1 or best.weights.error > 2 * LARGE_ERROR:
+            other = "TE" if self._bands[0].model.polarisation == "TM" else "TM"
+            theirs = filter_of(self._tones, rim, other).leftovers(changes)
+            ours = self.discs.leftovers(changes)
+            if (theirs < ours).all() and (theirs < ours / 2).any():
+                yield (
+                    "polarisation",
+                    f"The readings look far more like those of the other polarisation. "
+                    f"Try model.polarisation = '{other}'.",
+                )
+        share = max(
+            tone.reduction.from_outside(tone.band, each)
+            for tone, each in zip(self._tones, changes, strict=True)
+        )
+        if share > OUTSIDE:
+            yield (
+                "outside",
+                f"No object in the domain could cause {share:.0%} of the scattered field, and that "
+                "is no noise. Something may lie outside the domain: take a larger one.",
+            )
 
     @cached_property
     def discs(self) -> DiscFilter:
         return filter_of(self._tones, self.forward.layout.geometry.surface.vertices)
 
-    def estimate_channels(self, fitted: Array | None, freedom: Array | None = None) -> Channels:
+    def estimate_errors(self, fit: Fitted | None) -> Whitener:
+        fitted = None if fit is None else fit.readings
         expected, changes = (
             self.empty if fitted is None else fitted,
             self._split(self.data - self.empty),
@@ -157,7 +197,7 @@ class WaveMeasurement(Measurement):
 
         wild = np.concatenate([each.band.rows[each.wild] for each in self._tones])
         none = np.zeros((len(scale), 1))
-        return Channels(
+        return Whitener(
             whiten,
             scale,
             span=None,
@@ -202,7 +242,7 @@ class WaveMeasurement(Measurement):
             index = index + np.mean((abs(green.conj() @ table) / norms.clip(1e-300)) ** 2, axis=1)
         return index
 
-    def table(self, fitted: Array, channels: Channels | None) -> dict[str, Array]:
+    def table(self, fitted: Array, whitener: Whitener | None) -> dict[str, Array]:
         measured = self._given.values
         predicted, used = np.full(len(measured), np.nan * 1j), np.zeros(len(measured), dtype=bool)
         for tone, scattered in zip(self._tones, self._split(fitted), strict=True):

@@ -65,6 +65,19 @@ class Reduction:
         error = np.linalg.norm(rests[1] - share * rests[0]) / np.sqrt(spare) / size
         return complex(share) * bool(abs(share) > WILD * error)
 
+    def from_outside(self, band: Band, readings: Array) -> float:
+        """The share of the readings that no body in the region makes, and yet is no noise.
+
+        Unlike noise, it is of low rank as a table of sources and receivers.
+        """
+        values, shape = readings[self.used], (len(band.sources), len(band.receivers))
+        table = np.zeros(shape, dtype=complex)
+        table[*band.pairs[self.used].T] = values - self.basis @ self(readings)
+        squares = np.linalg.svd(table, compute_uv=False) ** 2
+        # A white table's largest squared singular value is about this many times their mean.
+        edge = (1 + np.sqrt(min(shape) / max(shape))) ** 2 * np.median(squares)
+        return float(np.sqrt(np.maximum(squares - edge, 0).sum()) / (np.linalg.norm(values) or 1.0))
+
     def noise(self, residual: Array) -> float:
         """Of a real or an imaginary part: from what no body makes, and from the faintest mixes."""
         inside, values = abs(self(residual)) ** 2, residual[self.used]

@@ -1,1 +1,0 @@
-"""From a reference to the background, contacts, gains and places of a real instrument."""

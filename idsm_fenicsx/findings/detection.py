@@ -1,0 +1,55 @@
+"""Where the data are blind: the smallest round inclusion of contrast two that would be reported."""
+
+import numpy as np
+
+from ..domains.simplices import ball_radius
+from ..problem.medium import Medium
+from ..problem.problem import Problem
+from ..support.arrays import Array
+from ..support.parallel import anywhere, largest
+
+NOTICED = 60.0  # the χ² at which a small inclusion is reported half of the time
+LEAST_CELLS = 0.7  # a radius of fewer cells is taken for a speck
+
+
+def detection_limits(
+    problem: Medium, whitened: list[Array], least_cells: float = LEAST_CELLS
+) -> Array:
+    """`whitened` holds each coefficient's effects of the lattice's bumps, in units of the errors.
+
+    A diffusion is doubled. Any other coefficient doubles too, or if its background is zero, takes
+    its natural size. The radius is at most the body's. Collective.
+    """
+    geometry, lattice, radii = problem.geometry, problem.geometry.lattice, []
+    for row, effects in enumerate(whitened):
+        stiffening = abs(lattice.average(problem.scales.stiffening[row]))
+        background = abs(lattice.average(problem.background[row]))
+        strength = np.where(background > 0, background, problem.scales.strengths[row])
+        if stiffening.all():
+            strength = 1 / stiffening / (1 + 1 / geometry.dim)  # a ball's polarisability
+        signal = strength * np.linalg.norm(effects, axis=0) / lattice.masses
+        at_sites = ball_radius(np.sqrt(NOTICED) / np.maximum(signal, 1e-300), geometry.dim)
+        on_cells = geometry.radius * np.exp(lattice.bumps @ np.log(np.minimum(at_sites, 1)))
+        radii.append(np.maximum(on_cells, min(least_cells * geometry.cell_size, geometry.radius)))
+    return np.array(radii)
+
+
+def detection_summary(problem: Medium, blind: Array | None) -> dict[str, dict[str, float]]:
+    """For each coefficient that is sought, the mean radius and the largest. Collective."""
+    geometry, summary = problem.geometry, {}
+    for row, radii in enumerate([] if blind is None else blind):
+        if anywhere(geometry.comm, problem.upper[row] > problem.lower[row]):
+            mean, most = (
+                float(geometry.average(radii)),
+                largest(geometry.comm, radii[geometry.imaged]),
+            )
+            summary[problem.equations.names[row]] = {"mean": mean, "largest": most}
+    return summary
+
+
+def limits_without_fit(problem: Problem) -> Array:
+    """From the errors that the data alone show. Collective."""
+    measurement = problem.measurement
+    return detection_limits(
+        problem, [measurement.whitener.response @ each for each in measurement.site_responses]
+    )

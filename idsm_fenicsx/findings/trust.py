@@ -1,0 +1,142 @@
+"""The one test of fit, which every answer meets, and the trust that follows from all doubts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..fitting.tuning import fit
+from ..problem.measurement import Measurement
+from ..problem.problem import Problem
+from ..search.cracks import crackings
+from ..search.inversion import Inversion, is_thin
+from ..search.loop import CLOSE, Search
+from ..support.arrays import Array
+from ..support.reporting import Doubt, doubt
+from .inclusion import trust_of
+
+NOISIEST = 0.15  # of the readings: no working instrument is noisier
+BODILY = 0.45  # of the change: the most noise with which ratios alone can vouch for a body
+UNEXPLAINED = 0.85  # of the change: a hypothesis that leaves more explains nothing
+TRUSTED_MODEL = 0.01  # the roughness of a model that fits its reference
+TOLERATED = 0.05  # of an effect: the model error under which an answer is tested
+MOST_MISFIT = 2.0  # times those errors
+EVEN_ERROR = 0.2  # under so large a model error, depths count alike, as they do in an image
+SLENDER = 2.4  # a length over a width, from which an insulator may be a crack
+SIGNIFICANT = 3.0  # standard deviations of χ²
+
+
+def mismatch(problem: Problem) -> str | None:
+    """Why the readings cannot be this body's, whatever is inside, if they cannot. Collective."""
+    calibration = problem.calibration
+    if cause := calibration.mismatch or problem.measurement.fault:
+        return cause
+    whitener = problem.measurement.whitener
+    if calibration.doubt and whitener.noise_over_change > BODILY:
+        return calibration.doubt
+    if whitener.noise_over_readings > NOISIEST:
+        return (
+            "The data differ from the reference as no body could make them: the noise would be "
+            f"{whitener.noise_over_readings:.0%} of the readings. Check that both have the same "
+            "protocol and order, and that the instrument was connected."
+        )
+    return None
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """What an answer leaves. `over_errors` allows for a good model's error, as well as the noise.
+
+    `share` is of the measured change, beyond the noise.
+    """
+
+    over_noise: float
+    over_errors: float
+    share: float
+
+    @classmethod
+    def of(cls, fitter: Inversion, readings: Array) -> "Misfit":
+        errors, is_remote = fitter.errors, fitter.body.geometry.region.is_remote
+        residual, change = errors.residual(readings), errors.residual(fitter.survey.empty)
+        allowed = errors.tolerated(
+            fitter.effect(residual - change), TOLERATED + fitter.survey.roughness
+        )
+        even = errors.usual(change, 0.0 if is_remote else EVEN_ERROR)
+        beyond = np.sum(even(residual) ** 2) - np.sum(even.scales**2)
+        beyond -= SIGNIFICANT * np.sqrt(2 * np.sum(even.scales**4))
+        share = np.sqrt(max(beyond, 0) / max(np.sum(even(change) ** 2), 1e-300))
+        sizes = (np.sqrt(np.mean(each**2)) for each in (residual, allowed(residual)))
+        return cls(*fitter.body.geometry.comm.bcast([*map(float, sizes), float(share)]))
+
+    @property
+    def passes(self) -> bool:
+        return self.over_errors < MOST_MISFIT
+
+    @property
+    def explains_nothing(self) -> bool:
+        return self.share > UNEXPLAINED and not self.passes
+
+    def in_words(self, measurement: Measurement) -> str:
+        advice = "Check the model, the background, model.bounds and the body's shape."
+        if measurement.has_reference and measurement.roughness < TRUSTED_MODEL:
+            advice = (
+                "The model fits the reference, so the objects may be more, thinner or of other "
+                "shapes than those fitted, or beyond model.bounds; or the body or a sensor moved."
+            )
+        return (
+            f"The best fit leaves {self.share:.0%} of the change, {self.over_noise:.1f} times the "
+            f"noise. {advice}"
+        )
+
+
+def examine(problem: Problem, found: Search, misfit: Misfit) -> None:
+    """Raise a doubt for each test that the winner fails. Collective."""
+    best, measurement = found.best, problem.measurement
+    if not found.is_finished:
+        doubt(
+            "unfinished",
+            "The search ran out of solves while it was still gaining, so there may be more "
+            "inside than was found.",
+        )
+    named = list(measurement.causes(best, is_poor=not misfit.passes))
+    for code, text in named:
+        doubt(code, text)
+    if not misfit.passes and not misfit.explains_nothing:
+        doubt("misfit", problem.calibration.doubt or misfit.in_words(measurement))
+    if not problem.given.cracks and (move := next(crackings(best), None)):
+        (blob,) = (each for each in best.blobs if each not in move.parts)
+        if blob.outline.slenderness > SLENDER:
+            target = best.marginal_cost + (CLOSE if is_thin(blob) else -CLOSE)
+            if (
+                fit(best.fitter.trial(move.parts, best), steps=4, target=target).marginal_cost
+                < target
+            ):
+                doubt(
+                    "crack",
+                    "A thin crack would explain the readings as well. Set model.cracks = true "
+                    "to find it.",
+                )
+
+
+def trust_entries(verdict: str, warnings: Sequence[str]) -> dict[str, Any]:
+    doubts = [
+        {"code": each.code, "text": str(each)} for each in warnings if isinstance(each, Doubt)
+    ]
+    return {"trust": trust_of(verdict, bool(doubts)), "doubts": doubts}
+
+
+def fit_entries(
+    table: dict[str, Array], chi2: float | None, *, is_relative: bool
+) -> dict[str, Any]:
+    """Unless each reading `is_relative`, one that is under the median counts as of that size."""
+    used = table["used"] > 0
+    measured, predicted = (
+        table[name][used] + 1j * table.get(f"{name}_imag", 0 * used)[used]
+        for name in ("measured", "predicted")
+    )
+    if not used.any():
+        return {"rms": None, "chi2": None, "used": 0}
+    sizes = np.maximum(abs(measured), 0.0 if is_relative else np.median(abs(measured)))
+    rms = np.sqrt(np.nanmean((abs(predicted - measured) / sizes.clip(1e-150)) ** 2))
+    return {"rms": float(rms), "chi2": chi2, "used": int(used.sum())}

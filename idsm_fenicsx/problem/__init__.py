@@ -1,0 +1,1 @@
+"""What is asked: the body, what is known of it, and what any measurement must provide."""

@@ -1,0 +1,175 @@
+"""What all of a problem's hypotheses share: their errors, their prior odds, and what is known."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..fitting.trial import Fitter, Trial
+from ..fitting.tuning import as_fitted
+from ..noise.likelihood import Whitener, orthonormal_range
+from ..parts import field
+from ..parts.base import Part
+from ..parts.blob import Blob
+from ..parts.body import ScaledBody
+from ..parts.gaussian import is_open
+from ..parts.known import known_regions
+from ..problem.assumptions import Assumptions
+from ..problem.measurement import Measurement
+from ..problem.problem import Problem
+from ..support.arrays import Array
+from .loop import FORBIDDEN
+
+# −2 log of the prior odds against a field: where the body is thought to be even, and elsewhere.
+# The first has so much more for its spread over its length, as a steep change is rarely smooth.
+FIELD_COST, USUAL_FIELD_COST, STEEP_COST = 28.0, 4.0, 25.0
+# A model's error may look like one more object. So one costs up to this much more, unless its
+# share of the effect passes that error by the second number as a factor.
+MIMIC_COST, MIMIC_REACH = 24.0, 2.0
+BUMP = 0.5  # the log contrast under which an object in a field is likelier to be a bump of it
+# An empty body hides most of a model's faults, such as its lack of height. So they may miss an
+# effect by so many times the reference's roughness, up to the second number more than it.
+TELLING, MOST_MIMICKING = 8.0, 0.15
+THIN, THIN_COST = 3.0, 20.0  # a length over a width; and its cost, where cracks are sought too
+CUT_ERROR = 1.5  # times the cell size, in radii: the share of its effect that a crack's stairs miss
+STATED = 0.03  # the spread of p about a value that is listed
+
+
+@dataclass(frozen=True)
+class Odds:
+    """−2 log of the prior odds against a hypothesis."""
+
+    given: Assumptions
+    is_even: bool
+    """Whether a field would be a surprise."""
+    of_field: float
+    of_blob: float = 0.0
+    """A body is expected to hold one inclusion, so one more costs only its parameters."""
+
+    def __call__(self, parts: Sequence[Part]) -> float:
+        blobs, (least, most) = [each for each in parts if isinstance(each, Blob)], self.given.counts
+        cost = sum(part.rarity for part in parts) + self.of_blob * len(blobs)
+        cost += FORBIDDEN * max(least - len(blobs), len(blobs) - most, 0)
+        if fields := list(filter(is_open, field.uneven(parts))):
+            slopes = [each.spread / each.kernel.length for each in fields if each.lattice]
+            cost += self.of_field + (STEEP_COST * max(slopes) if self.is_even else 0.0)
+        if self.given.cracks:  # a thin insulator is then a crack by another name
+            cost += THIN_COST * sum(map(is_thin, blobs))
+        return cost
+
+
+def is_thin(blob: Blob) -> bool:
+    return blob.material.sign < 0 and blob.outline.slenderness > THIN
+
+
+@dataclass(frozen=True)
+class Inversion(Fitter):
+    """A fitter of a calibrated measurement. Every method is collective."""
+
+    survey: Measurement
+    errors: Whitener
+    odds: Odds
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Inversion":
+        """Under the errors that the data alone show, and whatever is said of the inclusions."""
+        # A field is no surprise where nothing shows the body to be even, or all of it has changed.
+        is_even = not (problem.measurement.is_absolute or problem.measurement.level)
+        of_field = (
+            4 * FIELD_COST if problem.contrast else FIELD_COST if is_even else USUAL_FIELD_COST
+        )
+        odds = Odds(replace(problem.given, count=None, shape="any", values={}), is_even, of_field)
+        fitter = cls(problem.measurement, ScaledBody(problem), problem.measurement.whitener, odds)
+        return fitter._under(fitter.errors)
+
+    @property
+    def problem(self) -> Problem:
+        assert isinstance(self.body.medium, Problem)
+        return self.body.medium
+
+    def trial(self, parts: Iterable[Part], near: Trial | None = None) -> Trial:
+        conforming = (self._conformed(each) if isinstance(each, Blob) else each for each in parts)
+        return super().trial(filter(None, conforming), near)
+
+    def informed_by(self, trial: Trial) -> "Inversion":
+        """With the errors estimated again, about that fit."""
+        return self._under(self.survey.estimate_errors(as_fitted(trial)))
+
+    def effect(self, change: Array) -> Array:
+        """Less what an even factor on the background would do, which the model gets right."""
+        return change - self._evenly @ (self._evenly.T @ change)
+
+    def surcharges(self, trial: Trial) -> Array:
+        roughness = self.survey.roughness
+        error = min(TELLING * roughness + trial.weights.error, MOST_MIMICKING + roughness)
+        effects = _own_effects(trial) + 1e-100
+        mimicry = (MIMIC_REACH * error * np.linalg.norm(trial.effect) / effects) ** 2
+        mimicry += (TELLING * roughness) ** 2  # under a rough model, any change may look sharp
+
+        if any(map(is_open, field.uneven(trial.parts))):
+            mimicry += (BUMP / np.logaddexp(0, [blob.p for blob in trial.blobs])) ** 4
+        return MIMIC_COST * mimicry / (1 + mimicry)
+
+    def certain_parts(self, *, has_changed: bool = True) -> list[Part]:
+        """Those that every hypothesis has, or every one in which the body has changed."""
+        problem, survey = self.problem, self.survey
+        rows = map(problem.equations.names.index, problem.calibration.levels)
+        parts: list[Part] = [field.level(self.body, row) for row in rows]
+        if has_changed and survey.level and not survey.is_absolute:
+            parts.append(replace(field.level(self.body, 0), values=np.array([survey.level])))
+        return [*parts, *known_regions(self.body, problem.known)]
+
+    def listed(self, blob: Blob) -> list[Blob] | None:
+        """The blob with each value that it may have, the nearest first; None if any will do."""
+        values = self.odds.given.values.get(self.problem.equations.names[blob.material.row])
+        if values is None:
+            return None
+        choices = (p for p in map(blob.material.p_of, values) if p is not None)
+        return [
+            replace(blob.with_p(p), material=replace(blob.material, expected=(p, STATED)))
+            for p in sorted(choices, key=lambda p: abs(p - blob.p))
+        ]
+
+    def _conformed(self, blob: Blob) -> Blob | None:
+        shape = self.odds.given.shape
+        if shape != "any" and len(blob.outline.ripples):
+            blob = blob.plain()
+        if shape == "round" and not blob.is_round:
+            blob = replace(blob.with_parameters(blob.parameters), is_round=True)
+            blob.outline.stretch[:] = 0
+        listed = None if blob.material.expected[1] == STATED else self.listed(blob)
+        return blob if listed is None else next(iter(listed), None)
+
+    def _under(self, errors: Whitener) -> "Inversion":
+        geometry = self.body.geometry
+        if self.odds.given.cracks:
+            errors = errors.at_least(CUT_ERROR * geometry.cell_size / geometry.radius)
+        return replace(self, errors=errors)
+
+    @cached_property
+    def _evenly(self) -> Array:
+        names, responses = self.problem.equations.names, self.survey.site_responses
+        rows = [names.index(name) for name in self.problem.calibration.levels]
+        rows = rows or [0] * bool(self.survey.level)
+        average, none = self.body.geometry.lattice.average, np.zeros((len(responses[0]), 0))
+        even = [
+            responses[row] @ average(field.natural_sizes(self.body, row, 0.0)[0]) for row in rows
+        ]
+        return orthonormal_range(self.errors.of_derivatives(np.column_stack([none, *even])))
+
+
+def _own_effects(trial: Trial) -> Array:
+    """The size of each blob's effect, less what the others could do by moving or growing."""
+    dim, starts = trial.fitter.body.geometry.dim, [span.start for span in trial.scene.blob_slices]
+    sizes = []
+    for start in starts:
+        effect = trial.jacobian[:, start + dim] / dim
+        others = trial.jacobian[:, [at + k for at in starts if at != start for k in range(dim + 1)]]
+        sizes.append(np.linalg.norm(effect - others @ np.linalg.lstsq(others, effect)[0]))
+    return np.array(sizes)
+
+
+def inversion_of(trial: Trial) -> Inversion:
+    assert isinstance(trial.fitter, Inversion)
+    return trial.fitter

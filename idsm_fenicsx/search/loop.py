@@ -1,0 +1,114 @@
+"""The one loop that accepts or rejects: rank the moves, fit the best few, and keep the best."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import SolverError
+from ..fitting.trial import Trial
+from ..fitting.tuning import fit, tuned
+from ..parts.base import Part
+from ..parts.body import TYPICAL_RADIUS
+from ..support.arrays import Array
+from ..support.parallel import agreed
+from ..support.reporting import log
+
+CLOSE = 12.0  # in cost, odds of 400 to one: a hypothesis that is farther behind is no rival
+WORTHWHILE = 1.0  # in cost: a smaller gain is the descent's own tolerance
+FORBIDDEN = 1e6  # the prior cost of what the user has ruled out
+
+
+@dataclass(frozen=True)
+class Move:
+    """Other parts for a hypothesis. `name` says what kind of move it is, and where.
+
+    `gain` is the predicted fall of the marginal cost, prior odds aside. A move without one is
+    tried when those that promise something have been.
+    """
+
+    name: Hashable
+    parts: list[Part]
+    gain: float | None = None
+
+
+type Proposer = Callable[[Trial], Iterable[Move]]
+
+
+@dataclass(frozen=True)
+class Search:
+    """`rivals` are all the other hypotheses that were fitted. They share the winner's fitter."""
+
+    best: Trial
+    rivals: list[Trial] = field(default_factory=list)
+    is_finished: bool = True
+    lost: dict[Hashable, float] = field(default_factory=dict)
+    """By how much each move that was rejected would still lose, at the least."""
+
+    @property
+    def trials(self) -> list[Trial]:
+        return [self.best, *self.rivals]
+
+
+def search(
+    starts: Sequence[Trial],
+    proposers: Sequence[Proposer],
+    budget: int,
+    lost: Mapping[Hashable, float] | None = None,
+) -> Search:
+    """From the best of those fitted hypotheses, until no move gains or `budget` solves are spent.
+
+    Collective.
+    """
+    best, *rivals = sorted(starts, key=lambda each: each.marginal_cost)
+    fitter, losses = best.fitter, dict(lost or {})
+    limit = next(fitter.serials) + budget
+    while True:
+        leader = best
+        for hope, move in _ranked(best, proposers):
+            if leader is not best and hope < 2 * (best.marginal_cost - leader.marginal_cost):
+                break
+            if losses.get(move.name, 0.0) > CLOSE:
+                continue
+            if next(fitter.serials) > limit:
+                return Search(leader, rivals + [best] * (leader is not best), False, losses)
+            try:
+                trial = fit(fitter.trial(move.parts, best), target=leader.marginal_cost + CLOSE)
+            except SolverError as error:
+                log.debug("%s has no solution, and is rejected: %s", move.name, error)
+                continue
+            losses[move.name] = trial.marginal_cost - best.marginal_cost
+            log.debug("%s: hoped %.1f, gained %.1f; %s", move.name, hope, -losses[move.name], trial)
+            if trial.marginal_cost < leader.marginal_cost - WORTHWHILE:
+                leader, trial = trial, leader
+            rivals += [trial] * (trial is not best)
+        if leader is best:
+            return Search(best, rivals, True, losses)
+        gained = best.marginal_cost - leader.marginal_cost
+        losses = {name: loss - gained for name, loss in losses.items()}
+        rivals, best = [*rivals, best], leader
+
+
+def _ranked(best: Trial, proposers: Sequence[Proposer]) -> list[tuple[float, Move]]:
+    odds, hoped = best.fitter.odds, []
+    moves = [move for propose in proposers for move in propose(best)]
+    for move in moves:
+        price = odds(move.parts) - odds(best.parts)
+        is_ranked = move.gain is not None or abs(price) > FORBIDDEN / 2
+        hoped.append((move.gain or 0.0) - price if is_ranked else 0.0)
+    hoped = agreed(best.comm, hoped)
+    order = np.argsort(-np.array(hoped), kind="stable")
+    return [(hoped[index], moves[index]) for index in order if hoped[index] > -CLOSE]
+
+
+def linear_move(name: Hashable, trial: Trial, parts: list[Part]) -> Move:
+    """With the gain of one Gauss–Newton step, which costs a solve and a Jacobian. Collective."""
+    start = tuned(trial.fitter.trial(parts, trial))
+    odds = trial.fitter.odds(parts) - trial.fitter.odds(trial.parts)
+    gain = trial.marginal_cost - (start.marginal_cost - start.predicted_reduction)
+    return Move(name, start.parts, gain + odds)
+
+
+def place_of(centre: Array) -> tuple[int, ...]:
+    """For a move's name: places that are about an inclusion's radius apart differ."""
+    return tuple(np.round(centre / TYPICAL_RADIUS[len(centre)]).astype(int).tolist())

@@ -1,0 +1,37 @@
+"""Electrodes on the ground, as a kind of sensor."""
+
+from ...domains.geometry import Geometry
+from ...errors import InputError
+from ...models.base import Model
+from ...problem.assumptions import Assumptions, Regions
+from ...problem.calibration import Calibration
+from ...problem.measurement import Measurement
+from ...solvers.equations import Equations
+from ...support.parallel import anywhere
+from ..electrodes.data import ElectrodeData
+from ..electrodes.sensor import SurfaceElectrodes
+from .calibration import calibrate
+from .equation import Earth
+from .model import GroundModel
+from .region import Ground
+
+
+class GroundElectrodes(SurfaceElectrodes):
+    region: Ground
+
+    def __init__(self, data: ElectrodeData) -> None:
+        assert isinstance(data.electrodes, Ground)
+        self.data, self.region = data, data.electrodes
+
+    def _calibrated(
+        self, equations: Equations, given: Assumptions, is_fitted: bool, known: Regions
+    ) -> tuple[Measurement, Calibration]:
+        return calibrate(equations, self.data, fit_background=is_fitted, known=known)
+
+    def _forward_model(self, equations: Equations) -> GroundModel:
+        return GroundModel(equations, self.data)
+
+    def model(self, geometry: Geometry, model: Model) -> Model:
+        if geometry.dim != self.region.dim or not anywhere(geometry.comm, ~geometry.imaged):
+            raise InputError("A survey of the ground needs the mesh that Ground.mesh makes.")
+        return Earth(model, self.region)

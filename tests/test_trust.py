@@ -1,0 +1,176 @@
+"""How far an answer may be trusted: its test of fit, its doubts, and its probabilities."""
+
+import csv
+import re
+from dataclasses import replace
+
+import numpy as np
+from helpers import (
+    FLUXES,
+    QUICK,
+    ROOT,
+    adjacent,
+    assert_finds,
+    ball,
+    boundary_data,
+    centres_of,
+    circle,
+    disc,
+    whole,
+    write_case,
+)
+
+import idsm_fenicsx as idsm
+from idsm_fenicsx.cli import main
+from idsm_fenicsx.search import hypotheses
+
+MODEL, RING = idsm.models.Conductivity(), idsm.Ring(count=16, width=0.16)
+ROD = ball((0.4, 0.2), 0.2, 0.2)
+
+
+def codes(result):
+    summary = result.summary
+    assert all(each["text"] in summary["warnings"] for each in summary["doubts"])
+    assert (summary["trust"] == "sound") == (not summary["doubts"])
+    return {each["code"] for each in summary["doubts"]}
+
+
+def tank(truth, before=1.0, after=None, ring=RING, noise=2e-3):
+    plan, rng = idsm.ElectrodeData(ring, *adjacent(16)), np.random.default_rng(0)
+    voltages, reference = (
+        idsm.simulate(
+            disc(0.02, ring), MODEL, plan, each, background={"conductivity": value}
+        ).voltages
+        * rng.normal(1, noise, 208)
+        for each, value in ((truth, after or before), ([], before))
+    )
+    return idsm.ElectrodeData(RING, plan.currents, plan.weights, voltages, reference=reference)
+
+
+def at_points(truth, fluxes=FLUXES, background=1.0, noise=2e-3):
+    plan = idsm.BoundaryData(circle(150), fluxes)
+    values = idsm.simulate(
+        disc(0.02), MODEL, plan, truth, background={"conductivity": background}
+    ).values
+    return idsm.BoundaryData(plan.points, FLUXES, np.random.default_rng(0).normal(values, noise))
+
+
+def invert(data, **options):
+    mesh = disc(0.05, RING) if isinstance(data, idsm.ElectrodeData) else disc(0.05)
+    return idsm.reconstruct(mesh, MODEL, data, **options)
+
+
+def test_a_plain_rod_is_sound_and_sure_and_its_figures_are_saved(folder):
+    result = invert(tank([ROD]))
+    assert not codes(result) and result.inclusions[0].probability > 0.99
+    fit = result.summary["fit"]
+    assert fit["used"] == 208 and 0.5 < fit["chi2"] < 2 and 0.001 < fit["rms"] < 0.004
+    chance, distance = (
+        whole(result, "conductivity_probability"),
+        np.hypot(*(centres_of(result) - ROD.centre).T),
+    )
+    assert chance[distance < 0.12].min() > 0.9 and chance[distance > 0.3].max() < 0.1
+    result.save(folder, picture=False)
+    loaded = idsm.Result.load(folder)
+    headers = [
+        next(csv.reader((folder / loaded.summary["files"][name]).read_text().splitlines()))
+        for name in ("inclusions", "candidates")
+    ]
+    assert headers[0] == headers[1] and headers[0][-2:] == ["note", "probability"]
+    assert loaded.inclusions[0].probability == result.inclusions[0].probability
+
+
+def test_a_fading_object_goes_from_a_row_to_a_candidate_to_nothing(folder):
+    seen = []
+    for radius in np.geomspace(0.11, 0.03, 12):
+        result = invert(at_points([ball((0.4, 0.2), 0.3, radius)], noise=0.02))
+        near = [
+            each.probability
+            for each in (*result.inclusions, *result.candidates)
+            if np.hypot(*np.subtract(each.centroid, (0.4, 0.2))) < 0.3
+        ]
+        assert all(each.probability >= 0.5 for each in result.inclusions)
+        assert all(0.05 <= each.probability < 0.5 for each in result.candidates)
+        seen.append(max(near, default=0.0))
+        assert codes(result) == {"rival"} or not 0.1 < seen[-1] < 0.9
+        if result.candidates:
+            result.save(folder, picture=False)
+            assert idsm.Result.load(folder).candidates == result.candidates
+    assert seen[0] > 0.99 and seen[-1] < 0.3 and any(0.05 <= each < 0.5 for each in seen)
+
+
+def test_a_very_uneven_body_is_fitted_and_not_refused():
+    data = tank([ROD], "exp(1.3*sin(3*x + 1) + 1.1*cos(3*y - x))")
+    assert_finds(invert(data), ROD.centre, within=0.08)
+
+
+def test_an_object_is_found_in_an_uneven_change():
+    result = invert(tank([ROD], after="exp(0.2*sin(2*y - x))"))
+    assert result.summary["verdict"] == "inclusions" and not codes(result)
+    assert_finds(result, ROD.centre)
+    assert np.ptp(np.log(whole(result, "conductivity_background"))) > 0.25
+
+
+def test_two_materials_side_by_side_are_no_inclusions_and_hide_none():
+    halves = "1.5 + 0.5*sign(y + 0.3*x + 0.35)"
+    result = invert(replace(tank([ROD], halves), reference=None))
+    assert_finds(result, ROD.centre)
+    x, y = centres_of(result).T
+    true = 1.5 + 0.5 * np.sign(y + 0.3 * x + 0.35)
+    assert np.mean(abs(np.log(whole(result, "conductivity_background") / true))) < 0.04
+
+
+def test_clipped_readings_are_named_and_make_no_conductor():
+    data = tank([ball((0.6, 0.3), 0.05, 0.2)])
+    top = 1.03 * abs(data.reference).max()
+    result = invert(replace(data, voltages=data.voltages.clip(-top, top)))
+    assert "clipped" in codes(result)
+    assert_finds(result, (0.6, 0.3))
+
+
+def test_a_wrong_width_is_named_and_allowed_for():
+    result = invert(tank([ROD], ring=replace(RING, width=0.3)))
+    assert codes(result) == {"width"}
+    assert_finds(result, ROD.centre, within=0.02)
+
+
+def test_a_wrong_background_is_named_and_allowed_for():
+    result = invert(at_points([ROD], background=1.3))
+    assert "background" in codes(result)
+    assert_finds(result, ROD.centre)
+
+
+def test_a_wrong_flux_is_named():
+    fluxes = [idsm.Experiment(flux="x + 0.3*(x^2 - y^2) + 0.2*y"), FLUXES[1]]
+    assert "flux" in codes(invert(at_points([ROD], fluxes)))
+
+
+def test_an_empty_answer_meets_the_test_of_fit_too():
+    result = invert(tank([ROD]), count=0, contrast="high", bounds={"conductivity": (0.99, 5)})
+    assert not result.inclusions or result.summary["verdict"] == "field"
+    assert codes(result) & {"misfit", "mismatch"}
+
+
+def test_a_search_that_runs_out_says_so(monkeypatch):
+    monkeypatch.setattr(hypotheses, "BUDGET", 0)
+    assert "unfinished" in codes(invert(boundary_data()))
+
+
+def test_an_image_that_was_not_fitted_is_not_called_sound():
+    assert codes(invert(boundary_data(), method=QUICK)) == {"unfitted"}
+
+
+def test_strict_fails_only_what_is_not_sound(folder):
+    case = str(write_case(folder))
+    common = ["reconstruct", case, "--no-picture", "--out", str(folder / "out")]
+    assert main(common) == 0 and main([*common, "--strict"]) == 3
+    assert (folder / "out" / "summary.json").exists()
+    sound = ["reconstruct", str(ROOT / "tests/release_0_3/wall"), "--out", str(folder / "wall")]
+    assert main([*sound, "--no-picture", "--strict"]) == 0
+
+
+def test_the_manual_lists_every_code():
+    source = "".join(each.read_text() for each in (ROOT / "idsm_fenicsx").rglob("*.py"))
+    used = set(re.findall(r'(?:doubt\(|yield \(?)\s*"([a-z]+)",', source))
+    table = (ROOT / "docs/errors.md").read_text().partition("## Doubts")[2].partition("\n## ")[0]
+    assert len(used) > 15 and used == set(re.findall(r"(?m)^\| `([a-z]+)` \|", table))
