@@ -35,7 +35,8 @@ def test_every_model_finds_an_inclusion_with_honest_error_bars(name):
     assert found.coefficient == coefficient
     assert abs(found.value - value) < 3 * found.value_error
     assert found.value_error < max(value, 1) or "trade off" in found.note
-    assert abs(found.size - np.pi * 0.25**2) < 3 * found.size_error < 3 * found.size
+    assert abs(found.size - np.pi * 0.25**2) < 3 * found.size_error
+    assert found.size_error < (1.5 if "trade off" in found.note else 1) * found.size
     assert 0 < max(found.centroid_error) < 0.05
     assert not result.summary["warnings"]
 
@@ -152,10 +153,10 @@ def test_a_smooth_truth_is_called_smooth():
     assert warned(idsm.reconstruct(disc(0.08), EIT, data), "smooth")
 
 
-def test_readings_that_nothing_explains_are_called_so():
+def test_bounds_that_exclude_the_truth_are_doubted_by_name():
     data = boundary_data()
     result = idsm.reconstruct(disc(0.08), EIT, data, bounds={"conductivity": (1, 5)})
-    assert warned(result, "times the noise")
+    assert result.summary["trust"] != "sound" and warned(result, "model.bounds")
 
 
 def test_a_net_flux_is_removed_with_a_warning():

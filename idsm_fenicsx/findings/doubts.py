@@ -42,7 +42,8 @@ def warn_of_drift(measurement: Measurement, drift: float) -> list[str]:
         "background. It is not in the image."
     )
     if not (measurement.has_reference or measurement.is_absolute):
-        doubt("background", f"{said} Check model.background, and each flux's or source's formula.")
+        advice = "Check model.background, model.bounds, and each flux's or source's formula."
+        doubt("background", f"{said} {advice}")
     elif abs(drift) > LARGE_DRIFT:
         warn(said)
     else:

@@ -20,6 +20,7 @@ LEAST_ERROR = 0.005  # of an effect: no model of a real body is trusted further
 EDGE_ERROR = 6.0  # times the squared cell size, in radii: what a blurred edge misses of an effect
 ERROR_TAIL = 1.5  # the power by which larger errors become rarer
 LARGE_ERROR = 0.1  # past this they become rare quickly
+USELESS_ERROR = 5.0  # times the square of that: a model that errs by so much more says nothing
 NOISE_TAIL = 10.0  # the estimate of the noise counts as so many readings against a larger one
 SHARES = np.logspace(-8, 0, 33)  # of s, over its limit
 NOISE_STEPS = 5  # of the fixed-point iteration for t
@@ -100,7 +101,8 @@ class Errors:
             variances, ratios = noise[:, None] + model, sizes / usual * self._shapes.any()
             costs = (1 / variances) @ squares + np.log(variances) @ free
             costs += NOISE_TAIL * np.log(noise) + ERROR_TAIL * np.log1p(ratios)
-            return costs + ratios * (typical / large) ** 2, noise, sizes
+            larges = ratios * (typical / large) ** 2
+            return costs + larges + (larges / USELESS_ERROR) ** 2, noise, sizes
 
         shares = SHARES if self._shapes.any() else SHARES[:1]
         costs, noises, _ = tried(shares, np.full(len(shares), max(squares.mean(), 1)))

@@ -153,7 +153,7 @@ def revaluations(trial: Trial) -> Iterator[Move]:
             yield Move(_name(("value", other.p), blob), [*trial.without(blob), other])
 
 
-MOVES = (births, removals, merges, corners, exchanges, revaluations, nests, splits)
+MOVES = (births, removals, merges, exchanges, revaluations, nests, splits)
 
 
 def cores_of(trial: Trial, blob: Blob) -> list[Blob]:

@@ -55,7 +55,8 @@ def narrowed(free: Search) -> Search:
     fitter = replace(before, odds=replace(before.odds, given=before.problem.given))
     sharp = min(free.trials, key=lambda each: (not each.objects, each.marginal_cost))
     starts = [fit(fitter.trial(each.parts, each)) for each in dict.fromkeys([free.best, sharp])]
-    found = search(starts, [*blobs.MOVES, partial(field_moves, fields_of(fitter))], BUDGET)
+    proposers = [*blobs.MOVES, partial(field_moves, fields_of(fitter)), blobs.corners]
+    found = search(starts, proposers, BUDGET)
     # An object that the user vouches for need not earn its place.
     paid = CLOSE * max(len(found.best.blobs) - len(free.best.blobs), 0)
     if found.best.marginal_cost - paid > free.best.marginal_cost + 2 * CLOSE:
@@ -87,6 +88,7 @@ def _beam(
         partial(field_moves, fields),
         interface_moves,
         fitter.survey.moves,
+        blobs.corners,  # last, since they refine what the others may yet replace
     ]
     if problem.geometry.region.is_open and fitter.survey.is_absolute:  # no ground is even
         return [fit(fitter.trial([*certain, *fields]))], proposers

@@ -82,7 +82,8 @@ def search(
             if trial.marginal_cost < leader.marginal_cost - WORTHWHILE:
                 leader, trial = trial, leader
             rivals += [trial] * (trial is not best)
-        if leader is best:
+        if leader is best:  # a gain that is too small to go on from still decides who wins
+            best, *rivals = sorted([best, *rivals], key=lambda each: each.marginal_cost)
             return Search(best, rivals, True, losses)
         gained = best.marginal_cost - leader.marginal_cost
         losses = {name: loss - gained for name, loss in losses.items()}

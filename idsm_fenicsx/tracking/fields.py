@@ -23,7 +23,8 @@ from ..support.arrays import Array
 FACTORS = np.logspace(-4, 2, 19)  # on the variance of the field, over that of the errors
 SHORTEST = 0.5  # radii, of correlation: to first order, finer detail is the geometry's error
 MEMORY, MEAN_MEMORY = 0.995, 0.9  # of the pattern of activity and of the mean field, frame to frame
-SETTLING = 5  # frames in which the pattern must show the same regions, before they are reported
+# Frames in which the pattern must show the same regions, before the first are reported, and others.
+SETTLING, RESETTLING = 5, 15
 TURNED = 0.9  # a correlation with the pattern that gave the regions, under which they are redrawn
 STEADY = 0.9  # the share of the mean field that is not counted as activity
 
@@ -33,10 +34,7 @@ class LinearField:
 
     def __init__(self, fitter: Inversion) -> None:
         empty, fields, self._body = fitter.trial([]), fields_of(fitter), fitter.body
-        fields = [
-            replace(each, kernels=[k for k in each.kernels if k.length > SHORTEST], choice=0)
-            for each in fields
-        ]
+        fields = [_plainest(each) for each in fields]
         columns = [each.columns(empty.site_effects, fitter.body) for each in fields]
         usual, self._parts = fitter.errors.usual(empty.residual, USUAL_ERROR), list[Field]()
         for part, each in zip(fields, columns, strict=True):
@@ -95,6 +93,13 @@ class LinearField:
         return Scene(self._body, parts).u
 
 
+def _plainest(field: Field) -> Field:
+    """One faint frame cannot choose a texture for all, so only the last family's lengths stay."""
+    family = field.kernels[-1].family
+    kernels = [each for each in field.kernels if each.family == family and each.length > SHORTEST]
+    return replace(field, kernels=kernels, choice=0)
+
+
 class Activity:
     """A field that swings about its reference has no steady peak, but it has a steady pattern."""
 
@@ -104,12 +109,10 @@ class Activity:
         self._usual = 0.0
         self._drawn: Array | None = None
         self._regions: list[tuple[int, int, Array]] = []
-        self._kinds: deque[list[tuple[int, int]]] = deque(maxlen=SETTLING)
+        self._kinds: deque[list[tuple[int, int]]] = deque(maxlen=RESETTLING)
 
-    def regions(
-        self, problem: Medium, field: LinearField, logs: Array
-    ) -> tuple[list[Inclusion], Findings]:
-        """The pattern's regions, each with this frame's mean value. Collective."""
+    def add(self, logs: Array) -> None:
+        """Every frame counts, also one that is too faint to be called a field by itself."""
         swing = logs - STEADY * self._mean
         self._mean = MEAN_MEMORY * self._mean + (1 - MEAN_MEMORY) * logs
         size = float(np.linalg.norm(swing)) or 1.0
@@ -119,6 +122,11 @@ class Activity:
             MEMORY * self._pattern
             + (np.sign(np.sum(self._pattern * swing)) or 1.0) * weight * swing
         )
+
+    def regions(
+        self, problem: Medium, field: LinearField, logs: Array
+    ) -> tuple[list[Inclusion], Findings]:
+        """The pattern's regions, each with this frame's mean value. Collective."""
         self._redraw(problem, field)
         change, classes, found = field.on_cells(logs), problem.equations.zero(), []
         for row, _, cells in self._regions:
@@ -130,14 +138,14 @@ class Activity:
         return found, Findings("field", found, change, classes, classes)
 
     def _redraw(self, problem: Medium, field: LinearField) -> None:
-        """The regions stand while the pattern does, unless it comes to show more of a kind."""
+        """The regions stand while the pattern does, unless it comes to show others."""
         pattern = np.asarray(self._pattern) / (np.linalg.norm(self._pattern) or 1.0)
         shape = field.on_cells(0.1 * pattern / (np.abs(pattern).max() or 1.0))
         regions = list(region_cells(problem, shape, is_fitted=True, is_steady=True))
         self._kinds.append([each[:2] for each in regions])
         has_turned = self._drawn is None or abs(pattern @ self._drawn) < TURNED
-        is_steady = self._kinds.count(self._kinds[-1]) == SETTLING
-        is_alike = set(self._kinds[-1]) == {each[:2] for each in self._regions}
-        if is_steady and (has_turned or (is_alike and len(regions) > len(self._regions))):
+        needed = SETTLING if self._drawn is None else RESETTLING
+        is_steady = list(self._kinds)[-needed:].count(self._kinds[-1]) == needed
+        if is_steady and (has_turned or len(regions) != len(self._regions)):
             self._drawn, self._regions = pattern, regions
             self._kinds.clear()

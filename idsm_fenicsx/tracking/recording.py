@@ -226,6 +226,7 @@ class Follower:
         fitter, field = inversion_of(step.trial), self._review.field
         measurement, change = fitter.survey, -fitter.errors.residual(fitter.survey.empty)
         evidence, logs = field.estimate(change)
+        self._activity.add(logs)
         self._choose_kind(step, evidence, float(abs(logs).max()))
         verdict: Verdict
         shown: list[Blob]

@@ -134,28 +134,28 @@ def _details(survey: ElectrodeReference, softness: float, trial: Trial) -> Itera
     if may_widen and "fading" in settings and "width" not in settings:
         parts = [*trial.without(settings["fading"]), instrument.width(survey.room)]
         yield Move("width for fading", parts)
-    if (now := Fit.of(survey, trial, softness)).misfit <= GOOD_FIT:
+    now, added = Fit.of(survey, trial, softness), dict[str, list[Part]]()
+    is_good, is_even = now.misfit <= GOOD_FIT, not field.uneven(trial.parts)
+    may_vary = survey.gain_is_background and FITTED in survey.equations.names
+    if is_even and may_vary and ("fading" in settings or not is_good):
+        row = survey.equations.names.index(FITTED)
+        fields = (
+            field.layers(body, row),
+            field.heterogeneity(body, row, body.geometry.lattice, is_change=False),
+        )
+        parts = trial.without(*filter(None, [settings.get("fading")]))
+        parts += [replace(each, spreads=(field.SPREADS[0], MOST_UNEVEN)) for each in fields]
+        yield linear_move("field", trial, parts)
+    if is_good:
         return
-    added: dict[str, list[Part]] = {}
-    if not field.uneven(trial.parts):
+    if is_even:
         added["fading"] = [_fading()]
-        if survey.gain_is_background and FITTED in survey.equations.names:
-            row = survey.equations.names.index(FITTED)
-            fields = (
-                field.layers(body, row),
-                field.heterogeneity(body, row, body.geometry.lattice, is_change=False),
-            )
-            added["field"] = [
-                replace(each, spreads=(field.SPREADS[0], MOST_UNEVEN)) for each in fields
-            ]
     if survey.may_move:
         added["places"] = [instrument.places(survey.model.count)]
     if may_widen:
         added["width"] = [instrument.width(survey.room)]
-    for name, parts in added.items():
-        rival = [settings["fading"]] if name == "field" and "fading" in settings else []
-        if name not in settings:
-            yield linear_move(name, trial, [*trial.without(*rival), *parts])
+    for name in (name for name in added if name not in settings):
+        yield linear_move(name, trial, [*trial.parts, *added[name]])
     if survey.may_move and not any(name.startswith("gap") for name in settings):
         yield from _gaps(survey, now, settings.get("places"))
 

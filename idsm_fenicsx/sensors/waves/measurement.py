@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from ...fitting.trial import Fitter, Trial
-from ...noise.likelihood import LARGE_ERROR, Whitener
+from ...noise.likelihood import EDGE_ERROR, LARGE_ERROR, Whitener
 from ...parts.base import Part
 from ...problem.measurement import Fitted, Measurement
 from ...search.loop import Move
@@ -31,6 +31,7 @@ HORN_SPREADS = 0.3, 0.3, 0.7  # of those, over the common gain's: source, receiv
 # Over the error of those gains: that of a false medium where the objects are, and anywhere.
 NEARBY, ANYWHERE = 0.7, 0.3
 MESH_ERROR = 0.01  # of the effect
+KINK_ERROR = 0.6  # times the cell size, in radii: the same where the field has a kink at an edge
 SKIN = 0.5  # times (kh)²: β for a loss, past whose reciprocal a wave dies within a cell
 
 
@@ -196,7 +197,12 @@ class WaveMeasurement(Measurement):
             )
 
         wild = np.concatenate([each.band.rows[each.wild] for each in self._tones])
-        none = np.zeros((len(scale), 1))
+        none, geometry = np.zeros((len(scale), 1)), self.forward.layout.geometry
+        size, is_te = (
+            geometry.cell_size / geometry.radius,
+            self._bands[0].model.polarisation == "TE",
+        )
+        edge_error = KINK_ERROR * size if is_te else EDGE_ERROR * size**2
         return Whitener(
             whiten,
             scale,
@@ -204,7 +210,7 @@ class WaveMeasurement(Measurement):
             instrument={"none": none},
             model={"horns": scipy.linalg.block_diag(*shapes)},
             unevenness=none,
-            least_error=MESH_ERROR,
+            least_error=max(MESH_ERROR, edge_error),
             target=self.data,
             noise=float(np.sqrt(np.mean(np.square(noises)))),
             wild=[self._describe(row) for row in wild],
