@@ -1,5 +1,6 @@
 """Real instruments and bodies: what is calibrated, and the verdict when nothing fits."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -224,4 +225,5 @@ def test_very_many_readings_are_announced_or_refused(monkeypatch):
 def test_a_rod_is_found_in_a_background_that_has_changed_as_a_whole():
     result = invert(replace(tank(), voltages=tank().voltages / 2.5))
     assert_finds(result, PLACE)
-    assert warned(result, "background is 2.5")
+    (factor,) = re.findall(r"background is (\S+) times", " ".join(result.summary["warnings"]))
+    assert float(factor) == pytest.approx(2.5, rel=0.01)

@@ -4,6 +4,7 @@ The numerical stack is imported only when it is needed.
 """
 
 import argparse
+import ctypes
 import gc
 import logging
 import os
@@ -20,6 +21,7 @@ from ..support.installation import require_stack
 DEMOS = ("eit", "conductivity-potential", "dot", "cardiac", "nonsmooth")
 MOVING = ("merging", "mixed", "nonlinear", "fading", "diminishing", "stretching")
 WAIT_FOR_RANKS = 10.0  # seconds
+TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3  # the names of mallopt's parameters
 
 
 def parser() -> argparse.ArgumentParser:
@@ -123,6 +125,7 @@ def parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     options = parser().parse_args(arguments)
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    _keep_freed_memory()
     log, handler = logging.getLogger("idsm_fenicsx"), logging.StreamHandler()
     handler.setFormatter(_Formatter())
     level = log.level
@@ -160,6 +163,13 @@ def _without_collection() -> Iterator[None]:
             gc.freeze()
         if was_enabled:
             gc.enable()
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands large blocks back to the system at once, and each new array then faults in."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(TRIM_THRESHOLD, 256 * 2**20)
 
 
 class _Formatter(logging.Formatter):

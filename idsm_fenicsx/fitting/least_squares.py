@@ -14,7 +14,8 @@ JITTER = 1e-13  # of a diagonal: with exact readings, rounding would outweigh th
 class LeastSquares:
     """The δ that minimises |r + A δ|² + |z + δ|² + Σ `damping` δ², where A is `columns`.
 
-    It is solved among the data or among the unknowns, whichever are fewer.
+    It is solved among the data or among the unknowns, whichever are fewer. `gram` is the smaller
+    of A Aᵀ and Aᵀ A, if it is at hand.
     """
 
     def __init__(
@@ -22,12 +23,14 @@ class LeastSquares:
     ) -> None:
         self.columns, self._stiffness = columns, 1 + damping + np.zeros(columns.shape[1])
         self._is_wide = columns.shape[1] > len(columns)
-        if self._is_wide:
-            scaled = columns / np.sqrt(self._stiffness)
-            self._gram, whole = None, scaled @ scaled.T
-        else:
-            self._gram = columns.T @ columns if gram is None else gram
-            whole = self._gram.copy()
+        if gram is None:
+            gram = columns @ columns.T if self._is_wide else columns.T @ columns
+        self._gram, whole = gram, gram.copy()
+        if self._is_wide and np.any(damping):  # a field's many unknowns are all damped alike
+            usual = np.sort(self._stiffness)[len(self._stiffness) // 2]
+            odd = self._stiffness != usual
+            whole /= usual
+            whole += columns[:, odd] * (1 / self._stiffness[odd] - 1 / usual) @ columns[:, odd].T
         whole[np.diag_indices_from(whole)] += JITTER * whole.diagonal() + (
             1 if self._is_wide else self._stiffness
         )
@@ -37,6 +40,11 @@ class LeastSquares:
 
     def damped(self, damping: Array) -> "LeastSquares":
         return LeastSquares(self.columns, damping, self._gram)
+
+    def rescaled(self, factors: Array) -> "LeastSquares":
+        """With each row of A times its factor."""
+        gram = self._gram * factors * factors[:, None] if self._is_wide else None
+        return LeastSquares(self.columns * factors[:, None], gram=gram)
 
     def step(self, residual: Array, offsets: Array | float = 0.0) -> Array:
         """For those r and z."""
@@ -61,7 +69,6 @@ class LeastSquares:
 
     @cached_property
     def _discounted(self) -> Array:
-        assert self._gram is not None
         return discounted(self.columns, self._gram)
 
     @cached_property

@@ -71,6 +71,10 @@ class Fitter:
         held = near.held if any(map(is_open, scene.parts)) else None
         return Trial(self, solution, scene.parts, near.leverage, held)
 
+    @cached_property
+    def empty_residual(self) -> Array:
+        return self.errors.residual(self.survey.empty)
+
     def adopt(self, trial: "Trial") -> "Trial":
         return trial if trial.fitter is self else Trial(self, trial.solution, trial.parts)
 
@@ -171,7 +175,7 @@ class Trial:
 
     @cached_property
     def effect(self) -> Array:
-        return self.fitter.effect(self.fitter.errors(self.readings - self.fitter.survey.empty))
+        return self.fitter.effect(self.residual - self.fitter.empty_residual)
 
     @cached_property
     def weights(self) -> Weights:
@@ -267,9 +271,15 @@ class Trial:
             self.jacobian[:, self._first_shape :] @ root,
         ], self.jacobian @ values - self.residual
 
-    def linear_under(self, weights: Weights) -> Linear:
+    def linear_under(
+        self, weights: Weights, like: tuple[LeastSquares, Weights] | None = None
+    ) -> Linear:
+        """`like` is the same system under other weights, if that is at hand."""
         (root, offsets), gaussians = self._white_prior, self.gaussians
-        columns = weights(np.hstack(self.prior_columns()[0]))
+        if like is None:
+            system = LeastSquares(weights(np.hstack(self.prior_columns()[0])))
+        else:
+            system = like[0].rescaled(weights.scales / like[1].scales)
         spreads = [np.full(len(each.values), each.spread) for each in gaussians]
         slices, first = self.scene.slices, self._first_shape
 
@@ -282,7 +292,7 @@ class Trial:
 
         offsets = np.concatenate([*(each.white for each in gaussians), offsets])
         reaches = np.concatenate([*spreads, root.diagonal()]) / self.limits
-        return Linear(LeastSquares(columns), weights(self.residual), offsets, to_step, reaches)
+        return Linear(system, weights(self.residual), offsets, to_step, reaches)
 
     @cached_property
     def covariance(self) -> Array:
@@ -307,7 +317,7 @@ class Trial:
             )
             if count == REWEIGHINGS or np.allclose(weights.scales, before.scales, 0.1, 0):
                 break
-            linear = self.linear_under(weights)
+            linear = self.linear_under(weights, (linear.system, before))
         rise = float(white @ (2 * linear.offsets + white))
         return self.comm.bcast(self.weights.cost - weights.cost - rise)
 

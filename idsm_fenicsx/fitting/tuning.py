@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
+import scipy.linalg
 
 from ..noise.likelihood import NOISE_TAIL, USUAL_ERROR, Weights
 from ..parts.blob import Blob
@@ -12,13 +13,13 @@ from ..parts.gaussian import Gaussian, Kernel, is_open
 from ..problem.measurement import Fitted
 from ..support.arrays import Array
 from .descent import descend
-from .least_squares import LeastSquares
+from .least_squares import JITTER, LeastSquares
 from .trial import Trial
 
-SPREADS_TRIED = 37
-NOISE_FACTORS = np.logspace(0, 6, 37)  # for what is not yet linear
+RATIOS_TRIED = 73
+MOST_NOISE = 1e6  # the factor on the noise's variance, for what is not yet linear
 SCALE_STEPS = 2  # of the fixed-point iteration between the scales and the leverage
-KERNEL_EVERY = 3  # steps, since each kernel that is tried costs an eigendecomposition
+KERNEL_EVERY = 3  # steps, since each kernel that is tried costs a tridiagonalisation
 BETTER = 1.0  # in cost, for which another kernel is taken
 SETTLED_SHARE = 0.01  # of the count of numbers: as much of a field's cost is its scales' jitter
 
@@ -32,14 +33,25 @@ class Choice:
     noise: float
 
 
-def fit(trial: Trial, *, steps: int = 15, tolerance: float = 0.5, target: float = np.inf) -> Trial:
+def fit(
+    trial: Trial,
+    *,
+    steps: int = 15,
+    tolerance: float = 0.5,
+    target: float = np.inf,
+    is_tuned: bool = False,
+) -> Trial:
     """Descend, choosing the scales anew at each step.
 
     It gives up once the marginal cost plainly will miss the `target`. Collective.
     """
     if any(map(is_open, trial.parts)):
         tolerance = max(tolerance, SETTLED_SHARE * len(trial.residual))
-    return descend(trial, steps=steps, tolerance=tolerance, target=target, adapt=tuned)
+
+    def adapt(point: Trial, step: int) -> Trial:
+        return point if is_tuned and not step else tuned(point, step)
+
+    return descend(trial, steps=steps, tolerance=tolerance, target=target, adapt=adapt)
 
 
 def tuned(trial: Trial, step: int = 0) -> Trial:
@@ -57,18 +69,23 @@ def tuned(trial: Trial, step: int = 0) -> Trial:
             # The factor on the noise would scale the others' priors too, so it is taken out.
             others = weights(np.hstack([*roots[:index], *roots[index + 1 :]])) / np.sqrt(noise)
             whiten = _without(others, weights)
-            reach = int(step % KERNEL_EVERY == 0)
+            reach = int(step % KERNEL_EVERY == 1)
             choice = choose(part, partial(trial.coloured, index), whiten, signal, reach=reach)
             kernel, spread = trial.comm.bcast((choice.part.choice, choice.part.spread))
             parts[index] = part = replace(part, choice=kernel, spread=spread)
             roots[index], noise = spread * trial.coloured(index, part.kernel), choice.noise
     columns, weights = np.hstack(roots), replace(weights, scales=weights.scales / np.sqrt(noise))
-    for _ in range(SCALE_STEPS):
-        system = LeastSquares(weights(columns))
+    system = LeastSquares(weights(columns))
+    for count in range(1, 1 + SCALE_STEPS):
         left = signal + columns @ system.step(weights(signal))
-        weights = errors.weigh(left, effect, system.leverage)
+        before, weights = weights, errors.weigh(left, effect, system.leverage)
+        if count == SCALE_STEPS or np.allclose(weights.scales, before.scales, 0.1, 0):
+            break
+        system = system.rescaled(weights.scales / before.scales)
     held = replace(weights, cost=weights.cost - float(np.sum(weights(left) ** 2)))
-    return trial.retuned(parts=parts, leverage=system.leverage, held=held)
+    trial = trial.retuned(parts=parts, leverage=system.leverage, held=held)
+    vars(trial)["linear"] = trial.linear_under(trial.weights, (system, before))
+    return trial
 
 
 def choose(
@@ -86,20 +103,21 @@ def choose(
     the part is still zero.
     """
     assert part.spreads is not None
-    spreads, signal = np.geomspace(*part.spreads, SPREADS_TRIED), whiten(signal)
+    (least, most), signal = part.spreads, whiten(signal)
+    ratios = np.geomspace(
+        least**2 / MOST_NOISE, most**2, RATIOS_TRIED
+    )  # of spread², over the factor
 
     @cache
     def best_with(index: int) -> Choice:
-        kernel = part.kernels[index]
-        strengths, squares = spectrum(whiten(coloured(kernel)), signal)
-        unreached, rest = max(signal @ signal - squares.sum(), 0), len(signal) - len(squares)
-        variances = NOISE_FACTORS[:, None, None] + spreads[:, None] ** 2 * strengths
-        costs = (np.log(variances) + squares / variances).sum(axis=2)
-        costs += ((rest + NOISE_TAIL) * np.log(NOISE_FACTORS) + unreached / NOISE_FACTORS)[:, None]
-        costs[:, spreads > kernel.most] = np.inf
-        noise, best = np.unravel_index(costs.argmin(), costs.shape)
-        chosen = replace(part, choice=index, spread=float(spreads[best]))
-        return Choice(chosen, float(costs.min()), float(NOISE_FACTORS[noise]))
+        kernel, count = part.kernels[index], len(signal) + NOISE_TAIL
+        volumes, misfits = ridge_path(whiten(coloured(kernel)), signal, ratios)
+        lowest, highest = np.maximum(least**2 / ratios, 1), min(most, kernel.most) ** 2 / ratios
+        noises = np.clip(misfits / count, lowest, np.minimum(highest, MOST_NOISE))
+        costs = volumes + misfits / noises + count * np.log(noises)
+        best = np.where(noises < 0.999 * lowest, np.inf, costs).argmin()
+        chosen = replace(part, choice=index, spread=float(np.sqrt(ratios[best] * noises[best])))
+        return Choice(chosen, float(costs[best]), float(noises[best]))
 
     here = part.choice
     for _ in range(reach if part.values.any() else len(part.kernels)):
@@ -113,7 +131,7 @@ def choose(
             for index, (each, gap) in enumerate(zip(part.kernels, lengths, strict=True))
             if gap < 1e-6 or (each.family == family and abs(index - here) == 1)
         ]
-        # The first that is better is taken, since each costs an eigendecomposition.
+        # The first that is better is taken, since each is costly.
         goal = best_with(here).marginal_cost - BETTER
         if (
             better := next((each for each in near if best_with(each).marginal_cost < goal), None)
@@ -123,15 +141,27 @@ def choose(
     return best_with(here)
 
 
-def spectrum(matrix: Array, signal: Array) -> tuple[Array, Array]:
-    """The matrix's squared singular values, and the signal's squares along their directions."""
+def ridge_path(matrix: Array, signal: Array, ratios: Array) -> tuple[Array, Array]:
+    """log det C and sᵀ C⁻¹ s, where C = I + ρ A Aᵀ, for each ratio ρ.
+
+    One reduction to tridiagonal form serves them all, at a third of the cost of eigenvectors.
+    """
     is_wide = matrix.shape[1] >= len(matrix)
-    strengths, directions = np.linalg.eigh(matrix @ matrix.T if is_wide else matrix.T @ matrix)
-    kept = strengths > 1e-14 * strengths[-1]
-    strengths, directions = strengths[kept], directions[:, kept]
-    if is_wide:
-        return strengths, (signal @ directions) ** 2
-    return strengths, (signal @ matrix @ directions) ** 2 / strengths
+    start = signal if is_wide else signal @ matrix
+    bordered = np.zeros((len(start) + 2,) * 2, order="F")  # LAPACK's wrappers want two rows
+    bordered[1:-1, 0], bordered[1:-1, 1:-1] = (
+        start,
+        matrix @ matrix.T if is_wide else matrix.T @ matrix,
+    )
+    _, diagonal, below, _, _ = scipy.linalg.lapack.dsytrd(
+        bordered, lower=True, lwork=64 * len(bordered), overwrite_a=True
+    )
+    # From the last row up, so that the last pivot is that of the signal's direction.
+    diagonal, below = diagonal[:0:-1] + JITTER * diagonal.max(), below[:0:-1]
+    pivots = [scipy.linalg.lapack.dpttrf(1 + each * diagonal, each * below)[0] for each in ratios]
+    forms = start @ start / np.array(pivots)[:, -1]
+    misfits = forms if is_wide else np.maximum(signal @ signal - ratios * forms, 0)
+    return np.log(pivots).sum(axis=1), misfits
 
 
 def as_fitted(trial: Trial) -> Fitted:

@@ -7,28 +7,26 @@ with a small probability Cauchy. Each is weighted by how well the others predict
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..support.arrays import Array
-from .features import Features, Posterior
+from .features import Columns, Features, Posterior
 
 OUTLIER_SHARE, OUTLIER_WIDTH = 0.01, 3.0  # of the readings; and Cauchy's scale, in deviations
 SET_ASIDE = 6.0  # deviations from the others' prediction, past which a weight is as good as none
 SLIGHT = 100.0  # floors; a smaller miss is the mesh's, and is only weighted down
 PASSES, WARM_PASSES = 7, 3
-NEGLIGIBLE = 0.3  # a whole source's χ²
+NEGLIGIBLE, FAINT = 0.3, 0.003  # the χ² of a whole source, and of one coefficient
 FAMILY_PRIOR = 4.0  # readings' worth of belief that a family is as noisy as the rest
 COLUMN_PRIOR = 2.0  # the same for one coefficient of an uneven source
 MOST_STRETCH = 6.0  # times the spread of the others
 
 
 @dataclass(frozen=True)
-class Source:
+class Source(Columns):
     """A column of readings for each independent coefficient of one cause."""
 
-    columns: Array
     spread: float | None = None
     """The coefficients' standard deviation, if it is known."""
     least: float = 0.0
@@ -38,12 +36,6 @@ class Source:
     """Whether it starts large. The others start small, and grow if the evidence asks."""
     uneven: bool = False
     """Whether one coefficient may be far larger than the rest, as one bad electrode's is."""
-    mix: Array | None = None
-    """A matrix on the right of the columns, so that sources can share those."""
-
-    @cached_property
-    def whole(self) -> Array:
-        return self.columns if self.mix is None else self.columns @ self.mix
 
 
 @dataclass(frozen=True)
@@ -87,15 +79,13 @@ def estimate_noise(
     have values.
     """
     listed = list(sources.values())
-    features = Features([(each.columns, each.mix) for each in listed], rows)
-    source = np.repeat(np.arange(len(listed)), features.widths)
+    features = Features(listed, rows)
+    source = np.repeat(np.arange(len(listed)), [each.width for each in listed])
     named = {name: term / term.mean() for name, term in variance_terms.items() if term.any()}
     terms = np.column_stack(list(named.values()))
     power = max(float(np.mean(values**2)), floor**2)
-    squares = np.concatenate(
-        [np.einsum("nf,nf->f", each.whole, each.whole) / len(each.whole) for each in listed]
-    )
-    strength = np.bincount(source, squares, len(listed)).clip(1e-30 * power)
+    evenly = np.full(len(listed[0].columns), 1 / len(listed[0].columns))
+    strength = np.clip([each.power(evenly) for each in listed], 1e-30 * power, None)
     variances = np.where([each.dominant for each in listed], 1.0, 1e-3) * power / strength
     sizes = np.full(len(named), (expected**2 or 1e-2 * power) / len(named))
     factors, trust = np.ones((len(families), len(values))), np.ones(len(values))
@@ -121,8 +111,10 @@ def estimate_noise(
         weights = (trust / variance).clip(1e-30 * np.max(trust / variance))
         gram = features.gram(weights)
         # A source that has shrunk far below the noise changes nothing, and costs as much as any.
-        felt = np.bincount(source, gram.diagonal() * scales**2, len(listed)) > NEGLIGIBLE
-        active = (felt | (step < 2) | (np.arange(len(listed)) == 0))[source]
+        powers = gram.diagonal() * scales**2
+        felt = np.bincount(source, powers, len(listed)) > NEGLIGIBLE
+        active = (felt | (step < 2))[source] & (powers > FAINT)
+        active[0] = True
         fit = Posterior(features, gram, active, scales[active], weights, values)
         determined = np.bincount(source[active], fit.determined, len(listed))
         explained = np.bincount(source[active], fit.coefficients**2, len(listed))

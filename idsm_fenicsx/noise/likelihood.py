@@ -6,18 +6,19 @@ scales t and s, and pays for them.
 """
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 
 from ..support.arrays import Array
+from .features import Columns, Features
 
 USUAL_ERROR = 0.02  # of an effect: what a good model of a real body misses
 LEAST_ERROR = 0.005  # of an effect: no model of a real body is trusted further
 EDGE_ERROR = 6.0  # times the squared cell size, in radii: what a blurred edge misses of an effect
+KINK_ERROR = 0.6  # times the cell size itself: the same, if a complex material fills part of a cell
 ERROR_TAIL = 1.5  # the power by which larger errors become rarer
 LARGE_ERROR = 0.1  # past this they become rare quickly
 USELESS_ERROR = 5.0  # times the square of that: a model that errs by so much more says nothing
@@ -114,31 +115,30 @@ class Errors:
 
 
 class Whitener(Errors):
-    """With the model's errors too, in as few channels as hold all that a body can change.
+    """With the model's errors too, in as few numbers as hold all that a body can change.
 
-    `whiten` takes a difference of readings to numbers with unit white noise. In those numbers,
-    `span` holds every effect that a body can have, and `response` gives the effect of the survey's
-    derivatives: a matrix, or a diagonal. Each column of the `instrument`'s errors is one standard
-    deviation of a shared error. The columns of the `model`'s errors give their shape alone.
-    `unevenness` is the size of those that even an empty body has, and a model that is known to
-    have some `roughness` is expected to err by so much more. Without a span, the numbers are
-    already as few as can be, and share no error.
+    `whiten` takes a difference of readings to numbers with unit white noise, and the `weights` on
+    the rows of any columns take those to the same numbers. `span` holds every effect that a body
+    can have; without one, all the numbers are kept. Each column of the `instrument`'s errors is one
+    standard deviation of a shared error. The columns of the `model`'s errors give their shape
+    alone, and the first of them, times `unevenness`, are those that even an empty body has. A model
+    that is known to have some `roughness` is expected to err by so much more. `respond` takes a
+    matrix on those numbers to one on the survey's derivatives.
     """
 
-    causes: dict[str, Array]
-    """The instrument's errors in the readings' own units, where the measurement keeps them."""
     used: Array
     """Which readings count."""
 
     def __init__(
         self,
         whiten: Callable[[Array], Array],
-        response: Array | scipy.sparse.sparray,
+        respond: Callable[[Array], Array],
         *,
+        weights: Array,
         span: Array | None,
-        instrument: Mapping[str, Array],
-        model: Mapping[str, Array],
-        unevenness: Array,
+        instrument: Mapping[str, Columns],
+        model: Sequence[Columns],
+        unevenness: float,
         least_error: float,
         target: Array,
         noise: float,
@@ -148,24 +148,17 @@ class Whitener(Errors):
     ) -> None:
         self.noise_over_readings, self.noise_over_change = unbodily
         self._whiten, self.target, self.noise, self.wild = whiten, target, noise, wild
-        # With Σ = I + E Eᵀ the covariance and G the span, Gᵀ Σ⁻¹ r holds all that r says.
-        self._shared = shared = np.hstack(list(instrument.values()))
-        self._names = np.repeat(list(instrument), [each.shape[1] for each in instrument.values()])
-        gram = shared.T @ shared
-        gram[np.diag_indices_from(gram)] += 1 + 1e-13 * gram.diagonal()
-        self._factor = scipy.linalg.cho_factor(gram)
-        errors = np.hstack(list(model.values()))
-        if span is not None:
-            weighted = span - shared @ scipy.linalg.cho_solve(self._factor, shared.T @ span)
-            strengths, directions = significant_eigenpairs(span.T @ weighted)
-            mix = (directions / np.sqrt(strengths)).T
-            errors = mix @ (weighted.T @ errors)
+        self.causes, self._weights = dict(instrument), weights
+        if span is None:
+            reduce, errors, gram = _all_numbers(list(instrument.values()), model, weights)
+        else:
+            reduce, errors, gram = _in_span(span, list(instrument.values()), model, weights)
+        self._factor = scipy.linalg.cho_factor(gram, check_finite=False)
         shapes, turn = np.linalg.eigh(errors @ errors.T)
         self._shapes = np.maximum(shapes, 0) / max(shapes.sum(), 1e-300)
-        self._reduce: Array = turn.T if span is None else (turn.T @ mix) @ weighted.T
-        self.response = self._reduce @ response if response.ndim == 2 else self._reduce * response
-        self.count = len(self.response)
-        self._unevenness = float(np.sum((self._reduce @ unevenness) ** 2))
+        self._reduce = reduce(turn).T
+        self.response, self.count = respond(self._reduce), len(turn)
+        self._unevenness = unevenness**2 * float(np.sum(errors[:, : model[0].width] ** 2))
         self.least_error, self._roughness = least_error, roughness
 
     def __call__(self, difference: Array) -> Array:
@@ -188,15 +181,66 @@ class Whitener(Errors):
     def chi_squared(self, readings: Array) -> float:
         """The mean square of what those readings miss, over the noise and the shared errors."""
         left = self._whiten(self.target - readings)
-        seen = self._shared.T @ left
+        seen = self._seen(left)
         taken = seen @ scipy.linalg.cho_solve(self._factor, seen)
         return float(max(left @ left - taken, 0) / (int(np.count_nonzero(left)) or 1))
 
     def instrument_errors(self, readings: Array) -> dict[str, Array]:
         """For each shared error, its likeliest coefficients in standard deviations."""
-        left = self._whiten(self.target - readings)
-        found = scipy.linalg.cho_solve(self._factor, self._shared.T @ left)
-        return {name: found[self._names == name] for name in dict.fromkeys(self._names.tolist())}
+        seen = self._seen(self._whiten(self.target - readings))
+        ends = np.cumsum([each.width for each in self.causes.values()])
+        found = np.split(scipy.linalg.cho_solve(self._factor, seen), ends[:-1])
+        return dict(zip(self.causes, found, strict=True))
+
+    def _seen(self, numbers: Array) -> Array:
+        weighted = self._weights * numbers
+        return np.concatenate([each.against(weighted) for each in self.causes.values()])
+
+
+type Reduction = tuple[Callable[[Array], Array], Array, Array]
+"""Of white numbers r to fewer, Rᵀ r: R times a matrix; the model's errors in those; I + Eᵀ E."""
+
+
+def _in_span(
+    span: Array, shared: Sequence[Columns], model: Sequence[Columns], weights: Array
+) -> Reduction:
+    """With Σ = I + E Eᵀ the covariance and G the span, Gᵀ Σ⁻¹ r holds all that r says."""
+    features = Features([*shared, *model, Columns(span)])
+    gram, own = features.gram(weights**2), features.spans[-1]
+    first = slice(features.spans[len(shared)].start)
+    precision = _plus_one(gram[first, first])
+    taken = scipy.linalg.cho_solve(scipy.linalg.cho_factor(precision), gram[first, own])
+    left = gram[own, first.stop :] - taken.T @ gram[first, first.stop :]
+    errors, seen = np.hsplit(left, [own.start - first.stop])
+    root, order, rank, _ = scipy.linalg.lapack.dpstrf(seen, 1e-11 * seen.max(), lower=True)
+    mix = np.zeros((len(seen), rank))
+    mix[order[:rank] - 1] = np.tril(scipy.linalg.lapack.dtrtri(root[:rank, :rank], lower=True)[0]).T
+
+    def reduce(matrix: Array) -> Array:
+        amounts = np.zeros((len(gram), matrix.shape[1]))
+        amounts[own] = mix @ matrix
+        amounts[first] = -taken @ amounts[own]
+        return weights[:, None] * features.times(amounts)
+
+    return reduce, mix.T @ errors, precision
+
+
+def _all_numbers(shared: Sequence[Columns], model: Sequence[Columns], weights: Array) -> Reduction:
+    rows = np.flatnonzero(weights)
+    columns, errors = (Features(each).rows(rows) * weights[rows, None] for each in (shared, model))
+    root = discounted(columns, gram := columns.T @ columns)
+
+    def reduce(matrix: Array) -> Array:
+        whole = np.zeros((len(weights), matrix.shape[1]))
+        whole[rows] = matrix - root @ (root.T @ matrix)
+        return whole
+
+    return reduce, errors - root @ (root.T @ errors), _plus_one(gram)
+
+
+def _plus_one(gram: Array) -> Array:
+    """Exact readings make it so large that rounding would outweigh a plain one."""
+    return gram + np.diag(1 + 1e-13 * gram.diagonal())
 
 
 def _vertex(values: Array, best: int) -> float:

@@ -1,8 +1,10 @@
 """An outline laid onto the cells, smoothly enough to differentiate."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..shapes.outline import Outline
 from ..support.arrays import Array
@@ -20,18 +22,15 @@ class Cover:
 
     def __init__(self, body: ScaledBody, outline: Outline) -> None:
         self._body, self._outline = body, outline
-        offsets = body.centres - outline.centre
-        near = np.flatnonzero(
-            np.einsum("nd,nd->n", offsets, offsets) < (outline.reach + 2 * body.cell_reach) ** 2
-        )
-        used, corners = np.unique(body.geometry.cells[near], return_inverse=True)
-        at_corners = outline.level(body.vertices[used])[corners.reshape(len(near), outline.dim + 1)]
+        squares = cdist(outline.centre[None], body.centres, "sqeuclidean")[0]
+        near = np.flatnonzero(squares < (outline.reach + 2 * body.cell_reach) ** 2)
+        at_corners, at_centres = _on_cells(body, near, outline.level)
         spread = at_corners - at_corners.mean(axis=1)[:, None]
         self._variance_factor = (
             5 * EDGE_WIDTH[outline.dim] ** 2 / (outline.dim + 2) / (outline.dim + 1)
         )
         width = np.sqrt(self._variance_factor * np.einsum("nk,nk->n", spread, spread)) + 1e-12
-        position = -outline.level(body.centres[near]) / width
+        position = -at_centres / width
         touched = position > -1
         self.cells = near[touched]
         self._position, self._width, self._spread = (
@@ -46,15 +45,22 @@ class Cover:
         """The fractions' derivatives in the outline's parameters."""
         body, outline, cut = self._body, self._outline, self._position < 1
         cells, position, width = self.cells[cut], self._position[cut, None], self._width[cut, None]
-        used, corners = np.unique(body.geometry.cells[cells], return_inverse=True)
-        at_corners = outline.level_derivatives(body.vertices[used])[
-            corners.reshape(len(cells), outline.dim + 1)
-        ]
+        at_corners, at_centres = _on_cells(body, cells, outline.level_derivatives)
         widening = self._variance_factor * (self._spread[cut, None] @ at_corners)[:, 0] / width
-        moving = -(outline.level_derivatives(body.centres[cells]) + position * widening) / width
+        moving = -(at_centres + position * widening) / width
         derivatives = np.zeros((len(self.cells), len(outline.parameters)))
         derivatives[cut] = 0.75 * (1 - position**2) * moving
         return derivatives
+
+
+def _on_cells(
+    body: ScaledBody, cells: Array, function: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """A function of rows of points, at those cells' corners and at their centres."""
+    corners, is_used = body.geometry.cells[cells], np.zeros(len(body.vertices), dtype=bool)
+    is_used[corners] = True
+    values = function(np.concatenate([body.centres[cells], body.vertices[is_used]]))
+    return values[len(cells) - 1 + np.cumsum(is_used)[corners]], values[: len(cells)]
 
 
 def laid_over(

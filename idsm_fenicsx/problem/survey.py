@@ -35,6 +35,10 @@ class Survey(ABC):
         """From columns of the responses' derivatives to columns that the channels take."""
         return derivatives
 
+    def as_readings(self, columns: Array) -> Array:
+        """From the derivatives that `linearised` gives to those of the readings."""
+        return columns
+
     def sensitivity(self, u: Array, states: Array, added: Array | None = None) -> Sensitivity:
         """The responses' linearisation about a solved body."""
         return Sensitivity(self.fitting_forward, u, states, self.probes, added)

@@ -13,12 +13,14 @@ from ..parts.field import Field, uneven
 from ..parts.scene import Scene
 from ..shapes.outline import Outline
 from ..support.arrays import Array
+from .inversion import inversion_of
 from .loop import Move, place_of
 
 SEED_HEIGHT = 0.4  # of the image's highest peak: what is lower is its ringing
 MOST_SEEDS, MOST_BIRTHS, MOST_BLOBS = 8, 3, 12
 STRENGTH_SPREAD = 1.5  # of a ball's polarisability, over the natural size of its coefficient
 PLACE_COST = 7.0  # twice the logarithm of how many places the sensors tell apart
+SURE_SHARE = 0.75  # of the surcharge that a ball would pay: a fitted blob may explain more
 SMALLEST_RADIUS = 0.05  # of a new blob, in radii of the body
 SCANNED = 40  # sites
 
@@ -75,6 +77,12 @@ class Births:
         self.peaks = sorted(peaks, reverse=True)[:MOST_BIRTHS]
         """Each one's gain, coefficient, index of the radius, site and amount; the best first."""
 
+    def effect(self, peak: tuple[float, int, int, int, float]) -> float:
+        """The size of that ball's whitened effect."""
+        _, row, size, site, amount = peak
+        column = self._columns[row][size][:, site] / self._trial.weights.scales
+        return float(abs(amount) * np.linalg.norm(column))
+
     def parts(self, peaks: Sequence[tuple[float, int, int, int, float]]) -> list[Part]:
         """With a blob at each of those peaks, and with the fields rid of what stood for them."""
         trial, body = self._trial, self._trial.fitter.body
@@ -100,14 +108,17 @@ def births(trial: Trial) -> Iterator[Move]:
     )
     for peak in found.peaks:
         gain, row, _, site, amount = peak
+        if not uneven(trial.parts):  # a field relaxes, which gains more than the filter sees
+            gain -= SURE_SHARE * inversion_of(trial).least_surcharge(trial, found.effect(peak))
         yield Move(
             ("birth", row, amount > 0, place_of(centres[site])),
             found.parts([peak]),
             gain - PLACE_COST,
         )
     # While one object stays in a field, the field stays rough, and another gains little by leaving.
-    if uneven(trial.parts) and len(found.peaks) > 1:
-        yield Move(("births", len(trial.blobs)), found.parts(found.peaks))
+    likely = [peak for peak in found.peaks if peak[0] > PLACE_COST]
+    if uneven(trial.parts) and len(likely) > 1:
+        yield Move(("births", len(trial.blobs)), found.parts(likely))
 
 
 def covered(trial: Trial, row: int) -> Array:

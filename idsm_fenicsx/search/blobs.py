@@ -20,12 +20,12 @@ from .births import births, covered
 from .inversion import inversion_of
 from .loop import CLOSE, Move, place_of
 
-PROMISING = 4.0  # in cost: what a split or an exchange must have to gain, to be fitted
+PROMISING, STRAINED = 4.0, 10.0  # in cost: what an exchange, and a split, must have to gain
 HUGGING = 1.3  # times the sum of two blobs' reaches: nearer than this, they may be one body
 ROOMY = 1.5  # typical radii: a smaller inclusion shows the sensors no core
 UNROUND = 0.5  # the ripples' χ² under their prior, below which there are no corners to find
 TURNS, TEMPLATES_TRIED = 24, 2
-GRID = np.mgrid[-1.5:1.5:36j, -1.5:1.5:36j].reshape(2, -1).T
+GRID = np.mgrid[-1.5:1.5:28j, -1.5:1.5:28j].reshape(2, -1).T
 SOFTENING = 20.0  # about so many numbers take up a lost effect, once the scales are fitted again
 
 
@@ -65,7 +65,7 @@ def splits(trial: Trial) -> Iterator[Move]:
     poorness = trial.weights.cost - trial.fitter.errors.usual(trial.effect, 0).cost
     poorness -= float(np.sum(trial.weights(trial.residual) ** 2))
     for blob in trial.blobs:
-        if blob_prior.of_shape(blob).cost + poorness < PROMISING:
+        if blob_prior.of_shape(blob).cost + poorness < STRAINED:
             continue
         _, centre, covariance = _moments(trial, [blob])
         along = (trial.fitter.body.centres - centre) @ np.linalg.eigh(covariance)[1][:, -1]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError, SolverError
 from ..fitting.trial import Trial
-from ..fitting.tuning import fit
+from ..fitting.tuning import fit, tuned
 from ..parts.base import Part
 from ..parts.crack import diffusive_rows
 from ..parts.field import uneven
@@ -28,6 +28,7 @@ from .walls import localisings
 ROUNDS = 3  # of estimating the errors and searching
 BUDGET = 300  # forward solves in one search; a count, so that no result depends on the clock
 SHORT_BUDGET = 40  # for a search that only makes a start
+OUT_OF_REACH = 100.0  # in cost: errors that were estimated about the winner win back less
 SETTLED = 0.25  # of the noise's variance: a fit that moves less leaves the errors as they are
 
 
@@ -55,7 +56,11 @@ def narrowed(free: Search) -> Search:
     fitter = replace(before, odds=replace(before.odds, given=before.problem.given))
     sharp = min(free.trials, key=lambda each: (not each.objects, each.marginal_cost))
     starts = [fit(fitter.trial(each.parts, each)) for each in dict.fromkeys([free.best, sharp])]
-    proposers = [*blobs.MOVES, partial(field_moves, fields_of(fitter)), blobs.corners]
+    proposers: list[Proposer] = [
+        *blobs.MOVES,
+        partial(field_moves, fields_of(fitter)),
+        blobs.corners,
+    ]
     found = search(starts, proposers, BUDGET)
     # An object that the user vouches for need not earn its place.
     paid = CLOSE * max(len(found.best.blobs) - len(free.best.blobs), 0)
@@ -114,7 +119,12 @@ def _beam(
     for parts in dict.fromkeys([(), (*uneven(sharp.parts), *sharp.objects)]):
         with suppress(SolverError):  # a field with no solution explains nothing
             target = min(each.marginal_cost for each in starts) + CLOSE
-            starts.append(fit(fitter.trial([*certain, *fields, *parts]), target=target))
+            start = tuned(fitter.trial([*certain, *fields, *parts]))
+            # Even if it fitted as closely as the blobs do, it would pay for its freedom.
+            least = start.linear.system.log_determinant + fitter.odds(start.parts)
+            least += float(np.sum(sharp.weights(sharp.residual) ** 2))
+            is_hopeless = start.comm.bcast(not parts and least > target)
+            starts.append(start if is_hopeless else fit(start, target=target, is_tuned=True))
     for each in starts:
         log.debug("start: %s", each)
     return starts, proposers
@@ -127,7 +137,10 @@ def _seeded(fitter: Inversion, image: Array) -> Trial:
     ]
     parts = [*fitter.certain_parts(), *seeds((easier or [fitter])[0], image)]
     for each in (*easier, fitter):
-        starts = [fit(each.trial(own), tolerance=2.0) for own in (parts, *each.survey.starts(each))]
+        starts = list[Trial]()
+        for own in (parts, *each.survey.starts(each)):
+            target = min((start.marginal_cost + CLOSE for start in starts), default=np.inf)
+            starts.append(fit(each.trial(own), tolerance=2.0, target=target))
         best = search(
             starts, [births, blobs.removals, interface_moves, each.survey.moves], SHORT_BUDGET
         ).best
@@ -140,5 +153,13 @@ def _refitted(fitter: Inversion, found: Search) -> list[Trial]:
     ranked = sorted(found.trials, key=lambda each: each.marginal_cost)
     kinds = {(bool(each.objects), bool(uneven(each.parts))): each for each in reversed(ranked)}
     best = fit(fitter.adopt(found.best))
-    others = (each for each in kinds.values() if each is not ranked[0])
-    return [best, *(fit(fitter.adopt(each), target=best.marginal_cost + CLOSE) for each in others)]
+    refitted = [best]
+    for each in (each for each in kinds.values() if each is not ranked[0]):
+        # A move adds a field to the winner's objects anyway.
+        reach = CLOSE if each.objects and uneven(each.parts) else OUT_OF_REACH
+        is_far = each.marginal_cost > ranked[0].marginal_cost + reach
+        if not is_far:
+            refitted.append(fit(fitter.adopt(each), target=best.marginal_cost + CLOSE))
+        elif not each.objects:
+            refitted.append(fitter.adopt(each))
+    return refitted

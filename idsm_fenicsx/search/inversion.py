@@ -27,6 +27,7 @@ FIELD_COST, USUAL_FIELD_COST, STEEP_COST = 28.0, 4.0, 25.0
 # A model's error may look like one more object. So one costs up to this much more, unless its
 # share of the effect passes that error by the second number as a factor.
 MIMIC_COST, MIMIC_REACH = 24.0, 2.0
+MIMIC_SHARE = 0.25  # or so much, for each number in which that error outweighs the noise
 BUMP = 0.5  # the log contrast under which an object in a field is likelier to be a bump of it
 # An empty body hides most of a model's faults, such as its lack of height. So they may miss an
 # effect by so many times the reference's roughness, up to the second number more than it.
@@ -101,15 +102,23 @@ class Inversion(Fitter):
         return change - self._evenly @ (self._evenly.T @ change)
 
     def surcharges(self, trial: Trial) -> Array:
-        roughness = self.survey.roughness
-        error = min(TELLING * roughness + trial.weights.error, MOST_MIMICKING + roughness)
-        effects = _own_effects(trial) + 1e-100
-        mimicry = (MIMIC_REACH * error * np.linalg.norm(trial.effect) / effects) ** 2
-        mimicry += (TELLING * roughness) ** 2  # under a rough model, any change may look sharp
-
+        mimicry = self._mimicry(trial, _own_effects(trial), trial.weights.error)
         if any(map(is_open, field.uneven(trial.parts))):
             mimicry += (BUMP / np.logaddexp(0, [blob.p for blob in trial.blobs])) ** 4
-        return MIMIC_COST * mimicry / (1 + mimicry)
+        return _mimic_cost(trial) * mimicry / (1 + mimicry)
+
+    def least_surcharge(self, trial: Trial, effect: float) -> float:
+        """For one more blob, whose whitened effect is of that size, if it leaves a good fit."""
+        (mimicry,) = self._mimicry(trial, np.array([effect]), self.errors.least_error)
+        return float(_mimic_cost(trial) * mimicry / (1 + mimicry))
+
+    def _mimicry(self, trial: Trial, effects: Array, error: float) -> Array:
+        roughness = self.survey.roughness
+        error = min(TELLING * roughness + error, MOST_MIMICKING + roughness)
+        mimicry = (MIMIC_REACH * error * np.linalg.norm(trial.effect) / (effects + 1e-100)) ** 2
+        return (
+            mimicry + (TELLING * roughness) ** 2
+        )  # under a rough model, any change may look sharp
 
     def certain_parts(self, *, has_changed: bool = True) -> list[Part]:
         """Those that every hypothesis has, or every one in which the body has changed."""
@@ -157,6 +166,12 @@ class Inversion(Fitter):
             responses[row] @ average(field.natural_sizes(self.body, row, 0.0)[0]) for row in rows
         ]
         return orthonormal_range(self.errors.of_derivatives(np.column_stack([none, *even])))
+
+
+def _mimic_cost(trial: Trial) -> float:
+    """A model's error is systematic, so a blob that mimics some of it gains on every number."""
+    weights = trial.weights
+    return max(MIMIC_COST, MIMIC_SHARE * float(np.sum(1 - weights.noise * weights.scales**2)))
 
 
 def _own_effects(trial: Trial) -> Array:

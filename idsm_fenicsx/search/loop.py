@@ -31,6 +31,10 @@ class Move:
     parts: list[Part]
     gain: float | None = None
 
+    @property
+    def kind(self) -> Hashable:
+        return self.name[0] if isinstance(self.name, tuple) else self.name
+
 
 type Proposer = Callable[[Trial], Iterable[Move]]
 
@@ -64,11 +68,15 @@ def search(
     fitter, losses = best.fitter, dict(lost or {})
     limit = next(fitter.serials) + budget
     while True:
-        leader = best
+        leader, disappointing = best, set[Hashable]()
         for hope, move in _ranked(best, proposers):
             if leader is not best and hope < 2 * (best.marginal_cost - leader.marginal_cost):
                 break
+            # If the most promising of a kind has failed, those that promise a loss will too.
             if losses.get(move.name, 0.0) > CLOSE:
+                disappointing.add(move.kind)
+                continue
+            if hope < 0 and move.kind in disappointing:
                 continue
             if next(fitter.serials) > limit:
                 return Search(leader, rivals + [best] * (leader is not best), False, losses)
@@ -78,6 +86,7 @@ def search(
                 log.debug("%s has no solution, and is rejected: %s", move.name, error)
                 continue
             losses[move.name] = trial.marginal_cost - best.marginal_cost
+            disappointing |= {move.kind} if losses[move.name] > CLOSE else set()
             log.debug("%s: hoped %.1f, gained %.1f; %s", move.name, hope, -losses[move.name], trial)
             if trial.marginal_cost < leader.marginal_cost - WORTHWHILE:
                 leader, trial = trial, leader

@@ -2,12 +2,14 @@
 
 import copy
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from ..noise.estimate import NEGLIGIBLE, NoiseEstimate, Source, estimate_noise
+from ..noise.features import Columns
 from ..noise.likelihood import EDGE_ERROR, LEAST_ERROR, Whitener, principal_columns
 from ..problem.measurement import UNEVENNESS, Fitted, Measurement
 from ..support.arrays import Array
@@ -28,7 +30,7 @@ class ChangeMeasurement(Measurement):
     _may_move = False
     """Whether these errors will serve later frames too, in which the effect is elsewhere."""
     _latest: NoiseEstimate | None = None
-    _was_linear = True
+    _was_linear, _kink_error = True, 0.0
     softness = 0.0
     """The size under which a reading is mostly the instrument's added noise, as on a thin plate."""
     missing: Array
@@ -37,16 +39,11 @@ class ChangeMeasurement(Measurement):
 
     @property
     @abstractmethod
-    def design(self) -> Array:
-        """The matrix from responses to readings."""
-
-    @property
-    @abstractmethod
     def response_count(self) -> int: ...
 
-    def possible_changes(self) -> Array:
-        """Columns that span every change of the readings that any body can make."""
-        return self.design
+    def on_derivatives(self, matrix: Array) -> Array:
+        """The matrix, times the one that `as_readings` applies."""
+        return matrix
 
     @abstractmethod
     def normalised(self, readings: Array) -> Array:
@@ -80,16 +77,13 @@ class ChangeMeasurement(Measurement):
         other.take(readings)
         return other
 
-    def of_responses(self, whitener: Whitener) -> Array:
-        return whitener.response @ self.design
-
     def explained(self, fitted: Array, whitener: Whitener | None) -> Array:
         if whitener is None:
             return fitted
         return fitted + sum(
-            whitener.causes[name] @ each
+            whitener.causes[name].times(each)
             for name, each in whitener.instrument_errors(fitted).items()
-            if name != "roughness" and _is_shared(whitener.causes[name])
+            if name != "roughness" and _is_shared(whitener.causes[name].columns)
         )
 
     def comparable(self, readings: Array) -> Array:
@@ -107,7 +101,7 @@ class ChangeMeasurement(Measurement):
     def allowances(self, fitted: Array, whitener: Whitener) -> dict[str, float]:
         shares, level = {}, self.empty / self.sizes()
         for name, each in whitener.instrument_errors(fitted).items():
-            error = whitener.causes[name] @ each / self.sizes()
+            error = whitener.causes[name].times(each) / self.sizes()
             common = level * (level @ error) / (level @ level or 1.0)  # which counts as drift
             shares[name] = float(np.median(abs(error - common)))
         return shares
@@ -117,7 +111,7 @@ class ChangeMeasurement(Measurement):
 
     def _estimated(self, fit: Fitted | None, data: Array) -> Whitener:
         expected, freedom = (self.empty, None) if fit is None else (fit.readings, fit.freedom)
-        effect, seen = expected - self.empty, ~self.missing
+        effect, seen, absorbed = expected - self.empty, ~self.missing, np.zeros(1)
         instrument = self.instrument_errors(fit)
         if not self.forward.layout.geometry.region.is_open or not self.is_absolute:
             rough = self._rough(self.data - self.empty)
@@ -131,17 +125,24 @@ class ChangeMeasurement(Measurement):
         sources = instrument | model
         if freedom is not None:
             sizes = self.sizes()[:, None]
-            columns = sizes * principal_columns(freedom / sizes, 1e-7)
+            assert fit is not None
+            columns = sizes * principal_columns(self.as_readings(freedom) / sizes, 1e-7)
+            absorbed = self.as_readings(np.asarray(fit.absorbed)[:, None])[:, 0]
             sources["fitted"] = Source(columns, least=0.5, most=2.0, dominant=True)
+        start = self._latest
+        if start is not None and (freedom is None) != self._was_linear:
+            # Until now the interior stood for all that is inside.
+            spreads = {name: each for name, each in start.spreads.items() if name != "interior"}
+            start = replace(start, spreads=spreads)
         estimate = estimate_noise(
-            (data - expected + (fit.absorbed if fit else 0.0))[seen],
+            (data - expected + absorbed)[seen],
             sources,
             {name: term[seen] for name, term in self.noise_terms(effect).items()},
             floor=FLOOR * float(np.sqrt(np.mean(self.sizes() ** 2))),
             expected=self.stated_noise * float(np.median(self.sizes())),
             rows=slice(None) if seen.all() else seen,
             families=[labels[seen] for labels in self.families],
-            start=self._latest if (freedom is None) == self._was_linear else None,
+            start=start,
         )
         self._latest, self._was_linear = estimate, freedom is None
         weights = np.zeros(len(effect))
@@ -154,49 +155,51 @@ class ChangeMeasurement(Measurement):
             spreads["drift"] = min(spreads["drift"], max(seen_drift, spreads["drift"] / 5))
 
         causes = {
-            name: each.whole * (spreads[name] * estimate.stretches[name])
+            name: each.scaled(spreads[name] * estimate.stretches[name])
             for name, each in sources.items()
+            if name != "fitted"  # that is the hypothesis's own to explain
         }
-        causes.pop("fitted", None)  # that is the hypothesis's own to explain
-        shapes = {name: weights[:, None] * causes.pop(name) for name in model}
+        shapes, squares = [causes.pop(name) for name in model], weights**2
         for name, each in causes.items():  # one that is far under the noise only costs time
-            if each.shape[1] > 2 and weights**2 @ np.einsum("nf,nf->n", each, each) < NEGLIGIBLE:
-                causes[name] = each[:, :1]
+            if each.width > 2 and each.power(squares) < NEGLIGIBLE:
+                causes[name] = Columns(each.times(np.eye(each.width, 1)))
         # The interior's share never vanishes, so a hypothesis that lacks an object can say so.
-        norms = {name: float(np.linalg.norm(each)) or 1.0 for name, each in shapes.items()}
-        shapes["interior"] *= max(norms.values()) / norms["interior"]
+        powers = [each.power(squares) or 1.0 for each in shapes]
+        shapes[0] = shapes[0].scaled(lift := np.sqrt(max(powers) / powers[0]))
         geometry = self.forward.layout.geometry
+        size = geometry.cell_size / geometry.radius
         whitener = Whitener(
             lambda difference: weights * difference,
-            weights,
-            span=np.diag(1.0 * (weights > 0))
-            if self._span is None
-            else weights[:, None] * self._span,
-            instrument={name: weights[:, None] * each for name, each in causes.items()},
+            lambda matrix: self.on_derivatives(matrix * weights),
+            weights=weights,
+            span=self._span,
+            instrument=causes,
             model=shapes,
-            unevenness=UNEVENNESS * weights[:, None] * self._interior[0],
-            least_error=max(LEAST_ERROR, EDGE_ERROR * (geometry.cell_size / geometry.radius) ** 2),
+            unevenness=UNEVENNESS / (lift * spreads["interior"]),
+            least_error=max(LEAST_ERROR, EDGE_ERROR * size**2, self._kink_error * size),
             target=data,
             noise=float(np.sqrt(np.mean(estimate.typical**2))),
             wild=[self.describe(row) for row in np.flatnonzero(seen)[estimate.wild].tolist()],
             unbodily=self._unbodily(estimate, seen),
             roughness=self.roughness,
         )
-        whitener.causes, whitener.used = causes, weights > 0
+        whitener.used = weights > 0
         return whitener
 
     @cached_property
     def _span(self) -> Array | None:
         """The changes that the channels keep, or None for all."""
-        if min(len(self.empty), self.response_count) > MOST_CHANNELS[self.has_reference]:
-            return self._shapes[0]
-        return None if len(self.empty) <= self.response_count / 2 else self.possible_changes()
+        count = len(self.empty)
+        is_few = count <= min(self.response_count / 2, MOST_CHANNELS[self.has_reference])
+        return None if is_few else self._shapes[0]
 
     @cached_property
     def _interior(self) -> tuple[Array, Array]:
         """The readings that an interior can change, and an orthonormal basis of them, relative."""
         sizes = self.sizes()[:, None]
-        relative = principal_columns(np.hstack(self.likely_changes()) / sizes, VISIBLE)
+        relative = principal_columns(
+            self.as_readings(np.hstack(self.likely_changes())) / sizes, VISIBLE
+        )
         return sizes * relative, relative / np.linalg.norm(relative, axis=0)
 
     @cached_property
@@ -204,7 +207,7 @@ class ChangeMeasurement(Measurement):
         """That basis in the readings' units, and the interior as a mix of it."""
         columns = self.sizes()[:, None] * self._interior[1]
         strengths = np.linalg.norm(self._interior[0] / self.sizes()[:, None], axis=0)
-        return columns, Source(columns, dominant=True, mix=np.diag(strengths))
+        return columns, Source(columns, dominant=True, mix=strengths)
 
     def _rough(self, effect: Array) -> Array:
         """A wrong geometry misses each reading by a share of the effect, reciprocal ones alike.

@@ -13,6 +13,7 @@ from ..support.arrays import Array
 DEGREES = {2: range(3, 11), 3: range(3, 5)}
 
 
+@cache
 def degrees(dim: int) -> Array:
     """The degree of each harmonic."""
     return np.concatenate(
@@ -23,8 +24,11 @@ def degrees(dim: int) -> Array:
 def harmonics(directions: Array) -> Array:
     """A column for each harmonic, of mean square one, at rows of unit vectors."""
     if directions.shape[1] == 2:
-        turns = np.broadcast_to((directions @ [1, 1j])[:, None], (len(directions), DEGREES[2][-1]))
-        return np.sqrt(2) * np.cumprod(turns, axis=1).view(float)[:, 2 * (DEGREES[2][0] - 1) :]
+        turn = directions[:, 0] + 1j * directions[:, 1]
+        powers = [np.sqrt(2) * turn ** DEGREES[2][0]]
+        for _ in DEGREES[2][1:]:
+            powers.append(powers[-1] * turn)
+        return np.stack(powers, axis=1).view(float)
     return np.hstack(
         [_monomials(directions, degree) @ _harmonic_polynomials(degree) for degree in DEGREES[3]]
     )

@@ -118,17 +118,19 @@ class Outline:
 
     def level(self, points: Array) -> Array:
         """Negative inside, zero on the outline, and growing linearly outwards."""
-        return self._level((points - self.centre) @ self._squeeze)[0]
+        z = (points - self.centre) @ self._squeeze
+        if self.template is not None and not self.ripples.any():
+            return self._cornered(z @ [1, 1j])
+        return self._level(z)[0]
 
     def level_derivatives(self, points: Array) -> Array:
         """The level's derivatives in the parameters, a row for each point."""
         offsets = points - self.centre
         z = offsets @ self._squeeze
-        level, waves = self._level(z)
-        slope = (
-            np.column_stack([self._level(z + STEP * axis)[0] - level for axis in np.eye(self.dim)])
-            / STEP
-        )
+        nudged = np.concatenate([z, *(z + STEP * axis for axis in np.eye(self.dim))])
+        levels, waves = self._level(nudged)
+        levels, waves = levels.reshape(self.dim + 1, len(z)), waves[: len(z)]
+        level, slope = levels[0], (levels[1:] - levels[0]).T / STEP
         outwards = np.einsum("nd,nd->n", slope, z)
         columns = [-slope @ self._squeeze, -outwards]
         for unit in np.eye(len(self.stretch)):
@@ -158,5 +160,9 @@ class Outline:
         shrinking = np.exp(-waves @ self.ripples)
         if self.template is None:
             return distance * shrinking - 1, waves
+        return self._cornered((z @ [1, 1j]) * shrinking), waves
+
+    def _cornered(self, points: Array) -> Array:
+        assert self.template is not None
         turn, form = self.parameters[-2:]
-        return self.template.distance((z @ [1, 1j]) * shrinking * np.exp(-1j * turn), form), waves
+        return self.template.distance(points * np.exp(-1j * turn), form)

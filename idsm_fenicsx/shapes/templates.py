@@ -45,14 +45,15 @@ class Template:
 
     def distance(self, points: Array, form: float) -> Array:
         """From complex points to the figure's edge; negative inside."""
-        starts = self.corners(form)
-        edges = np.roll(starts, -1) - starts
-        local = (points[:, None] - starts) * (edges.conj() / abs(edges))
-        beyond = local.real - np.clip(local.real, 0, abs(edges))
-        nearest = np.sqrt((beyond**2 + local.imag**2).min(axis=1, initial=np.inf))
-        above = points.imag[:, None] >= starts.imag
-        crossings = (above != np.roll(above, -1, axis=1)) & ((local.imag > 0) == above)
-        return np.where(crossings.sum(axis=1) % 2, -nearest, nearest)
+        corners = self.corners(form)
+        starts, ends = corners[:, None], np.append(corners[1:], corners[0])[:, None]
+        lengths = abs(ends - starts)
+        local = (points - starts) * ((ends - starts).conj() / lengths)
+        beyond = local.real - np.minimum(np.maximum(local.real, 0), lengths)
+        nearest = np.sqrt((beyond**2 + local.imag**2).min(axis=0))
+        above = points.imag >= starts.imag
+        crossings = (above != (points.imag >= ends.imag)) & ((local.imag > 0) == above)
+        return np.where(np.logical_xor.reduce(crossings), -nearest, nearest)
 
 
 @lru_cache(maxsize=64)

@@ -3,13 +3,16 @@
 import itertools
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from ..support.arrays import Array, blocks
+from ..support.arrays import BLOCK_ENTRIES, Array, blocks
 from ..support.parallel import total
 from .forward import Forward
+
+RUN = 12  # columns of a basis, whose loads then stay in the cache
 
 
 class Sensitivity:
@@ -81,49 +84,35 @@ class Sensitivity:
         `convert` is a linear map from columns of responses, applied block by block to save
         memory. The cost is linear in the cells. Collective.
         """
-        gather, dofs, starts = self._gathering(basis)
-        vectors = self._on_all(row)
-        if rates is not None:
-            scaled = gather.data * rates[gather.indices // vectors.shape[1]]
-            gather = scipy.sparse.csr_array(
-                (scaled, gather.indices, gather.indptr), shape=gather.shape
-            )
-        vectors, columns = vectors.reshape(gather.shape[1], vectors.shape[2]), []
-        for block in blocks(basis.shape[1], self.size):
-            ends = starts[block.start : block.stop + 1]
-            loads, own = gather[ends[0] : ends[-1]] @ vectors, dofs[ends[0] : ends[-1]]
-            spans = itertools.pairwise((ends - ends[0]).tolist())
-            derivatives = np.array([self._paired(own[i:j], loads[i:j]) for i, j in spans])
-            columns.append(convert(-derivatives.T))
+        vectors = self._on_all(row) if rates is None else self._on_all(row) * rates[:, None, None]
+        vectors, columns = vectors.reshape(self._equations.cell_dofs.size, vectors.shape[2]), []
+        runs, step = self._gathering(basis), max(1, BLOCK_ENTRIES // (self.size * RUN))
+        for first in range(0, len(runs), step):
+            derivatives = []
+            for gather, dofs, spans in runs[first : first + step]:
+                loads = gather @ vectors
+                derivatives += [self._paired(dofs[i:j], loads[i:j]) for i, j in spans]
+            columns.append(-convert(np.array(derivatives).T))
         return total(self.geometry.comm, np.hstack(columns))
 
     def _paired(self, dofs: Array, loads: Array) -> Array:
         """Each adjoint against each experiment's load on those unknowns."""
         if len(self.local_adjoints) == 1:
-            return (self.local_adjoints[0][dofs].T @ loads).ravel()
+            return (self.local_adjoints[0].take(dofs, axis=0).T @ loads).ravel()
         pairs = zip(self.local_adjoints, loads.T, strict=True)
         return np.column_stack([load @ block[dofs] for block, load in pairs]).ravel()
 
-    def _gathering(
-        self, basis: scipy.sparse.csr_array
-    ) -> tuple[scipy.sparse.csr_array, Array, Array]:
-        """The matrix that adds cell vectors into one load for each column, on its own unknowns.
-
-        Also those unknowns, and where each column's begin.
-        """
-        cache, cell_dofs = self._equations.gatherings, self._equations.cell_dofs
+    def _gathering(self, basis: scipy.sparse.csr_array) -> list[Any]:
+        """`gathering`, for each run of a few columns."""
+        cache = self._equations.gatherings
         if id(basis) not in cache:
-            entries, width, count = basis.tocoo(), cell_dofs.shape[1], len(self.local_states) or 1
-            keys = entries.col[:, None].astype(np.int64) * count + cell_dofs[entries.row]
-            pairs, rows = np.unique(keys.ravel(), return_inverse=True)
-            columns = (entries.row[:, None] * width + np.arange(width)).ravel()
-            gather = scipy.sparse.csr_array(
-                (np.repeat(entries.data, width), (rows, columns)),
-                shape=(len(pairs), cell_dofs.size),
-            )
-            starts = np.searchsorted(pairs, count * np.arange(basis.shape[1] + 1))
-            cache[id(basis)] = basis, gather, pairs % count, starts  # the basis keeps its id
-        return cache[id(basis)][1:]
+            (gather, dofs, starts), runs = gathering(basis, self._equations.cell_dofs), []
+            for first in range(0, basis.shape[1], RUN):
+                ends = starts[first : first + RUN + 1]
+                own, spans = slice(ends[0], ends[-1]), itertools.pairwise((ends - ends[0]).tolist())
+                runs.append((gather[own], dofs[own], list(spans)))
+            cache[id(basis)] = basis, runs  # the basis is kept, so that its id is no other's
+        return list(cache[id(basis)][1])
 
     @property
     def _is_plain(self) -> bool:
@@ -151,3 +140,20 @@ class Sensitivity:
         if row in self.reshaped:
             matrices = matrices + self.reshaped[row][cells]
         return equations.dense(matrices) @ self.local_states[equations.cell_dofs[cells]]
+
+
+def gathering(
+    basis: scipy.sparse.csr_array, cell_dofs: Array
+) -> tuple[scipy.sparse.csr_array, Array, Array]:
+    """The matrix that adds cell vectors into one load for each column, on its own unknowns.
+
+    Also those unknowns, and where each column's begin.
+    """
+    entries, width, count = basis.tocoo(), cell_dofs.shape[1], cell_dofs.max(initial=0) + 1
+    keys = entries.col[:, None].astype(np.int64) * count + cell_dofs[entries.row]
+    pairs, rows = np.unique(keys.ravel(), return_inverse=True)
+    columns = (entries.row[:, None] * width + np.arange(width)).ravel()
+    gather = scipy.sparse.csr_array(
+        (np.repeat(entries.data, width), (rows, columns)), shape=(len(pairs), cell_dofs.size)
+    )
+    return gather, pairs % count, np.searchsorted(pairs, np.arange(basis.shape[1] + 1) * count)

@@ -10,7 +10,7 @@ import scipy.linalg
 from ..findings.inclusion import Findings, Inclusion
 from ..findings.regions import describe_region, region_cells
 from ..fitting.trial import Trial
-from ..fitting.tuning import NOISE_FACTORS, choose
+from ..fitting.tuning import MOST_NOISE, choose
 from ..noise.likelihood import USUAL_ERROR
 from ..parts.field import Field
 from ..parts.gaussian import Kernel
@@ -21,6 +21,7 @@ from ..search.inversion import Inversion
 from ..support.arrays import Array
 
 FACTORS = np.logspace(-4, 2, 19)  # on the variance of the field, over that of the errors
+NOISE_FACTORS = np.geomspace(1, MOST_NOISE, 37)
 SHORTEST = 0.5  # radii, of correlation: to first order, finer detail is the geometry's error
 MEMORY, MEAN_MEMORY = 0.995, 0.9  # of the pattern of activity and of the mean field, frame to frame
 # Frames in which the pattern must show the same regions, before the first are reported, and others.
@@ -49,9 +50,8 @@ class LinearField:
                 )
             )
         self.jacobian, self.odds = np.hstack(columns), fitter.odds(fields)
-        self._responses = np.hstack(
-            [each.columns(fitter.survey.site_responses, fitter.body) for each in fields]
-        )
+        responses = [each.columns(fitter.survey.site_responses, fitter.body) for each in fields]
+        self._responses = fitter.survey.as_readings(np.hstack(responses))
         self._root = scipy.linalg.block_diag(
             *(each.spread * each.kernel.root for each in self._parts)
         )

@@ -53,7 +53,10 @@ class Step:
         shift = trial.jacobian @ step
         gain = trial.weights.cost - trial.weights_after(shift).cost
         blobs = [each for each in trial.stepped(step) if isinstance(each, Blob)]
-        readings = trial.readings + trial.solution.jacobian @ step
+        readings = (
+            trial.readings
+            + trial.fitter.survey.as_readings(trial.solution.jacobian @ step[:, None])[:, 0]
+        )
         return cls(trial, blobs, trial.residual + shift, gain, readings)
 
     @property

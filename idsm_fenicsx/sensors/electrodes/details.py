@@ -139,10 +139,10 @@ def _details(survey: ElectrodeReference, softness: float, trial: Trial) -> Itera
     may_vary = survey.gain_is_background and FITTED in survey.equations.names
     if is_even and may_vary and ("fading" in settings or not is_good):
         row = survey.equations.names.index(FITTED)
-        fields = (
-            field.layers(body, row),
-            field.heterogeneity(body, row, body.geometry.lattice, is_change=False),
-        )
+        fields = [field.layers(body, row)]
+        if not is_good:
+            lumps = field.heterogeneity(body, row, body.geometry.lattice, is_change=False)
+            fields.append(replace(lumps, kernels=[k for k in lumps.kernels if not k.family]))
         parts = trial.without(*filter(None, [settings.get("fading")]))
         parts += [replace(each, spreads=(field.SPREADS[0], MOST_UNEVEN)) for each in fields]
         yield linear_move("field", trial, parts)

@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...fitting.trial import Trial
 from ...models.paper import Conductivity
 from ...noise.estimate import Source
-from ...noise.likelihood import LARGE_ERROR, Whitener
+from ...noise.likelihood import KINK_ERROR, LARGE_ERROR, Whitener
 from ...problem.measurement import DirichletToNeumann, Fitted
 from ...solvers.sensitivity import Sensitivity
 from ...support.arrays import Array
@@ -49,6 +49,7 @@ class ElectrodeMeasurement(ChangeMeasurement):
     ) -> None:
         self.model, self._instrument, self._complex = model, instrument, instrument.is_complex
         self.empty, self.roughness = model.read(states), roughness
+        self._kink_error = KINK_ERROR if self._complex else 0.0
         self._rows = np.tile(np.arange(len(model.currents)), model.parts)
         self.families = [labels(model.currents)[self._rows], labels(model.weights)[self._rows]]
         self._independent = model.patterns.shape[1]
@@ -85,27 +86,30 @@ class ElectrodeMeasurement(ChangeMeasurement):
     def probes(self) -> Array:
         return self.model.probes
 
-    @property
-    def design(self) -> Array:
-        return self.model.design
-
     def read(self, states: Array) -> Array:
         return self.model.read(states)
 
     def linearised(self, states: Array, derivatives: Array) -> Array:
-        return self.model.readings_of(derivatives)
+        return derivatives if self._keeps_responses else self.model.readings_of(derivatives)
+
+    def as_readings(self, columns: Array) -> Array:
+        return self.model.readings_of(columns) if self._keeps_responses else columns
+
+    def on_derivatives(self, matrix: Array) -> Array:
+        return self.model.after_design(matrix) if self._keeps_responses else matrix
+
+    def of_responses(self, whitener: Whitener) -> Array:
+        response = whitener.response
+        return response if self._keeps_responses else self.model.after_design(response)
 
     @property
     def response_count(self) -> int:
         return self.probes.shape[1] * self.model.patterns.shape[1]
 
-    def possible_changes(self) -> Array:
-        model = self.model
-        if model.probes is not model.forward.loads or not model.equations.is_symmetric:
-            return self.design
-        count = model.patterns.shape[1]  # by reciprocity, the responses are symmetric
-        squares, (i, j) = self.design.reshape(-1, count, count), np.triu_indices(count)
-        return squares[:, i, j] + squares[:, j, i]
+    @property
+    def _keeps_responses(self) -> bool:
+        """Whether derivatives are cheaper as those of the responses than of the readings."""
+        return self.response_count < 2 * len(self.empty)
 
     def table(self, fitted: Array, whitener: Whitener | None) -> dict[str, Array]:
         instrument, currents = self._instrument, self.model.currents
@@ -310,7 +314,7 @@ class ElectrodeMeasurement(ChangeMeasurement):
             return np.zeros(0)
         shapes = [logs, *(1.0 * (lattice.depths < skin) for skin in (0.1, 0.2, 0.35))]
         responses = self.site_responses[equations.names.index("conductivity")]
-        return responses @ (conductivity * shapes).T
+        return self.as_readings(responses @ (conductivity * shapes).T)
 
     def noise_terms(self, effect: Array) -> dict[str, Array]:
         def squares(values: Array) -> Array:
@@ -339,7 +343,13 @@ class ElectrodeMeasurement(ChangeMeasurement):
     def dirichlet_to_neumann(self, alpha: float | None) -> DirichletToNeumann | None:
         if self._complex:
             return None
-        return TransferMap(self.model, self.whitener, self.data - self.empty, alpha)
+        return TransferMap(
+            self.model,
+            self.whitener,
+            self.of_responses(self.whitener),
+            self.data - self.empty,
+            alpha,
+        )
 
     def fractional_lift(self, difference: Array, gamma: float) -> Array:
         """Electrodes have no Laplace–Beltrami operator; Λ² stands for it, as it does on a disc."""

@@ -1,7 +1,6 @@
 """How currents enter a body through electrodes, and how their potentials are read."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse
@@ -12,7 +11,7 @@ from ...solvers.equations import Equations
 from ...solvers.forward import Forward
 from ...solvers.layout import Elements, Layout
 from ...solvers.sensitivity import Sensitivity
-from ...support.arrays import Array, blocks, distinct_rows
+from ...support.arrays import Array, distinct_rows
 from ...support.parallel import total
 from ..ground.region import Ground
 from .data import ElectrodeData
@@ -92,7 +91,6 @@ class ElectrodeModel(ABC):
         whole, smooth, states = self.read(states), self.patterns @ right, states @ right
         self._choose(smooth, smooth)
         self.set_contacts(self.contacts)
-        self.__dict__.pop("design", None)
         self._is_truncated = True
         self._baseline = whole - self.read(states)
         return states
@@ -103,28 +101,17 @@ class ElectrodeModel(ABC):
         states = self.forward.solve_with(self.equations.tangent(self.equations.zero()), spokes)
         return self._potentials(states) / self._depth
 
-    @cached_property
-    def design(self) -> Array:
-        """The matrix from responses to readings."""
-        blend = self.weights @ self.probe_basis
-        single = blend[:, :, None, None] * self._mixture[:, None, None, :]
-        parts = [single * unit[:, None] for unit in np.eye(self.parts)]
-        return np.concatenate(parts).reshape(self.parts * len(blend), -1)
-
     def after_design(self, left: Array) -> Array:
-        """`left` times `design`, without forming it."""
-        blend, mixture = self.weights @ self.probe_basis, self._mixture
-        rows, size = left.reshape(-1, len(blend)), blend.shape[1] * mixture.shape[1]
-        product = np.zeros((len(rows), size))
-        for block in blocks(len(blend), size):
-            product += rows[:, block] @ (blend[block, :, None] * mixture[block, None]).reshape(
-                -1, size
-            )
-        shaped = product.reshape(len(left), self.parts, blend.shape[1], -1)
-        return shaped.swapaxes(1, 2).reshape(len(left), -1)
+        """`left` times the matrix that `readings_of` applies."""
+        rows = left.reshape(-1, len(self.currents))
+        spread = (self._picker.T @ rows.T).reshape(self.count, -1, len(rows))
+        mixed = (self._distinct_mixtures.T @ spread).reshape(self.count, -1)
+        shape = self.probe_basis.shape[1], self.patterns.shape[1], len(left), self.parts
+        product = (self.probe_basis.T @ mixed).reshape(shape)
+        return product.transpose(2, 0, 3, 1).reshape(len(left), -1)
 
     def readings_of(self, responses: Array) -> Array:
-        """`design` times columns of responses, without forming it."""
+        """From columns of responses to columns of readings."""
         shaped = responses.reshape(self.probe_basis.shape[1], -1)
         potentials = (self.probe_basis @ shaped).reshape(
             self.count, self.parts, self.patterns.shape[1], -1
@@ -166,10 +153,7 @@ class ElectrodeModel(ABC):
         else:
             self._distinct_mixtures = (self.currents[first, None] == patterns.T).all(axis=2) * 1.0
             loads = self._terminals[:: self.parts].T @ patterns / self._depth
-        self._mixture, self._distinct_currents = (
-            self._distinct_mixtures[which],
-            self.currents[first],
-        )
+        self._distinct_currents = self.currents[first]
         reading, electrode = np.nonzero(self.weights)
         entries = (
             self.weights[reading, electrode],

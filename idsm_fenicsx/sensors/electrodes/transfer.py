@@ -14,10 +14,15 @@ class TransferMap:
     """
 
     def __init__(
-        self, model: ElectrodeModel, whitener: Whitener, change: Array, alpha: float | None
+        self,
+        model: ElectrodeModel,
+        whitener: Whitener,
+        response: Array,
+        change: Array,
+        alpha: float | None,
     ) -> None:
         self._model, self._channels, self._change = model, whitener, change
-        self.alpha = alpha or 0.0
+        self.alpha, self._response = alpha or 0.0, response
         self._completion: Array | None = None
         self._lifts: list[Array] = []
 
@@ -43,13 +48,13 @@ class TransferMap:
         ), fluxes
 
     def _complete(self, regularised: Array) -> Array:
-        response = self._model.after_design(self._channels.response)
+        response = self._response
         effect = (regularised.T @ response.reshape(len(response), len(regularised), -1)).reshape(
             response.shape
         )
-        left, sizes, right = np.linalg.svd(effect, full_matrices=False)
-        squares = (left.T @ self._channels(self._change)) ** 2
-        spreads = np.logspace(0, 12, 49)[:, None] / sizes[0] ** 2
-        variances = 1 + spreads * sizes**2
+        strengths, left = np.linalg.eigh(effect @ effect.T)
+        strengths, squares = strengths.clip(0), (left.T @ self._channels(self._change)) ** 2
+        spreads = np.logspace(0, 12, 49)[:, None] / strengths[-1]
+        variances = 1 + spreads * strengths
         spread = spreads[(np.log(variances) + squares / variances).sum(axis=1).argmin(), 0]
-        return (right.T * (spread * sizes / (1 + spread * sizes**2))) @ left.T
+        return effect.T @ ((left * (spread / (1 + spread * strengths))) @ left.T)

@@ -65,6 +65,9 @@ class OptodeMeasurement(ChangeMeasurement):
             matrix[np.arange(len(source)), detector, part, source] = unit / self._light
         return flat(matrix.reshape(len(source), -1), self._complex)
 
+    def of_responses(self, whitener: Whitener) -> Array:
+        return whitener.response @ self.design
+
     def read(self, states: Array) -> Array:
         return flat(np.log(self.model.read(states) / self._light), self._complex)
 
@@ -88,7 +91,7 @@ class OptodeMeasurement(ChangeMeasurement):
 
     def drift(self, fitted: Array, whitener: Whitener) -> float:
         cause, sizes = whitener.causes["common gain"], whitener.instrument_errors(fitted)
-        return float((cause @ sizes["common gain"])[0]) * self.has_reference
+        return float(cause.times(sizes["common gain"])[0]) * self.has_reference
 
     def normalised(self, readings: Array) -> Array:
         readings = with_phase_times(readings, self._turning)

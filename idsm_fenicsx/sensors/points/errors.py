@@ -8,6 +8,7 @@ import scipy.sparse
 
 from ...domains.boundary_sums import shares
 from ...noise.estimate import Source, estimate_noise
+from ...noise.features import Columns
 from ...noise.likelihood import EDGE_ERROR, Whitener, orthonormal_range
 from ...problem.measurement import UNEVENNESS
 from ...support.arrays import Array
@@ -137,11 +138,12 @@ class PointNoise:
         inside, is_few = response @ interior, response.shape[1] <= MOST_RESPONSES
         whitener = Whitener(
             whiten,
-            response,
+            lambda matrix: matrix @ response,
+            weights=np.ones(len(gain)),
             span=response.toarray() if is_few else orthonormal_range(inside),
-            instrument={"drift": drift[:, None]},
-            model={"interior": inside},
-            unevenness=UNEVENNESS * inside,
+            instrument={"drift": Columns(drift[:, None])},
+            model=[Columns(inside)],
+            unevenness=UNEVENNESS,
             least_error=EDGE_ERROR * self._resolution,
             target=self.data,
             noise=noise,

@@ -71,7 +71,8 @@ class DiscFilter:
             )
             gram = patterns.conj().T @ (patterns * np.mean(abs(paths) ** 2, axis=0)[:, None])
             self._energies = self._energies + np.sum(series.conj() @ gram * series, axis=1).real
-            self._terms.append((paths, patterns, series))
+            # Single precision is ample for a guess, and twice as fast.
+            self._terms.append([each.astype(np.complex64) for each in (paths, patterns, series)])
 
     def guesses(self, residuals: Sequence[Array]) -> Iterator[Guess]:
         gains, space = self._gains(list(map(np.multiply, self._weights, residuals))), self._space
@@ -99,7 +100,9 @@ class DiscFilter:
         return np.array(energies[1:]) / (energies[0] or 1.0)
 
     def _gains(self, weighted: Sequence[Array]) -> Array:
-        gains = -self._energies
-        for residual, (paths, patterns, series) in zip(weighted, self._terms, strict=True):
-            gains = gains + 2 * (paths @ (patterns * residual.conj()[:, None]) @ series.T).real
+        seen, series = [], np.hstack([each[2] for each in self._terms])
+        for residual, (paths, patterns, _) in zip(weighted, self._terms, strict=True):
+            seen.append(paths @ (patterns * residual.conj()[:, None]).astype(np.complex64))
+        gains = np.hstack(seen).view(np.float32) @ (2 * series.conj()).view(np.float32).T
+        gains -= self._energies.astype(np.float32)
         return gains.reshape(len(self._places), len(PERMITTIVITIES), -1) * self._fits

@@ -1,6 +1,7 @@
 """Several frequencies as one forward problem. Each is solved by one rank."""
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from ...errors import InputError
 from ...models.waves import Wave
 from ...solvers.equations import Equations
 from ...solvers.layout import Layout
+from ...solvers.sensitivity import gathering
 from ...support.arrays import Array
 from ...support.parallel import together, total
 from .band import Band
@@ -84,11 +86,17 @@ class WaveSensitivity:
 
     def along(self, row: int, cells: Array, directions: Array) -> Array:
         """As `Sensitivity.along`."""
-        is_used = directions != 0
-        return self._of(
-            row,
-            [(cells[used], each[used]) for each, used in zip(directions.T, is_used.T, strict=True)],
-        )
+        # Most parameters of an outline move only its edge; the last, its value, fills it.
+        is_edge, found = directions[:, :-1].any(axis=1), []
+        for local, loads in self._on(row, cells):
+            upper = np.triu_indices(local.shape[2])
+            inner = directions[~is_edge, -1, None, None] * loads[~is_edge]
+            products = (local[is_edge].mT @ loads[is_edge]).reshape(-1, local.shape[2] ** 2)
+            sums = (directions[is_edge].T @ products.view(float)).view(complex)
+            sums = sums.reshape(len(sums), local.shape[2], -1)
+            sums[-1] += np.tensordot(local[~is_edge], inner, ([0, 1], [0, 1]))
+            found.append(-sums[:, *upper].T)
+        return total(self._forward.layout.comm, self._reduce(found))
 
     def along_basis(
         self,
@@ -98,25 +106,24 @@ class WaveSensitivity:
         convert: Any = None,
     ) -> Array:
         """As `Sensitivity.along_basis`."""
-        columns = (basis if rates is None else scipy.sparse.diags_array(rates) @ basis).tocsc()
-        spans = map(slice, columns.indptr[:-1], columns.indptr[1:])
-        return self._of(row, [(columns.indices[own], columns.data[own]) for own in spans])
-
-    def _of(self, row: int, changes: list[tuple[Array, Array]]) -> Array:
-        forward, found = self._forward, []
-        space = forward.bands[0].space
-        for band, fields in zip(forward.bands, self._states.fields, strict=True):
-            upper, columns = np.triu_indices(fields.shape[1]), []
-            rates = band.term(self._states.u)[1 + row]
-            used = np.unique(np.concatenate([cells for cells, _ in changes]))
-            local = fields[space.whole.cells[space.cells[used]]]
-            loads = (
-                band.matrices(space.cells[used], rates[used], np.full(len(used), row == METAL_ROW))
-                @ local
+        scaled = basis if rates is None else scipy.sparse.diags_array(rates) @ basis
+        space, found = self._forward.bands[0].space, []
+        gather, nodes, starts = gathering(scaled, space.whole.cells[space.cells])
+        for (_, loads), fields in zip(self._on(row, slice(None)), self._states.fields, strict=True):
+            summed = (gather @ loads.reshape(-1, loads.shape[2]).view(float)).view(complex)
+            upper, spans = np.triu_indices(fields.shape[1]), itertools.pairwise(starts.tolist())
+            found.append(
+                -np.array([(fields[nodes[i:j]].T @ summed[i:j])[upper] for i, j in spans]).T
             )
-            for cells, amounts in changes:
-                own = np.searchsorted(used, cells)
-                scaled = amounts[:, None, None] * loads[own]
-                columns.append(-np.tensordot(local[own], scaled, ([0, 1], [0, 1]))[upper])
-            found.append(np.column_stack(columns))
-        return total(forward.layout.comm, self._reduce(found))
+        return total(self._forward.layout.comm, self._reduce(found))
+
+    def _on(self, row: int, cells: Array | slice) -> Iterator[tuple[Array, Array]]:
+        """For each band, the fields at those cells' corners, and δB times them."""
+        space = self._forward.bands[0].space
+        own = space.cells[cells]
+        for band, fields in zip(self._forward.bands, self._states.fields, strict=True):
+            rates, local = (
+                band.term(self._states.u[:, cells])[1 + row],
+                fields[space.whole.cells[own]],
+            )
+            yield local, band.matrices(own, rates, np.full(len(own), row == METAL_ROW)) @ local

@@ -9,7 +9,8 @@ import numpy as np
 import scipy.linalg
 
 from ...fitting.trial import Fitter, Trial
-from ...noise.likelihood import EDGE_ERROR, LARGE_ERROR, Whitener
+from ...noise.features import Columns
+from ...noise.likelihood import EDGE_ERROR, KINK_ERROR, LARGE_ERROR, Whitener
 from ...parts.base import Part
 from ...problem.measurement import Fitted, Measurement
 from ...search.loop import Move
@@ -30,8 +31,10 @@ HORN_ORDER = 3  # a horn's gain varies with the antennas' angles in so many harm
 HORN_SPREADS = 0.3, 0.3, 0.7  # of those, over the common gain's: source, receiver, and between them
 # Over the error of those gains: that of a false medium where the objects are, and anywhere.
 NEARBY, ANYWHERE = 0.7, 0.3
+# The same for a loss about the objects, which is how a beam's spreading in height looks; and for
+# one false medium throughout, which is how a drift of the incident field looks.
+HALO, EVEN = 0.5, 0.5
 MESH_ERROR = 0.01  # of the effect
-KINK_ERROR = 0.6  # times the cell size, in radii: the same where the field has a kink at an edge
 SKIN = 0.5  # times (kh)²: β for a loss, past whose reciprocal a wave dies within a cell
 
 
@@ -185,7 +188,9 @@ class WaveMeasurement(Measurement):
             nearness = np.sum((flat(reduction(change), True) @ sites) ** 2, axis=0) / np.sum(
                 sites[0] ** 2, axis=0
             )
-            kinds = (horns, 1.0), (np.hstack(list(sites * nearness)), NEARBY), (interior, ANYWHERE)
+            halo, even = sites[1] @ nearness[:, None], sites.sum(axis=2).T
+            kinds = [(horns, 1.0), (np.hstack(list(sites * nearness)), NEARBY), (halo, HALO)]
+            kinds += [(interior, ANYWHERE), (even, EVEN)]
             columns = [each * (share / (np.linalg.norm(each) or 1.0)) for each, share in kinds]
             shapes.append(np.hstack(columns) * (np.linalg.norm(reduction(change)) / noises[-1] + 1))
         scale = np.concatenate(weights)
@@ -205,11 +210,12 @@ class WaveMeasurement(Measurement):
         edge_error = KINK_ERROR * size if is_te else EDGE_ERROR * size**2
         return Whitener(
             whiten,
-            scale,
+            lambda matrix: matrix * scale,
+            weights=np.ones(len(scale)),
             span=None,
-            instrument={"none": none},
-            model={"horns": scipy.linalg.block_diag(*shapes)},
-            unevenness=none,
+            instrument={"none": Columns(none)},
+            model=[Columns(scipy.linalg.block_diag(*shapes))],
+            unevenness=0.0,
             least_error=max(MESH_ERROR, edge_error),
             target=self.data,
             noise=float(np.sqrt(np.mean(np.square(noises)))),
