@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from mpi4py import MPI
 
-import numpy as np
-from tqdm import tqdm
+from idsm_fenicsx.support.team import shared_out
 
 logging.getLogger("idsm_fenicsx").setLevel(logging.ERROR)
 
@@ -24,28 +23,8 @@ def seeded_parser(description: str | None, count: int) -> argparse.ArgumentParse
 
 
 def run_all[Job, Row](work: Callable[[Job], Row], jobs: Sequence[Job]) -> list[Row]:
-    """Each job runs on one rank of one machine. Every rank gets all rows, in the jobs' order."""
-    world = MPI.COMM_WORLD
-    # Jobs differ much in length, so each rank takes the next one that is free.
-    window, rows = MPI.Win.Allocate_shared(8 * (world.rank == 0), 8, comm=world), {}
-    if world.rank == 0:
-        np.frombuffer(window.tomemory(), dtype=np.int64)[:] = 0
-    world.Barrier()
-    with tqdm(total=len(jobs), disable=None if world.rank == 0 else True, leave=False) as bar:
-        while (index := _next(window)) < len(jobs):
-            rows[index] = work(jobs[index])
-            bar.update(index + 1 - bar.n)
-    window.Free()
-    merged = {index: row for part in world.allgather(rows) for index, row in part.items()}
-    return [merged[index] for index in range(len(jobs))]
-
-
-def _next(window: MPI.Win) -> int:
-    taken = np.zeros(1, dtype=np.int64)
-    window.Lock(0)
-    window.Fetch_and_op(np.ones(1, dtype=np.int64), taken, 0)
-    window.Unlock(0)
-    return int(taken[0])
+    """Each job runs on one rank. Every rank gets all rows, in the jobs' order."""
+    return shared_out(MPI.COMM_WORLD, lambda index: work(jobs[index]), len(jobs), "Cases")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,8 +1,9 @@
-"""Time and memory. Run it on an idle machine, without mpirun: it starts the ranks itself.
+"""Time and memory, each beside its budget. Run it on an idle machine, without mpirun.
 
-python benchmarks/speed.py [flat] [jobs] [scale] [repeat]
+    IDSM_TEST_DATA=$DATA python benchmarks/speed.py [jobs] [paper] [lines] [ranks] [repeat]
 
-The jobs need IDSM_TEST_DATA.
+Times are those of the whole command with --no-picture and warm form caches, in yardsticks that
+are measured beside each job.
 """
 
 import json
@@ -12,6 +13,8 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+
+import numpy as np
 
 AUTHORS = {
     "eit": 36,
@@ -62,6 +65,8 @@ inclusions = [
     { centre = [-0.45, -0.15, -0.15], half_widths = [0.25, 0.25, 0.25], value = 0.3 },
 ]
 """
+LINE = 'domain.ground = true\nmodel.name = "conductivity"\ndata.file = "line.ohm"\n'
+DATA = Path(os.environ.get("IDSM_TEST_DATA", "."))
 EXAMPLES = Path(__file__).parent.parent / "idsm_fenicsx" / "examples"
 
 
@@ -87,75 +92,123 @@ def idsm(*arguments: object, ranks: int = 1, **settings: object) -> tuple[float,
     return time.perf_counter() - start, float(peak) / 1e6
 
 
-def sampled(case: Path, ranks: int = 1, **settings: object) -> tuple[dict, float, float, float]:
-    """The summary, seconds an iteration, seconds in all, and gigabytes."""
-    out = case / "out"
-    whole, memory = idsm(
-        "reconstruct",
-        case,
-        "--out",
-        out,
-        "--no-picture",
-        ranks=ranks,
-        method__refine="false",
-        **settings,
-    )
-    summary = json.loads((out / "summary.json").read_text())
-    return summary, sum(summary["seconds"]["iterations"]) / summary["iterations"], whole, memory
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def flat(scratch: Path) -> None:
-    unit = float(python(YARDSTICK))
-    print(f"A yardstick is {unit:.3f} s.\n")
-    print(
-        "| example | one iteration, yardsticks | the authors' | times as fast | whole command, "
-        "yardsticks |"
-    )
-    print("| --- " * 5 + "|")
-    for name, theirs in AUTHORS.items():
-        idsm("simulate", EXAMPLES / f"{name}.toml", "--out", scratch / name)
-        settings = {
-            "domain__cell_size": 0.0123,
-            "method__iterations": 16 if name == "cardiac" else 22,
-        }
-        runs = [sampled(scratch / name, **settings) for _ in range(3)]
-        step, whole = (min(run[column] for run in runs) / unit for column in (1, 2))
-        print(f"| {name} | {step:.2f} | {theirs} | {theirs / step:.0f} | {whole:.0f} |", flush=True)
+def header(*cells: str) -> None:
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def timed(case: Path, out: Path, *flags: str, runs: int = 1, **settings) -> tuple[float, float]:
+    """The least of some runs' yardsticks, and its gigabytes."""
+    unit, command = float(python(YARDSTICK)), ("reconstruct", case, "--out", out, "--no-picture")
+    seconds, memory = min(idsm(*command, *flags, **settings) for _ in range(runs))
+    return seconds / unit, memory
+
+
+def stills(scratch: Path, count: int, **options) -> tuple[float, float]:
+    """A batch of the Montreal tank's frames, with 16 electrodes."""
+    keys = {"data__variable": "zc_demo3", "data__reference_variable": "zc_h_demo3"}
+    case, out = DATA / "data" / "montreal", scratch / f"stills-{count}"
+    return timed(case, out, "--each", data__frames=[1, count], **keys, **options)
 
 
 def jobs(scratch: Path) -> None:
-    unit, data = float(python(YARDSTICK)), Path(os.environ["IDSM_TEST_DATA"])
-    print(f"A yardstick is {unit:.3f} s.\n\n| job | seconds | yardsticks | GB |")
-    print("| --- " * 4 + "|")
-
-    def timed(label: str, case: str, *flags: str, runs: int = 2, **settings: object) -> None:
-        command = "reconstruct", data / case, "--out", scratch / label, *flags
-        seconds, memory = min(idsm(*command, **settings) for _ in range(runs))
-        print(f"| {label} | {seconds:.1f} | {seconds / unit:.0f} | {memory:.1f} |", flush=True)
-
-    tanks = {"data__file": "datamat_*.mat", "data__frames": [2, 5]}
-    timed("KIT4, 16 electrodes", "data/kit4", "--no-picture")
-    timed("the four tanks in a batch", "data/kit4", "--no-picture", "--each", **tanks)
-    timed("Kuopio 2023, 32 electrodes", "data/ktc2023", "--no-picture")
-    timed("a cavity in the ground", "ground/cavity", "--no-picture")
-    timed("128 electrodes", "large/128-electrodes", "--no-picture", runs=1)
-    os.environ["XDG_CACHE_HOME"] = str(scratch / "cache")
-    timed("KIT4, with cold caches and the picture", "data/kit4", runs=1)
-    del os.environ["XDG_CACHE_HOME"]
-
-
-def scale(scratch: Path) -> None:
-    (scratch / "case.toml").write_text(ELLIPSOID)
-    idsm("simulate", scratch / "case.toml", "--out", scratch / "ellipsoid")
-    print(
-        "| cell size | cells | ranks | iterations | one iteration, s | whole command, s | "
-        "memory, GB |"
+    header("job", "yardsticks", "budget", "GB")
+    for name, budget, runs in (
+        ("data/ktc2023", 30, 3),
+        ("data/kit4", 20, 3),
+        ("data/pyeidors", 20, 3),
+        ("ground/cavity", 45, 3),
+        ("large/128-electrodes", 150, 1),
+        ("waves/two-rods", 200, 2),
+    ):
+        cost, memory = timed(DATA / name, scratch / name, runs=runs)
+        row(f"`{name}`", f"{cost:.0f}", budget, f"{memory:.2f}")
+    (few, before), (many, after) = (stills(scratch, count) for count in (4, 20))
+    row(
+        "each further still",
+        f"{(many - few) / 16:.1f}",
+        8,
+        f"{before:.2f} for 4, {after:.2f} for 20",
     )
-    print("| --- " * 7 + "|")
-    for size, ranks in ((0.025, 1), (0.025, 2)):
-        summary, step, whole, memory = sampled(scratch / "ellipsoid", ranks, domain__cell_size=size)
-        row = f"{summary['cells']:,} | {ranks} | {summary['iterations']}"
-        print(f"| {size} | {row} | {step:.3f} | {whole:.0f} | {memory:.2f} |", flush=True)
+
+
+def paper(scratch: Path) -> None:
+    header("example", "one iteration", "budget", "the authors'", "whole command", "budget")
+    for name, theirs in AUTHORS.items():
+        case, unit = scratch / name, float(python(YARDSTICK))
+        idsm("simulate", EXAMPLES / f"{name}.toml", "--out", case)
+        keys = {"domain__cell_size": 0.0123, "method__iterations": 16 if name == "cardiac" else 22}
+        whole = timed(case, case / "out", runs=3, method__refine="false", **keys)[0]
+        step = np.mean(json.loads((case / "out/summary.json").read_text())["seconds"]["iterations"])
+        row(name, f"{step / unit:.2f}", 0.35, theirs, f"{whole:.0f}", 25)
+
+
+def line(folder: Path, count: int) -> int:
+    """Dipoles over two layers and a few balls, by formulas. Returns the count of readings."""
+    levels = [(s, n) for s in (1, 2, 3) for n in range(1, 7)]
+    rows = [(a + s, a, a + s + n * s, a + 2 * s + n * s) for s, n in levels for a in range(count)]
+    rows, rng = np.array([each for each in rows if max(each) < count]), np.random.default_rng(0)
+    images, balls = np.arange(1, 200)[:, None], np.arange(25, count, 70)[:, None]
+
+    def potential(source: np.ndarray, point: np.ndarray) -> np.ndarray:
+        r = abs(point - source)
+        layers = 1 / r + 2 * np.sum(0.5**images / np.hypot(r, 6 * images), axis=0)
+        one, other = source - balls, point - balls
+        dipoles = 0.5 * (one * other + 2.25) / (np.hypot(one, 1.5) * np.hypot(other, 1.5)) ** 3
+        return 100 / (2 * np.pi) * (layers + dipoles.sum(axis=0))
+
+    a, b, m, n = rows.T
+    values = potential(a, m) - potential(a, n) - potential(b, m) + potential(b, n)
+    values *= rng.normal(1, 0.02, len(rows))
+    text = [f"{count}", "# x z", *(f"{x} 0" for x in range(count)), f"{len(rows)}", "# a b m n r"]
+    text += [
+        "{} {} {} {} {:.6g}".format(*each + 1, r) for each, r in zip(rows, values, strict=True)
+    ]
+    folder.mkdir()
+    (folder / "line.ohm").write_text("\n".join(text) + "\n")
+    (folder / "case.toml").write_text(LINE)
+    return len(rows)
+
+
+def lines(scratch: Path) -> None:
+    header("electrodes", "readings", "yardsticks", "GB")
+    costs = {}
+    for count in (60, 240, 600):
+        readings = line(case := scratch / str(count), count)
+        costs[count] = timed(case, case / "out", runs=2 if count == 60 else 1)
+        row(count, f"{readings:,}", f"{costs[count][0]:.0f}", f"{costs[count][1]:.2f}")
+    powers = np.log10(np.divide(costs[600], costs[60]))
+    print("\nThe budget for 240 is 3,000 yardsticks and 4 GB.")
+    print(
+        "Time grows as the power {:.2f}, and memory as {:.2f}; the budget is 1.3.".format(*powers)
+    )
+
+
+def ranks(scratch: Path) -> None:
+    (scratch / "case.toml").write_text(ELLIPSOID)
+    idsm("simulate", scratch / "case.toml", "--out", body := scratch / "ellipsoid")
+    keys = {"domain__cell_size": 0.025, "method__refine": "false"}
+    header("job", "yardsticks on one rank", "on two", "times as fast", "budget")
+    for name, budget, run in (
+        ("twenty stills", 1.8, lambda n: stills(scratch, 20, ranks=n)),
+        (
+            "`waves/two-rods`",
+            1.5,
+            lambda n: timed(DATA / "waves/two-rods", scratch / "rods", ranks=n),
+        ),
+        (
+            "the ellipsoid's sampled image",
+            1.7,
+            lambda n: timed(body, body / "out", ranks=n, **keys),
+        ),
+    ):
+        one, two = run(1)[0], run(2)[0]
+        row(name, f"{one:.0f}", f"{two:.0f}", f"{one / two:.2f}", budget)
 
 
 def repeat(scratch: Path) -> None:
@@ -164,6 +217,7 @@ def repeat(scratch: Path) -> None:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["flat", "jobs", "scale", "repeat"]:
+    parts = {each.__name__: each for each in (jobs, paper, lines, ranks, repeat)}
+    for part in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:
-            {"flat": flat, "jobs": jobs, "scale": scale, "repeat": repeat}[part](Path(folder))
+            parts[part](Path(folder))

@@ -6,11 +6,11 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import adjacent, assert_finds, ball, centres_of, circle, disc, warned, whole
+from helpers import WORLD, adjacent, assert_finds, ball, centres_of, circle, disc, warned, whole
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.domains.placement import as_patches
-from idsm_fenicsx.sensors import limits
+from idsm_fenicsx.runs import cost
 
 EIT, RING = idsm.models.Conductivity(), idsm.Ring(count=16, width=0.15)
 PLAN, PLACE = idsm.ElectrodeData(RING, *adjacent(16)), (0.4, 0.2)
@@ -214,11 +214,15 @@ def test_electrodes_of_facets_become_discs_only_if_they_are_compact():
     assert as_patches(idsm.Facets([rectangle(0, 6), rectangle(3, 6)])) is None
 
 
-def test_very_many_readings_are_announced_or_refused(monkeypatch):
-    monkeypatch.setattr(limits, "MANY_READINGS", 100)
-    assert warned(invert(tank(), method=idsm.Method(refine=False)), "208 readings")
-    monkeypatch.setattr(limits, "BYTES_PER_READING", 1e12)
-    with pytest.raises(idsm.InputError, match="GB"):
+def test_a_long_job_is_announced_and_one_that_cannot_fit_is_refused(monkeypatch, caplog):
+    monkeypatch.setattr(cost, "NOTED", 0.0)
+    invert(tank(), method=idsm.Method(refine=False))
+    assert WORLD.bcast(bool(re.search(r"208 readings on \S+ cells would take about", caplog.text)))
+    monkeypatch.setattr(cost, "LONGEST", 0.5)
+    with pytest.raises(idsm.InputError, match=r"The limit is .* About \d+% of the sensors"):
+        invert(tank())
+    monkeypatch.setattr(cost, "machine_memory", lambda: 10**8)
+    with pytest.raises(idsm.InputError, match=r"Each may have 0.[01] GB"):
         invert(tank())
 
 

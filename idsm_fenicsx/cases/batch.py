@@ -1,11 +1,16 @@
 """A case's frames, or the files of its pattern, each as a still of its own."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
 
 from ..errors import InputError, SolverError
+from ..findings.inclusion import Inclusion
 from ..inputs.readings.recording import matching_files
 from ..outputs import folder as folders
 from ..outputs.results import check_result_destination
@@ -14,11 +19,14 @@ from ..outputs.words import as_text, headline
 from ..runs.job import prepared
 from ..runs.result import Result
 from ..sampling.pieces import Pieces
-from ..support.parallel import on_root, shared
-from ..support.reporting import warn
+from ..support.parallel import on_root, shared, together
+from ..support.reporting import log, muted, warn
+from ..support.team import shared_out
 from . import measured, recorded
 from .case import Case
 from .files import beside
+
+MOST_CELLS = 200_000
 
 
 def reconstruct_each(case: Case, folder: Path, *, picture: bool) -> tuple[list[str], bool]:
@@ -44,29 +52,60 @@ def reconstruct_each(case: Case, folder: Path, *, picture: bool) -> tuple[list[s
                 warn(message)
 
     on_root(case.comm, check)
-    rows, frames, lines, dim = list[list[object]](), list[list[object]](), [], 2
-    for number, name, result in _stills(case):
-        own, dim = folder / f"frame-{number}", result.mesh.topology.dim
-        result.save(own, picture=picture)
-        rows += [[number, as_text(name), *inclusion_row(each)] for each in result.inclusions]
-        verdict, trust = result.summary["verdict"], result.summary["trust"]
-        frames.append([number, as_text(name), verdict, len(result.inclusions), trust])
-        lines.append(f"{own.name}, {name}: {headline(result.summary)}")
+    dim = case.mesh.topology.dim
+    # Each rank takes whole stills, unless the mesh is too large to be held by every one.
+    is_shared = case.mesh.topology.index_map(dim).size_global <= MOST_CELLS
+    own = case
+    if is_shared and case.comm.size > 1:
+        with muted():
+            own = together(case.comm, lambda: Case(case.path, case.overrides, comm=MPI.COMM_SELF))
+    with ExitStack() as held:
+        names, still = together(case.comm, lambda: held.enter_context(_stills(own)))
+        numbers = list(names)
+
+        def work(index: int) -> tuple[list[Inclusion], dict[str, Any]]:
+            number, said = numbers[index], list(own.warnings)
+            with muted():
+                result = still(number)
+            result.save(folder / f"frame-{number}", picture=picture)
+            for text in result.summary["warnings"] if own.comm.rank == 0 else ():
+                if text not in said:
+                    log.warning("%s, frame %d: %s", names[number], number, text)
+            summary = {key: result.summary[key] for key in ("verdict", "trust")}
+            return result.inclusions, summary | {"headline": headline(result.summary)}
+
+        if is_shared:
+            answers = shared_out(case.comm, work, len(names), "Stills")
+        else:
+            answers = list(map(work, range(len(names))))
+    rows, frames, lines = list[list[object]](), list[list[object]](), []
+    for (number, name), (found, summary) in zip(names.items(), answers, strict=True):
+        rows += [[number, as_text(name), *inclusion_row(each)] for each in found]
+        frames.append([number, as_text(name), summary["verdict"], len(found), summary["trust"]])
+        lines.append(f"frame-{number}, {name}: {summary['headline']}")
     on_root(case.comm, write)
     return lines, all(each[-1] == "sound" for each in frames)
 
 
-def _stills(case: Case) -> Iterator[tuple[int, str, Result]]:
-    """With a reference, the instrument is calibrated once. Without, each still is its own."""
+@contextmanager
+def _stills(case: Case) -> Iterator[tuple[dict[int, str], Callable[[int], Result]]]:
+    """Each still's file by its number, and the way to its result.
+
+    With a reference, the instrument is calibrated once. Without, each still is its own.
+    """
     file, sensors, body = case.file, case.sensors, case.body
     if file.data is None:
         raise InputError(f"{case.path}: 'data.file' is missing. Add it.")
     pattern = beside(case.folder, file.data.file)
     paths = case.read(lambda: matching_files(pattern))
+
+    def alone(**keys: object) -> Result:
+        overrides = case.overrides | {f"data.{key}": each for key, each in keys.items()}
+        return Case(case.path, overrides, comm=case.comm).reconstruct()
+
     if file.experiments or file.antennas:
-        for number, path in enumerate(paths, start=1):
-            overrides = case.overrides | {"data.file": str(path.resolve())}
-            yield number, path.name, Case(case.path, overrides, comm=case.comm).reconstruct()
+        names = {number: path.name for number, path in enumerate(paths, start=1)}
+        yield names, lambda number: alone(file=str(paths[number - 1].resolve()))
         return
     readings = case.read(
         lambda: recorded.read_readings(file, case.folder, sensors, case.recording, averaged=False)
@@ -74,28 +113,25 @@ def _stills(case: Case) -> Iterator[tuple[int, str, Result]]:
     numbers = range(readings.description["first"], readings.description["last"] + 1)
     names = {number: paths[min(number, len(paths)) - 1].name for number in numbers}
     if readings.reference is None:
-        for number, name in names.items():
-            overrides = case.overrides | {"data.frames": number}
-            yield number, name, Case(case.path, overrides, comm=case.comm).reconstruct()
+        yield names, lambda number: alone(frames=number)
         return
     data, given = measured.from_readings(file, sensors, body, readings), case.assumptions(body)
     warnings = list(case.warnings)
+    is_steady = file.optodes is not None and not getattr(data, "frequency", 0)
+
+    def calibrated(number: int) -> Result:
+        values = shared(case.comm, lambda: case.recording.frame(number)[readings.kept])
+        try:
+            still = job.with_readings(abs(values) if is_steady else values)
+            result = still.result(case.method, Pieces())
+        except SolverError as error:  # its warning says so, and the other stills go on
+            if error.result is None:
+                raise
+            result = error.result
+        result = case.finished(result, warnings, readings.rows)
+        files = [names[number], *result.summary["data_files"][1:]]
+        return replace(result, summary=result.summary | {"data_files": files, "frame": number})
+
     with case.reading(), prepared(body.mesh, case.model, data, given) as job:
-        for number, name in names.items():
-            values = shared(case.comm, lambda: case.recording.frame(number)[readings.kept])  # noqa: B023
-            is_steady = file.optodes is not None and not getattr(data, "frequency", 0)
-            try:
-                result = job.with_readings(abs(values) if is_steady else values).result(
-                    case.method, Pieces()
-                )
-            except SolverError as error:  # its warning says so, and the other stills go on
-                if error.result is None:
-                    raise
-                result = error.result
-            result = case.finished(result, warnings, readings.rows)
-            files = [name, *result.summary["data_files"][1:]]
-            yield (
-                number,
-                name,
-                replace(result, summary=result.summary | {"data_files": files, "frame": number}),
-            )
+        case.warnings += job.warnings
+        yield names, calibrated

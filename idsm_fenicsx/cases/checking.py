@@ -9,10 +9,13 @@ from ..domains.geometry import Geometry
 from ..findings.detection import detection_limits, detection_summary
 from ..findings.trust import mismatch
 from ..outputs.snapshot import Snapshot
+from ..problem.assumptions import Assumptions
 from ..problem.background import span
 from ..problem.problem import Problem
+from ..runs.cost import Cost, cost_of
 from ..runs.result import gather_cells
 from ..runs.simulation import simulate
+from ..runs.stretches import cost_of_stretches
 from ..sensors.change import ChangeMeasurement
 from ..sensors.data import readings_of
 from ..sensors.electrodes.protocols import describe
@@ -27,6 +30,7 @@ from ..support.reporting import muted, warn
 from .body import build_background
 from .case import Case
 
+SLOW = 90.0  # seconds, of the whole job: its calibration then takes too long for a check
 ASSUMED_NOISE = 0.005  # of each reading, where none has been taken yet
 
 
@@ -76,10 +80,16 @@ def check_case(case: Case) -> Check:
                 }
             },
         }
-        arrays, cause = {}, None
+        arrays, cause, cost = {}, None, _cost(geometry, case, data, given)
+        lines["Cost"] = str(cost)
         if isinstance(data, TimedData):
             with TimedSensors(equations, data).layout:
                 summary["sensors"] = {"points": data.points}
+        elif cost.seconds > SLOW:
+            lines["Calibration"] = "left to the reconstruction, since it would not be quick"
+            summary["sensors"] = (
+                {"electrodes": geometry.region.points} if hasattr(geometry.region, "points") else {}
+            )
         else:
             with set_up(
                 geometry, case.model, data if case.has_readings else _assumed(case, data), given
@@ -119,6 +129,13 @@ def check_case(case: Case) -> Check:
         cause is None,
         whole and replace(whole, summary=summary | {"warnings": case.warnings}),
     )
+
+
+def _cost(geometry: Geometry, case: Case, data: Any, given: Assumptions) -> Cost:
+    sensor = sensor_of(data)
+    if given.is_local and case.has_readings and (stretches := sensor.stretches()):
+        return cost_of_stretches(case.model, stretches, geometry.comm.size)
+    return cost_of(geometry, case.model, sensor.load)
 
 
 def _noise(case: Case) -> float:

@@ -143,6 +143,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print(report.encode(encoding, errors="replace").decode(encoding))
     except (InputError, SetupError, SolverError) as error:
         return _fail(error)
+    except MemoryError:
+        return _fail(InputError("The memory ran out. Take fewer readings, or larger cells."))
     except KeyboardInterrupt:
         return 130
     finally:

@@ -19,6 +19,7 @@ from ..parts.scene import Linearisation, Scene, prior_of
 from ..problem.survey import Survey
 from ..support.arrays import Array
 from ..support.parallel import Comm
+from ..support.reporting import tick
 from .descent import Linear
 from .least_squares import LeastSquares, white_prior
 
@@ -63,6 +64,7 @@ class Fitter:
         if scene.parts:
             guess = states if near is None else near.solution.states
             states = survey.fitting_forward.solve(scene.u, guess, scene.added)
+        tick()
         terms = [term(scene) for term in self.terms]
         readings, serial = survey.read(states), next(self.serials)
         solution = Solution(self.survey, scene, states, readings, terms, serial)

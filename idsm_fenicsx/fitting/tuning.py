@@ -12,6 +12,7 @@ from ..parts.blob import Blob
 from ..parts.gaussian import Gaussian, Kernel, is_open
 from ..problem.measurement import Fitted
 from ..support.arrays import Array
+from ..support.reporting import tick
 from .descent import descend
 from .least_squares import JITTER, LeastSquares
 from .trial import Trial
@@ -110,6 +111,7 @@ def choose(
 
     @cache
     def best_with(index: int) -> Choice:
+        tick()
         kernel, count = part.kernels[index], len(signal) + NOISE_TAIL
         volumes, misfits = ridge_path(whiten(coloured(kernel)), signal, ratios)
         lowest, highest = np.maximum(least**2 / ratios, 1), min(most, kernel.most) ** 2 / ratios

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..support.arrays import Array
+from ..support.reporting import tick
 from .features import Columns, Features, Posterior
 
 OUTLIER_SHARE, OUTLIER_WIDTH = 0.01, 3.0  # of the readings; and Cauchy's scale, in deviations
@@ -106,6 +107,7 @@ def estimate_noise(
     most = np.square([each.spread or each.most for each in listed])
     variance = (terms @ sizes) * factors.prod(axis=0) + floor**2
     for step in range(2, 2 + WARM_PASSES) if start else range(passes):
+        tick()
         variances = np.clip(variances, least, most)
         scales = np.sqrt(variances[source]) * stretch
         weights = (trust / variance).clip(1e-30 * np.max(trust / variance))

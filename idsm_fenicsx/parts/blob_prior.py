@@ -15,8 +15,8 @@ from .base import Prior
 if TYPE_CHECKING:
     from .blob import Blob
 
-RADIUS_SPREAD = 0.25  # of the logarithm, about the typical one
-SIZE_TAILS = (1.0, 6.0)  # Student's degrees of freedom below and above: few things are huge
+RADIUS_SPREAD = 0.22  # of the logarithm, about the typical one
+SIZE_TAILS = (1.0, 30.0)  # Student's degrees of freedom below and above: few things are huge
 CENTRE_SPREAD = 0.6  # radii: a Gaussian as broad as the body, which stands for a flat prior
 STRETCH_SPREAD = 0.12
 RIPPLE_SPREAD = 0.6  # over the squared degree

@@ -62,6 +62,12 @@ class Assumptions:
     def narrows_inclusions(self) -> bool:
         return self.count is not None or self.shape != "any" or bool(self.values)
 
+    @property
+    def is_local(self) -> bool:
+        """Whether they hold for any part of the body alone, on a mesh of its own."""
+        is_tied = any(hasattr(each, "ufl_shape") for each in self.background.values())
+        return self.count is None and not (is_tied or self.known or self.wall or self.cracks)
+
     def __post_init__(self) -> None:
         for name in ("background", "bounds", "values"):
             require(getattr(self, name), Mapping, name, "a dict from a coefficient's name")

@@ -38,14 +38,13 @@ from ..sampling.pieces import Pieces
 from ..search.hypotheses import explain, narrowed
 from ..sensors.change import ChangeMeasurement
 from ..sensors.kinds import Data, sensor_of
-from ..sensors.limits import announce_cost
 from ..sensors.set_up import set_up
 from ..support.arrays import Array
-from ..support.reporting import collected_warnings, doubt, inform, muted, warn
+from ..support.reporting import collected_warnings, doubt, inform, muted, progress_bar, warn
+from .cost import announce, cost_of
 from .result import Result, cropped
 
 LISTED_WILD = 5
-SLOW_CELLS = 200_000
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,8 @@ class Job:
         problem, fine, clock = self.problem, self.fine, [time.perf_counter() - self.seconds]
         refining = method.name == "idsm" if method.refine is None else method.refine
         with collected_warnings() as warnings:
-            cause = mismatch(problem)
+            with progress_bar("Estimating the errors", unit=" steps"):
+                cause = mismatch(problem)
             clock.append(time.perf_counter())
             image = _sampled(fine, problem, method, pieces, callback, cause)
             clock.append(time.perf_counter())
@@ -142,10 +142,12 @@ def prepared(
     """Its solvers are freed on leaving. Collective."""
     # The dense matrices are small: threads only slow them, and compete with the other ranks.
     with threadpool_limits(1), ExitStack() as held:
-        with collected_warnings() as warnings:
+        with collected_warnings() as warnings, progress_bar("Calibrating", unit=" steps"):
             start, geometry = time.perf_counter(), Geometry(mesh, sensor_of(data).region)
-            announce_cost(geometry.comm, *sensor_of(data).load)
             coarse = _coarser(geometry, model, data, given)
+            load, sampled = sensor_of(data).load, geometry.cell_count if coarse else 0
+            cost = cost_of(coarse[0] if coarse else geometry, model, load, sampled)
+            announce(geometry.comm, cost, f"{load.words} on {geometry.cell_count:,} cells")
             fine = problem = held.enter_context(
                 calibrated(*(coarse or (geometry, given, data)), model)
             )
@@ -169,12 +171,6 @@ def _coarser(
         data, sensors, width = movable
         mesh = coarser_mesh(geometry, sensors.reshape(-1, geometry.dim), width)
     if mesh is None:
-        if geometry.cell_count > SLOW_CELLS:
-            minutes = geometry.cell_count * (1 if geometry.dim == 2 else 8) / SLOW_CELLS
-            warn(
-                f"No coarser mesh of this body could be made, so the fit may take {minutes:.0f} "
-                "minutes. Give a coarser one."
-            )
         return None
     coarse, background = Geometry(mesh), dict(given.background)
     values = background_values(geometry, model, background)

@@ -22,6 +22,7 @@ from ..sensors.kinds import DATA_KINDS, Data, sensor_of
 from ..support.parallel import anywhere
 from .job import calibrated, prepared
 from .result import Result
+from .stretches import in_stretches
 
 
 def reconstruct(
@@ -61,8 +62,14 @@ def reconstruct(
     require(data, Data.__value__, "The data", DATA_KINDS)
     beliefs = count, shape, values or {}, known, cracks, wall, noise
     given = Assumptions(background or {}, bounds or {}, contrast, *beliefs)
-    with prepared(mesh, model, data, given) as job:
-        return job.result(method or Method(), pieces or Pieces(), callback)
+
+    def invert(mesh: dolfinx.mesh.Mesh, data: Data) -> Result:
+        with prepared(mesh, model, data, given) as job:
+            return job.result(method or Method(), pieces or Pieces(), callback)
+
+    if given.is_local and not (pieces or callback) and (stretches := sensor_of(data).stretches()):
+        return in_stretches(Geometry(mesh, sensor_of(data).region), model, data, stretches, invert)
+    return invert(mesh, data)
 
 
 def iterate(

@@ -39,7 +39,11 @@ def removals(trial: Trial) -> Iterator[Move]:
         unique = max(precision[dim, dim] - prior.precision[dim, dim], 0) / dim**2
         saved = np.linalg.slogdet(precision)[1] + prior.normalisation + prior.cost
         gain = saved + surcharge - SOFTENING * np.log1p(unique / SOFTENING)
-        yield Move(_name("removal", blob), trial.without(blob, *cores_of(trial, blob)), gain)
+        yield Move(
+            (*_name("removal", blob), len(trial.blobs)),
+            trial.without(blob, *cores_of(trial, blob)),
+            gain,
+        )
         if gain > CLOSE and not cores_of(trial, blob):
             idle[blob] = gain
     if len(idle) > 2:  # seeds often stand for nothing; half of them go, since the rest may mimic

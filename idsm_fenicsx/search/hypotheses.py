@@ -35,11 +35,10 @@ SETTLED = 0.25  # of the noise's variance: a fit that moves less leaves the erro
 def explain(problem: Problem, image: Array, flaws: Part | None) -> Search:
     """`image` and `flaws` are what sampling found, from which the fits start. Collective."""
     fitter = Inversion.of(problem)
-    with progress_bar("Fitting") as bar:
+    with progress_bar("Fitting", unit=" steps"):
         starts, proposers = _beam(fitter, image, flaws)
         found, informant = search(starts, [], 0), None
         for _ in range(ROUNDS):
-            bar.update()
             best = found.best
             if informant is not None:
                 moved = best.weights(fitter.errors(best.readings - informant))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,12 +18,36 @@ from ..problem.measurement import Measurement
 from ..solvers.equations import Equations
 from ..support.arrays import Array
 from ..support.parallel import anywhere
-from .data import readings_of
 
 WAVES_ONLY = "The model 'wave' goes with [antennas], or WaveData, and they with it."
 
 type Noise = Callable[[Array, Array], Array]
 """From exact readings and the empty body's to noisy ones."""
+
+
+@dataclass(frozen=True)
+class Load:
+    """What time and memory grow with, besides the mesh."""
+
+    patterns: int
+    """Right-hand sides of each solve."""
+    readings: int
+    words: str
+    is_absolute: bool = False
+    is_paired: bool = True
+    """Whether each reading is a mix of the products of two patterns."""
+    components: int = 1
+    """Of the state, for each of the model's own."""
+
+
+@dataclass(frozen=True)
+class Stretch[D]:
+    """Some `rows` of the readings, as data. It answers for x from `start` to `end`."""
+
+    data: D
+    rows: Array
+    start: float
+    end: float
 
 
 class Sensor[D](ABC):
@@ -66,10 +90,12 @@ class Sensor[D](ABC):
         return self.data
 
     @property
-    def load(self) -> tuple[int, str]:
-        """The count that time and memory grow with, and that in words."""
-        count = len(readings_of(self.data))
-        return count, f"{count:,} readings"
+    @abstractmethod
+    def load(self) -> Load: ...
+
+    def stretches(self) -> list[Stretch[D]]:
+        """Overlapping parts that can be inverted apart, if the whole is too long for one fit."""
+        return []
 
     def table(self, columns: dict[str, Array]) -> dict[str, Array]:
         """A measurement's columns, as the user's file has them."""

@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 log = logging.getLogger("idsm_fenicsx")
 _collectors: list[list[str]] = []
+_bars: list[tqdm] = []
 
 
 class Doubt(str):
@@ -18,11 +19,15 @@ class Doubt(str):
 
     code: str
 
+    @classmethod
+    def of(cls, code: str, message: str) -> "Doubt":
+        said = cls(message)
+        said.code = code
+        return said
+
 
 def doubt(code: str, message: str) -> None:
-    said = Doubt(message)
-    said.code = code
-    warn(said)
+    warn(Doubt.of(code, message))
 
 
 def inform(message: str) -> None:
@@ -62,19 +67,27 @@ def muted() -> Iterator[None]:
         log.setLevel(level)
 
 
-def progress_bar(label: str, steps: int | None = None, *, quiet: bool = False) -> tqdm:
+@contextmanager
+def progress_bar(label: str, steps: int | None = None, unit: str = "it") -> Iterator[tqdm]:
     """A bar that appears once the work has lasted a second, if the logger is at level INFO."""
-    silent = quiet or MPI.COMM_WORLD.rank > 0 or not log.isEnabledFor(logging.INFO)
+    silent = MPI.COMM_WORLD.rank > 0 or not log.isEnabledFor(logging.INFO)
     terminal = sys.stderr.isatty()
     interval = 0.2 if terminal else 5.0  # a log file keeps every line
-    return tqdm(
-        desc=label,
-        total=steps,
-        disable=silent,
-        delay=max(1.0, interval),
-        mininterval=interval,
-        leave=not terminal,
-    )
+    options = {"delay": max(1.0, interval), "mininterval": interval, "miniters": 0}
+    with tqdm(
+        desc=label, total=steps, unit=unit, disable=silent, leave=not terminal, **options
+    ) as bar:
+        _bars.append(bar)
+        try:
+            yield bar
+        finally:
+            _bars.pop()
+
+
+def tick() -> None:
+    """Count a step of work whose length is not known, and keep the clock of any other running."""
+    if shown := [each for each in _bars if not each.disable]:
+        shown[-1].update(1 if shown[-1].total is None else 0)
 
 
 def repeat_on_all(comm: MPI.Intracomm, warnings: list[str]) -> None:

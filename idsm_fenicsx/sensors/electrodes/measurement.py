@@ -35,6 +35,7 @@ WIDEST_RATIO = 50.0  # of the data to the reference, that a body can cause
 MOST_DRIFT = 0.7  # the log factor past which a change of the whole background is a finding
 MOST_PATTERNS = 48  # past these, patterns on a ring decay within a twenty-fourth of the radius
 MOST_MOVING = 48  # with more electrodes, the gains of patterns and channels stand for their motion
+SMALL, NEAR = 0.08, 0.25  # radii: an object that an electrode's fault can mimic, and its distance
 MOST_MOTION = 0.02, 0.04  # of the body's radius: since a reference, and from the stated places
 
 
@@ -263,6 +264,16 @@ class ElectrodeMeasurement(ChangeMeasurement):
         return self._estimated(fit, self.data - bend)
 
     def causes(self, best: Trial, *, is_poor: bool) -> Iterator[tuple[str, str]]:
+        geometry = best.fitter.body.geometry
+        for blob in best.blobs if self.is_absolute else ():
+            place = geometry.centroid + geometry.radius * blob.outline.centre
+            gaps = np.linalg.norm(self.sensors()["electrodes"] - place, axis=1) / geometry.radius
+            if blob.outline.radius < SMALL and gaps.min() < NEAR:
+                yield (
+                    "contact",
+                    f"The small object next to electrode {gaps.argmin() + 1} may only be that "
+                    "electrode's poor contact or wrong place. A reference would tell.",
+                )
         if (
             isinstance(self.model.equations.model, Rods)
             and best.blobs

@@ -17,13 +17,15 @@ from ...problem.calibration import Calibration
 from ...problem.measurement import Measurement
 from ...solvers.equations import Equations
 from ...support.arrays import Array
-from ..base import Noise, Sensor, solved
+from ..base import Load, Noise, Sensor, solved
 from ..ground.region import Ground
 from .calibration import calibrate
 from .data import ElectrodeData
 from .instrument import joined
 from .model import electrode_model
 from .rods import Rods
+
+RODS = 4  # wavenumbers, as usual along a tall body
 
 
 class SurfaceElectrodes(Sensor[ElectrodeData]):
@@ -90,6 +92,17 @@ class SurfaceElectrodes(Sensor[ElectrodeData]):
             data = replace(self.data, electrodes=electrodes)
             return data, np.array(electrodes.positions), electrodes.width
         return (self.data, np.zeros(0), np.inf) if isinstance(electrodes, Ring) else None
+
+    @property
+    def load(self) -> Load:
+        data, count = self.data, self.data.electrodes.count
+        words, is_absolute = (
+            f"{count} electrodes and {len(data.currents):,} readings",
+            data.reference is None,
+        )
+        return Load(
+            count, len(data.currents), words, is_absolute, components=RODS if data.tall else 1
+        )
 
     def recalibrated(self, measurement: Measurement) -> ElectrodeData:
         return replace(self.data, contact=measurement.settings()["electrodes"]["contact"])

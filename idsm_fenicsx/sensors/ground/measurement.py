@@ -117,7 +117,9 @@ class GroundMeasurement(ChangeMeasurement):
         }
 
     def describe(self, row: int) -> str:
-        return describe(self.model.currents[self._rows[row]], self.model.weights[self._rows[row]])
+        model, numbers = self.model, self.model.ground._numbers
+        rows = np.array([model.currents[self._rows[row]], model.weights[self._rows[row]]])
+        return describe(*(rows if numbers is None else rows @ np.eye(numbers.max() + 1)[numbers]))
 
     def sizes(self) -> Array:
         return np.ones(len(self.empty))

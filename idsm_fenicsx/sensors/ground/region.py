@@ -36,12 +36,15 @@ class Ground(Region):
 
     Electrodes along a line, or in boreholes in one plane, give a section that does not vary
     across it. The surface passes through the electrodes that are in no borehole, unless `surface`
-    gives its height, as that of the water above them.
+    gives its height, as that of the water above them, or `heights` lists points on it.
     """
 
     positions: Array | Sequence[Sequence[float]]
     _: KW_ONLY
     surface: float | None = None
+    heights: Array | Sequence[Sequence[float]] | None = None
+    _numbers: Array | None = None
+    """In a stretch, each electrode's index in the whole line."""
 
     is_open = True
     textures = ((1, 1.5), (4, 1.5))
@@ -116,7 +119,7 @@ class Ground(Region):
 
     def height(self, plan: Array) -> Array:
         """Of the surface, at rows of horizontal coordinates."""
-        known = self._on_surface
+        known = self.relief
         if self.surface is not None or np.ptp(known[:, -1]) == 0:
             return np.full(len(plan), known[0, -1] if self.surface is None else self.surface)
         if self.dim == 2:
@@ -164,7 +167,9 @@ class Ground(Region):
             points[:, -1] += self.height(points[:, :-1])
             return points, cells
 
-        return shared_mesh(comm, on_root(comm, arrays))
+        mesh = shared_mesh(comm, on_root(comm, arrays))
+        mesh.idsm_cell_size = size  # for the meshes of a long line's stretches
+        return mesh
 
     @property
     def cell_size(self) -> float:
@@ -175,7 +180,10 @@ class Ground(Region):
         return KDTree(self.points)
 
     @cached_property
-    def _on_surface(self) -> Array:
+    def relief(self) -> Array:
+        """Points of the surface."""
+        if self.heights is not None:
+            return real(self.heights, "electrodes.heights")
         plan = self.points[:, :-1]
         alone = KDTree(plan).query(plan, k=[2])[0][:, 0] > IN_ONE_HOLE * self.spacing
         if alone.any():

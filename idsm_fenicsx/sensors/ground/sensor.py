@@ -1,5 +1,7 @@
 """Electrodes on the ground, as a kind of sensor."""
 
+from dataclasses import replace
+
 from ...domains.geometry import Geometry
 from ...errors import InputError
 from ...models.base import Model
@@ -8,12 +10,14 @@ from ...problem.calibration import Calibration
 from ...problem.measurement import Measurement
 from ...solvers.equations import Equations
 from ...support.parallel import anywhere
+from ..base import Load, Stretch
 from ..electrodes.data import ElectrodeData
 from ..electrodes.sensor import SurfaceElectrodes
 from .calibration import calibrate
-from .equation import Earth
+from .equation import WAVES, Earth
 from .model import GroundModel
 from .region import Ground
+from .stretches import stretches_of
 
 
 class GroundElectrodes(SurfaceElectrodes):
@@ -30,6 +34,16 @@ class GroundElectrodes(SurfaceElectrodes):
 
     def _forward_model(self, equations: Equations) -> GroundModel:
         return GroundModel(equations, self.data)
+
+    @property
+    def load(self) -> Load:
+        waves = WAVES if self.region.dim == 2 else 1
+        return replace(
+            super().load, is_absolute=True, components=waves
+        )  # a reference is fitted too
+
+    def stretches(self) -> list[Stretch[ElectrodeData]]:
+        return stretches_of(self.data)
 
     def model(self, geometry: Geometry, model: Model) -> Model:
         if geometry.dim != self.region.dim or not anywhere(geometry.comm, ~geometry.imaged):

@@ -12,7 +12,7 @@ from ...problem.calibration import Calibration
 from ...problem.measurement import Measurement
 from ...solvers.equations import Equations
 from ...support.arrays import Array
-from ..base import Noise, Sensor, solved
+from ..base import Load, Noise, Sensor, solved
 from .calibration import calibrate
 from .data import OptodeData
 from .model import OptodeModel
@@ -38,6 +38,12 @@ class Optodes(Sensor[OptodeData]):
     def fitted_names(self, model: Model, given: Assumptions) -> list[str]:
         stated = {*given.background, *given.pins}
         return [each.name for each in model.coefficients if each.name not in stated]
+
+    @property
+    def load(self) -> Load:
+        fibres, count = len(self.data.sources) + len(self.data.detectors), len(self.data.pairs)
+        parts, words = 2 if self.data.frequency else 1, f"{fibres} fibres and {count:,} readings"
+        return Load(fibres, parts * count, words, self.data.reference is None, components=parts)
 
     def for_another_mesh(self) -> tuple[OptodeData, Array, float]:
         return self.data, np.zeros(0), np.inf

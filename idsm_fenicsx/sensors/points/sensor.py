@@ -10,7 +10,7 @@ from ...problem.calibration import Calibration
 from ...problem.measurement import Measurement
 from ...solvers.equations import Equations
 from ...support.arrays import Array
-from ..base import Noise, Sensor, solved
+from ..base import Load, Noise, Sensor, solved
 from .calibration import check_points
 from .data import BoundaryData
 from .measurement import PointMeasurement
@@ -46,6 +46,7 @@ class Points(Sensor[BoundaryData]):
         return data, np.zeros(0), np.inf
 
     @property
-    def load(self) -> tuple[int, str]:
+    def load(self) -> Load:
         columns = self.data.values.size // len(self.data.points)
-        return MODES * columns, f"{columns} columns of readings"
+        words = f"{columns} columns of readings"
+        return Load(MODES + columns, MODES * columns, words, is_paired=False)

@@ -74,11 +74,14 @@ class Band:
         inertia = self.equations.dense(self._inertia[cells])[:, ::2, ::2]
         return factors[:, None, None] * self.unit[cells] - metal[:, None, None] * inertia
 
-    def solve(self, u: Array) -> tuple[Array, Array]:
-        """The total fields, and the responses, for `u` as in `term`, on the whole mesh."""
+    def solve(self, u: Array, own: Array) -> tuple[Array, Array]:
+        """The total fields and the responses of the `own` harmonics, on the whole mesh.
+
+        `u` is as in `term`.
+        """
         factors, cells = self.term(u)[0], self.space.whole.cells
         if not len(active := np.flatnonzero(factors)):
-            return self.incident + 0j, np.zeros((self.incident.shape[1],) * 2, dtype=complex)
+            return self.incident[:, own] + 0j, np.zeros((self.incident.shape[1], len(own)), complex)
         entries = self.matrices(active, factors[active], u[2, active]).ravel()
         where = np.repeat(cells[active], 3, axis=1).ravel(), np.tile(cells[active], 3).ravel()
         loads = -(
@@ -89,10 +92,9 @@ class Band:
         for row, part in enumerate((factors.real, factors.imag)):
             matrices[active] += part[active, None] * self.equations.unit_matrices(row)[active]
         self.solver.set_matrix(matrices)
-        parts = self.solver.solve(
-            np.stack([loads.real, -loads.imag], axis=1).reshape(-1, loads.shape[1])
-        )
-        fields, felt = self.incident + parts[::2] + 1j * parts[1::2], np.unique(where[0])
+        pairs = np.stack([loads.real[:, own], -loads.imag[:, own]], axis=1)
+        parts = self.solver.solve(pairs.reshape(-1, len(own)))
+        fields, felt = self.incident[:, own] + parts[::2] + 1j * parts[1::2], np.unique(where[0])
         return fields, loads[felt].T @ fields[felt]
 
     def read(self, responses: Array) -> Array:

@@ -10,6 +10,7 @@ from ...models.waves import Wave
 from ...problem.calibration import Calibration
 from ...solvers.equations import Equations
 from ...support.arrays import Array
+from ...support.parallel import Comm
 from ...support.reporting import warn
 from ..data import ignored_of
 from .band import Band
@@ -102,7 +103,9 @@ def calibrate(equations: Equations, data: WaveData) -> tuple[WaveMeasurement, Ca
     highest = model.speed / geometry.cell_size / CELLS_IN_WAVELENGTH
     forward = WaveForward.at(equations, data, chosen_frequencies(data.frequencies[used], highest))
     tones = _centred(
-        [_tone(band, data, used[band.rows]) for band in forward.bands], geometry.surface.vertices
+        geometry.comm,
+        [_tone(band, data, used[band.rows]) for band in forward.bands],
+        geometry.surface.vertices,
     )
     listed, count = (
         ", ".join(f"{each.frequency:g}" for each in forward.bands),
@@ -132,7 +135,7 @@ def calibrate(equations: Equations, data: WaveData) -> tuple[WaveMeasurement, Ca
     )
 
 
-def _centred(tones: list[Tone], rim: Array) -> list[Tone]:
+def _centred(comm: Comm, tones: list[Tone], rim: Array) -> list[Tone]:
     """Where a turntable makes the views, its axis may lie off the middle of the receivers' arc.
 
     That delays each reading by a length that depends on the angle between its antennas alone.
@@ -146,13 +149,16 @@ def _centred(tones: list[Tone], rim: Array) -> list[Tone]:
         return float(discs.leftovers(fields)[-1])
 
     discs, step = filter_of(tones[:2], rim), 1 / tones[:2][-1].band.k
-    if (stated := leftover(0.0)) < ASTRAY or len(tones[0].band.sources) < FEWEST_VIEWS:
+    if (stated := comm.bcast(leftover(0.0))) < ASTRAY or len(tones[0].band.sources) < FEWEST_VIEWS:
         return tones
-    best = min(
-        np.arange(-1, 1, step / tones[0].band.space.reach) * tones[0].band.space.reach, key=leftover
-    )
-    best = min(best + step * np.linspace(-0.5, 0.5, 5), key=leftover)
-    if leftover(best) > ASTRAY * stated:
+
+    def likeliest(offsets: Array) -> float:
+        own = [(leftover(each), float(each)) for each in offsets[comm.rank :: comm.size]]
+        return min(itertools.chain(*comm.allgather(own)))[1]
+
+    reach = tones[0].band.space.reach
+    best = likeliest(likeliest(np.arange(-reach, reach, step)) + step * np.linspace(-0.5, 0.5, 5))
+    if comm.bcast(leftover(best)) > ASTRAY * stated:
         return tones
     warn(
         f"The readings fit far better if the body turned about an axis {abs(best):.2g} "

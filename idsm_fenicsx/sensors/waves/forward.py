@@ -1,6 +1,5 @@
-"""Several frequencies as one forward problem. Each is solved by one rank."""
+"""Several frequencies as one forward problem. The ranks share them."""
 
-import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -60,19 +59,33 @@ class WaveForward:
         u = u + np.array([background["permittivity"] - 1, background["loss"]])
         u = np.vstack([u, 0 * u[0] if added is None else added[:, 0].clip(max=1)])
         whole = bands[0].space.spread(u)
-        # The highest frequency has the most harmonics, so ranks take turns there and back.
-        turns = [*range(comm.size), *reversed(range(comm.size))]
-        owners = [turns[index % len(turns)] for index in reversed(range(len(bands)))]
-        pairs = list(zip(bands, owners, strict=True))
+        counts = [band.incident.shape[1] for band in bands]
+        shares = _shares(counts, comm.size)[comm.rank]
         mine = together(
-            comm, lambda: [owner == comm.rank and band.solve(whole) for band, owner in pairs]
+            comm, lambda: {index: bands[index].solve(whole, own) for index, own in shares.items()}
         )
-        solved = (
-            [comm.bcast(*each) for each in zip(mine, owners, strict=True)]
-            if comm.size > 1
-            else mine
+        parts = comm.allgather(mine) if comm.size > 1 else [mine]
+        fields, responses = (
+            [np.hstack([each[i][kind] for each in parts if i in each]) for i in range(len(bands))]
+            for kind in (0, 1)
         )
-        return Waves(u, *map(list, zip(*solved, strict=True)))
+        return Waves(u, fields, responses)
+
+
+def _shares(counts: list[int], ranks: int) -> list[dict[int, Array]]:
+    """For each rank, its harmonics of each band. A band is parted only if ranks are left over."""
+    if ranks <= len(counts):  # the last band has the most, so ranks take turns there and back
+        turns = np.resize([*range(ranks), *reversed(range(ranks))], len(counts))[::-1]
+        return [
+            {index: np.arange(counts[index]) for index in np.flatnonzero(turns == rank).tolist()}
+            for rank in range(ranks)
+        ]
+    teams = np.array_split(np.arange(ranks), len(counts))[::-1]
+    return [
+        {index: own} if len(own) else {}
+        for index, team in enumerate(teams)
+        for own in np.array_split(np.arange(counts[index]), len(team))
+    ]
 
 
 class WaveSensitivity:
@@ -109,13 +122,17 @@ class WaveSensitivity:
         scaled = basis if rates is None else scipy.sparse.diags_array(rates) @ basis
         space, found = self._forward.bands[0].space, []
         gather, nodes, starts = gathering(scaled, space.whole.cells[space.cells])
+        near = np.flatnonzero(np.diff(starts))  # the columns that reach this rank's cells
         for (_, loads), fields in zip(self._on(row, slice(None)), self._states.fields, strict=True):
             summed = (gather @ loads.reshape(-1, loads.shape[2]).view(float)).view(complex)
-            upper, spans = np.triu_indices(fields.shape[1]), itertools.pairwise(starts.tolist())
-            found.append(
-                -np.array([(fields[nodes[i:j]].T @ summed[i:j])[upper] for i, j in spans]).T
-            )
-        return total(self._forward.layout.comm, self._reduce(found))
+            upper = np.triu_indices(fields.shape[1])
+            found.append(np.zeros((len(upper[0]), len(near)), dtype=complex, order="F"))
+            for column, i, j in zip(found[-1].T, starts[near], starts[near + 1], strict=True):
+                column[:] = -(fields[nodes[i:j]].T @ summed[i:j])[upper]
+        reduced = self._reduce(found)
+        columns = np.zeros((len(reduced), basis.shape[1]))
+        columns[:, near] = reduced
+        return total(self._forward.layout.comm, columns)
 
     def _on(self, row: int, cells: Array | slice) -> Iterator[tuple[Array, Array]]:
         """For each band, the fields at those cells' corners, and δB times them."""

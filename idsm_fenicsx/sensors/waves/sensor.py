@@ -14,10 +14,12 @@ from ...problem.calibration import Calibration
 from ...problem.measurement import Measurement
 from ...solvers.equations import Equations
 from ...support.arrays import Array
-from ..base import WAVES_ONLY, Noise, Sensor
+from ..base import WAVES_ONLY, Load, Noise, Sensor
 from .calibration import calibrate, ideal_field
 from .data import WaveData
 from .forward import WaveForward
+
+HARMONICS, BANDS = 45, 6  # as usual on a mesh that resolves the waves; three, each complex
 
 
 class Antennas(Sensor[WaveData]):
@@ -50,5 +52,6 @@ class Antennas(Sensor[WaveData]):
         return model
 
     @property
-    def load(self) -> tuple[int, str]:
-        return 0, ""  # its harmonics are few, however many readings there are
+    def load(self) -> Load:
+        count = len(self.data.pairs)
+        return Load(HARMONICS, min(count, HARMONICS**2), f"{count:,} readings", components=BANDS)

@@ -1,0 +1,54 @@
+"""Independent jobs, each done by one rank alone."""
+
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+
+from .parallel import Comm, together
+from .reporting import progress_bar
+
+
+def shared_out[T](comm: Comm, work: Callable[[int], T], count: int, label: str) -> list[T]:
+    """`work` for each index below `count`. Every rank gets all the answers, in order. Collective.
+
+    Jobs differ much in length, so the ranks of one machine each take the next that is free.
+    """
+    machine = MPI.Intracomm(comm.Split_type(MPI.COMM_TYPE_SHARED))
+    leader = machine.bcast(comm.rank)
+    mine = np.flatnonzero(np.resize(comm.allgather(leader), count) == leader).tolist()
+    window = MPI.Win.Allocate_shared(8 * (machine.rank == 0), 8, comm=machine)
+    if machine.rank == 0:
+        np.frombuffer(window.tomemory(), dtype=np.int64)[:] = 0
+    machine.Barrier()
+
+    def take(steps: int) -> int:
+        taken = np.zeros(1, dtype=np.int64)
+        window.Lock(0)
+        window.Fetch_and_op(np.full(1, steps, dtype=np.int64), taken, 0)
+        window.Unlock(0)
+        return int(taken[0])
+
+    def do() -> dict[int, T]:
+        answers = {}
+        with progress_bar(label, len(mine)) as bar:
+            while (turn := take(1)) < len(mine):
+                try:
+                    answers[mine[turn]] = work(mine[turn])
+                except BaseException:
+                    take(count)  # so that the others start no more
+                    raise
+                bar.update(turn + 1 - bar.n)
+        return answers
+
+    try:
+        parts = comm.allgather(together(comm, do))
+    except Exception:  # every rank has it; an interrupt may be one rank's, and must not wait
+        window.Free()
+        machine.Free()
+        raise
+    window.Free()
+    machine.Free()
+    merged = {index: answer for part in parts for index, answer in part.items()}
+    return [merged[index] for index in range(count)]
