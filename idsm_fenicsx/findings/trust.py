@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..fitting.tuning import fit
+from ..noise.likelihood import LARGE_ERROR
 from ..problem.measurement import Measurement
 from ..problem.problem import Problem
 from ..search.cracks import crackings
-from ..search.inversion import Inversion, is_thin
+from ..search.inversion import Inversion, is_thin, own_effects
 from ..search.loop import CLOSE, Search
 from ..support.arrays import Array
 from ..support.reporting import Doubt, doubt
+from .blobs import place_in_words
 from .inclusion import trust_of
 
 NOISIEST = 0.15  # of the readings: no working instrument is noisier
@@ -104,6 +106,15 @@ def examine(problem: Problem, found: Search, misfit: Misfit) -> None:
         doubt(code, text)
     if not misfit.passes and not misfit.explains_nothing:
         doubt("misfit", problem.calibration.doubt or misfit.in_words(measurement))
+    if best.blobs and best.weights.error > LARGE_ERROR + measurement.roughness:
+        sizes = best.comm.bcast(own_effects(best) / np.linalg.norm(best.effect))
+        if sizes.min() < best.weights.error / 2:
+            place = place_in_words(problem.geometry, best.blobs[sizes.argmin()].outline.centre)
+            doubt(
+                "rival",
+                f"The inclusion near ({place}) may be an error of the model, which is "
+                f"{best.weights.error:.0%} of the change: it alone explains only {sizes.min():.0%}.",
+            )
     if not problem.given.cracks and (move := next(crackings(best), None)):
         (blob,) = (each for each in best.blobs if each not in move.parts)
         if blob.outline.slenderness > SLENDER:

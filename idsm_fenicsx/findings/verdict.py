@@ -85,6 +85,7 @@ def with_fit(problem: Problem, found: Search) -> Findings:
         costs[kind_of(each)] = min(costs[kind_of(each)], each.marginal_cost)
     details = findings.details | {
         "misfit_over_noise": misfit.over_noise,
+        "misfit_over_errors": misfit.over_errors,
         "model_error": misfit.share,
         "notes": allowed_for(best) + (unseen_directions(empty) if problem.given.cracks else []),
         "background": fitted_background(problem, best),

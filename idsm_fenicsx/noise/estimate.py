@@ -20,6 +20,7 @@ SLIGHT = 100.0  # floors; a smaller miss is the mesh's, and is only weighted dow
 PASSES, WARM_PASSES = 7, 3
 NEGLIGIBLE, FAINT = 0.3, 0.003  # the χ² of a whole source, and of one coefficient
 FAMILY_PRIOR = 4.0  # readings' worth of belief that a family is as noisy as the rest
+FAMILY_CLIP = 4.0  # in χ², whose mean is then 0.92: so one outlier cannot make a small family noisy
 COLUMN_PRIOR = 2.0  # the same for one coefficient of an uneven source
 MOST_STRETCH = 6.0  # times the spread of the others
 
@@ -135,7 +136,8 @@ def estimate_noise(
             sizes *= np.clip((squares / variance) @ leverage / (fit.free @ leverage), 0.1, 10)
             variance = (terms @ sizes) * factors.prod(axis=0) + floor**2
             for labels, factor in zip(families, factors, strict=True):
-                excess = np.bincount(labels, factor * squares / variance) + FAMILY_PRIOR
+                tamed = np.minimum(squares / variance, FAMILY_CLIP * fit.free) / 0.92
+                excess = np.bincount(labels, factor * tamed) + FAMILY_PRIOR
                 factor[:] = (excess / (np.bincount(labels, fit.free) + FAMILY_PRIOR))[labels]
                 variance = (terms @ sizes) * factors.prod(axis=0) + floor**2
         surprise = abs(fit.residual) / fit.free / np.sqrt(variance + fit.uncertainty / fit.free)

@@ -14,7 +14,7 @@ from ..support.arrays import Array
 DIFFUSION_RATIO = 1e4  # past this, a material is a perfect conductor or insulator
 VALUE_SPREAD = 1.1  # of p
 # Student's degrees of freedom below and above. Many things conduct or insulate almost perfectly.
-VALUE_TAILS, NORMAL_TAILS = (30.0, 1.5), (1e3, 1e3)
+VALUE_TAILS, NORMAL_TAILS = (4.0, 1.5), (1e3, 1e3)
 HIGH_CONTRAST = (5.5, 0.3)  # the mean and spread of p, if model.contrast says so
 BALL_SIZES = (0.5, 0.9, 1.5)  # typical radii, at which a new inclusion is looked for
 TYPICAL_RADIUS = {2: 0.22, 3: 0.28}  # of an inclusion, over the body's

@@ -20,7 +20,6 @@ SEED_HEIGHT = 0.4  # of the image's highest peak: what is lower is its ringing
 MOST_SEEDS, MOST_BIRTHS, MOST_BLOBS = 8, 3, 12
 STRENGTH_SPREAD = 1.5  # of a ball's polarisability, over the natural size of its coefficient
 PLACE_COST = 7.0  # twice the logarithm of how many places the sensors tell apart
-SURE_SHARE = 0.75  # of the surcharge that a ball would pay: a fitted blob may explain more
 SMALLEST_RADIUS = 0.05  # of a new blob, in radii of the body
 SCANNED = 40  # sites
 
@@ -109,7 +108,7 @@ def births(trial: Trial) -> Iterator[Move]:
     for peak in found.peaks:
         gain, row, _, site, amount = peak
         if not uneven(trial.parts):  # a field relaxes, which gains more than the filter sees
-            gain -= SURE_SHARE * inversion_of(trial).least_surcharge(trial, found.effect(peak))
+            gain -= inversion_of(trial).least_surcharge(trial, found.effect(peak))
         yield Move(
             ("birth", row, amount > 0, place_of(centres[site])),
             found.parts([peak]),

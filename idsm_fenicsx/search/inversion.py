@@ -102,7 +102,7 @@ class Inversion(Fitter):
         return change - self._evenly @ (self._evenly.T @ change)
 
     def surcharges(self, trial: Trial) -> Array:
-        mimicry = self._mimicry(trial, _own_effects(trial), trial.weights.error)
+        mimicry = self._mimicry(trial, own_effects(trial), trial.weights.error)
         if any(map(is_open, field.uneven(trial.parts))):
             mimicry += (BUMP / np.logaddexp(0, [blob.p for blob in trial.blobs])) ** 4
         return _mimic_cost(trial) * mimicry / (1 + mimicry)
@@ -174,7 +174,7 @@ def _mimic_cost(trial: Trial) -> float:
     return max(MIMIC_COST, MIMIC_SHARE * float(np.sum(1 - weights.noise * weights.scales**2)))
 
 
-def _own_effects(trial: Trial) -> Array:
+def own_effects(trial: Trial) -> Array:
     """The size of each blob's effect, less what the others could do by moving or growing."""
     dim, starts = trial.fitter.body.geometry.dim, [span.start for span in trial.scene.blob_slices]
     sizes = []

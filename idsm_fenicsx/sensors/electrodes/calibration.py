@@ -64,7 +64,8 @@ def calibrate(
             "as a wrong outline, may look like an inclusion. Give data.reference if you can."
         )
     present = np.isfinite(data.voltages + raw) & ~ignored
-    sound = present & ~clipped(np.where(present & has_reference, raw, np.nan))
+    present &= ~clipped(np.where(present & has_reference, raw, np.nan))
+    sound = present.copy()
     model, uniform = _uniform_body(equations, data, sound | ignored, int(sound.sum()))
     if (dead := _dead(data, sound, uniform[sound[sound | ignored]], raw[sound])).any():
         model.layout.close()

@@ -32,7 +32,7 @@ MOST_UNEVEN = 1.0  # the spread of the log conductivity
 WIDE_GAP = 1.5  # spacings: that of a usual buckle
 WIDTH_ROOM = 1.25  # spacings over widths, with less of which no wider electrode fits
 USUAL_GAIN_ERROR = 0.03
-BUDGET = 80  # forward solves
+BUDGET, ROUNDS = 80, 2  # forward solves in a search; and searches, each under new errors
 
 
 @dataclass(frozen=True)
@@ -102,38 +102,38 @@ def detailed_fit(survey: ElectrodeReference, plain: Fit) -> Fit:
     assert plain.trial is not None
     if plain.misfit <= GOOD_FIT:
         return plain
-    fitter, sizes = plain.trial.fitter, abs(plain.trial.readings)[:, None] + plain.softness
-    interior = (
-        principal_columns(np.hstack(plain.trial.solution.site_responses) / sizes, 1e-7) * sizes
-    )
-    start = informed(plain.trial, interior)
-    fitter = replace(
-        start.fitter,
-        odds=lambda parts: DETAIL_COST * survey.used.sum() * sum(map(_weight, parts)),
-    )
-    start = fit(fitter.adopt(start))
-    faded = fit(fitter.trial([*start.parts, _fading()], start), target=start.marginal_cost)
-    found = search([start, faded], [partial(_details, survey, plain.softness)], BUDGET)
-    fits = [
-        Fit.of(survey, each, plain.softness)
-        for each in sorted(found.trials, key=lambda each: each.marginal_cost)
-    ]
-    even = next(each for each in fits if not each.is_uneven)
+    sizes = abs(plain.trial.readings)[:, None] + plain.softness
+    responses = np.hstack(plain.trial.solution.site_responses)
+    interior, best = principal_columns(responses / sizes, 1e-7) * sizes, plain.trial
+    price, tried = DETAIL_COST * survey.used.sum(), list[Fit]()
+    # A detail that is missing passes for noise, and hides the next one.
+    for _ in range(ROUNDS):
+        start = informed(best, interior)
+        fitter = replace(start.fitter, odds=lambda parts: price * sum(map(_weight, parts)))
+        starts = [fit(fitter.adopt(start))]
+        if not tried:
+            faded = fitter.trial([*starts[0].parts, _fading()], starts[0])
+            starts.append(fit(faded, target=starts[0].marginal_cost))
+        found = search(starts, [partial(_details, survey, plain.softness)], BUDGET)
+        ranked = sorted(found.trials, key=lambda each: each.marginal_cost)
+        tried = [Fit.of(survey, each, plain.softness) for each in ranked] + tried
+        is_same, best = len(found.best.parts) == len(best.parts), found.best
+        if is_same or tried[0].misfit < TRUSTED_FIELD / 2:
+            break
+    even = next(each for each in tried if not each.is_uneven)
     # An uneven background can mimic a wrong geometry, and then harms the image, as no detail does.
-    return (
-        fits[0]
-        if fits[0].misfit < (GOOD_FIT if "fading" in even.settings else TRUSTED_FIELD)
-        else even
-    )
+    if "fading" in even.settings:
+        return tried[0] if tried[0].misfit < GOOD_FIT else even
+    return tried[0] if tried[0].misfit < TRUSTED_FIELD and even.misfit > 1.5 * GOOD_FIT else even
 
 
 def _details(survey: ElectrodeReference, softness: float, trial: Trial) -> Iterator[Move]:
-    """Fading mimics layers and wide electrodes, so each of those is also tried in its place."""
+    """Fading, layers and wide electrodes mimic each other, so each is tried in another's place."""
     settings = {each.name: each for each in trial.of_kind(instrument.Setting)}
     body, may_widen = trial.fitter.body, survey.may_move and survey.room > WIDTH_ROOM
-    if may_widen and "fading" in settings and "width" not in settings:
-        parts = [*trial.without(settings["fading"]), instrument.width(survey.room)]
-        yield Move("width for fading", parts)
+    mimics = [*field.uneven(trial.parts), *filter(None, [settings.get("fading")])]
+    if may_widen and mimics and "width" not in settings:
+        yield Move("width instead", [*trial.without(*mimics), instrument.width(survey.room)])
     now, added = Fit.of(survey, trial, softness), dict[str, list[Part]]()
     is_good, is_even = now.misfit <= GOOD_FIT, not field.uneven(trial.parts)
     may_vary = survey.gain_is_background and FITTED in survey.equations.names

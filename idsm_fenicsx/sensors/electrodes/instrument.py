@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...support.arrays import Array
+from ...support.reporting import doubt
 
 DEAD = 0.1  # of the usual ratio to the reference: a channel or a pattern as weak as this is dead
 
@@ -75,11 +76,19 @@ def with_phases(columns: Array, is_complex: bool) -> Array:
 def clipped(readings: Array) -> Array:
     """Those at the converter's limit: far more share the largest size than share any other.
 
-    Symmetry and rounding make ties too, but among readings of every size.
+    Symmetry and rounding make ties too, but among readings of every size. Any raises a doubt.
     """
     sizes = np.nan_to_num(abs(readings))
     top, rest = sizes >= (1 - 1e-9) * sizes.max(), sizes[sizes > sizes.max() / 10]
     ties = np.unique(
         np.round(np.log(rest[rest < (1 - 1e-9) * sizes.max()]), 8), return_counts=True
     )[1]
-    return top & (len(ties) > 0 and top.sum() > max(2, 2 * ties.max()))
+    top &= len(ties) > 0 and top.sum() > max(2, 2 * ties.max())
+    if top.any():
+        doubt(
+            "clipped",
+            f"{top.sum()} of the largest readings are the same number, as if clipped at the end of "
+            "the instrument's range. They were set aside, but they are the ones that see most of "
+            "what is near them. Measure again with less current or gain.",
+        )
+    return top

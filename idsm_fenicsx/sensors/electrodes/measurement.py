@@ -150,14 +150,7 @@ class ElectrodeMeasurement(ChangeMeasurement):
         instrument, voltages = self._instrument, self._instrument.turned(readings)
         families = [each[: len(voltages)] for each in self.families]
         voltages = np.where(instrument.alive(voltages, families), voltages, np.nan)
-        if (is_clipped := clipped(readings[instrument.kept])).any():
-            doubt(
-                "clipped",
-                f"{is_clipped.sum()} of the largest readings are the same number, as if clipped at "
-                "the end of the instrument's range. They were set aside, but they are the ones "
-                "that see most of what is near them. Measure again with less current or gain.",
-            )
-            voltages = np.where(is_clipped, np.nan, voltages)
+        voltages = np.where(clipped(readings[instrument.kept]), np.nan, voltages)
         if instrument.reference is None:
             return flat(voltages / instrument.gains, self._complex)
         data = self.empty + flat(

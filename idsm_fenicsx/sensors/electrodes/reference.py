@@ -153,12 +153,10 @@ class ElectrodeReference(ReferenceSurvey):
             columns = members(np.tile(labels(rows), model.parts)) * readings[:, None]
             shared[f"gains of {name}"] = Source(with_phases(columns, self.is_complex))
         about = trial.solution.linearisation()
-        unfitted = np.hstack(
-            [self._gained(each) for each in motion_sensitivity(model, about.sensitivity)][
-                self.may_move :
-            ]
-        )
-        shared["outline"] = Source(unfitted, most=MOST_MISPLACED * self.spacing)
+        motions = [self._gained(each) for each in motion_sensitivity(model, about.sensitivity)]
+        if self.may_move:  # a detail may explain this, so it must not pass for noise
+            parts = parts | {"places": Source(motions.pop(0), dominant=True)}
+        shared["outline"] = Source(np.hstack(motions), most=MOST_MISPLACED * self.spacing)
         return self.noise(values, parts | shared, terms, floor=floor), shared
 
     def finished(self, settings: Mapping[str, Any], u: Array) -> tuple[ElectrodeModel, complex]:
