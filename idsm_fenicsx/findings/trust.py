@@ -113,7 +113,7 @@ def examine(problem: Problem, found: Search, misfit: Misfit) -> None:
             doubt(
                 "rival",
                 f"The inclusion near ({place}) may be an error of the model, which is "
-                f"{best.weights.error:.0%} of the change: it alone explains only {sizes.min():.0%}.",
+                f"{best.weights.error:.0%} of the change: it explains only {sizes.min():.0%}.",
             )
     if not problem.given.cracks and (move := next(crackings(best), None)):
         (blob,) = (each for each in best.blobs if each not in move.parts)

@@ -42,9 +42,9 @@ class Odds:
     """−2 log of the prior odds against a hypothesis."""
 
     given: Assumptions
-    is_even: bool
-    """Whether a field would be a surprise."""
     of_field: float
+    of_slope: float
+    """For each unit of a field's spread over its length."""
     of_blob: float = 0.0
     """A body is expected to hold one inclusion, so one more costs only its parameters."""
 
@@ -54,7 +54,7 @@ class Odds:
         cost += FORBIDDEN * max(least - len(blobs), len(blobs) - most, 0)
         if fields := list(filter(is_open, field.uneven(parts))):
             slopes = [each.spread / each.kernel.length for each in fields if each.lattice]
-            cost += self.of_field + (STEEP_COST * max(slopes) if self.is_even else 0.0)
+            cost += self.of_field + self.of_slope * max(slopes, default=0.0)
         if self.given.cracks:  # a thin insulator is then a crack by another name
             cost += THIN_COST * sum(map(is_thin, blobs))
         return cost
@@ -77,10 +77,10 @@ class Inversion(Fitter):
         """Under the errors that the data alone show, and whatever is said of the inclusions."""
         # A field is no surprise where nothing shows the body to be even, or all of it has changed.
         is_even = not (problem.measurement.is_absolute or problem.measurement.level)
-        of_field = (
-            4 * FIELD_COST if problem.contrast else FIELD_COST if is_even else USUAL_FIELD_COST
-        )
-        odds = Odds(replace(problem.given, count=None, shape="any", values={}), is_even, of_field)
+        of_field, of_slope = (FIELD_COST, STEEP_COST) if is_even else (USUAL_FIELD_COST, 0.0)
+        if problem.contrast:  # a faint field may lie beside such objects, but none stands for them
+            of_field, of_slope = FIELD_COST, 4 * STEEP_COST
+        odds = Odds(replace(problem.given, count=None, shape="any", values={}), of_field, of_slope)
         fitter = cls(problem.measurement, ScaledBody(problem), problem.measurement.whitener, odds)
         return fitter._under(fitter.errors)
 
