@@ -104,6 +104,7 @@ def benchmarks() -> dict[str, Benchmark]:
         "ordinary-bodies": seeded(odd_bodies.ordinary, 6, 100),
         "error-bars": seeded(odd_bodies.bars, 8, 160),
         "small-discs": seeded(odd_bodies.small_discs, 6, 90),
+        "probabilities": seeded(odd_bodies.probabilities, 9, 240),
         "tracked-error-bars": seeded(odd_bodies.tracked_bars, 8, 80),
         "uneven-bodies": seeded(uneven.measure, 6, 60),
         "many-electrodes": seeded(many_electrodes.measure, 1, 6),

@@ -28,6 +28,7 @@ CAUSES = {  # the doubts of which one must be raised, where the answer is wrong
     "units": {"mismatch"},
     "uniform change": SHAPE_DOUBTS,
 }
+BINS = {"low": 0.5, "middle": 0.9, "high": 1.01}
 SIZES = {"small": (0.05, 0.1), "ordinary": (0.14, 0.26)}
 CONTRASTS = {"weak": (1.5, 3), "strong": (3, 30)}
 MESHES = {"coarse": 1 / 16, "fine": 1 / 32}
@@ -180,6 +181,22 @@ def small_discs(seed: int) -> dict:
         f"{name} held": np.ravel([each[name] for each in flags])
         for name in ("centroid", "size", "value")
     }
+
+
+def probabilities(seed: int) -> dict:
+    """Up to two discs that are near the detection limit. Rows and candidates, in three bins."""
+    rng = np.random.default_rng(seed)
+    truth = discs(rng, seed % 3, SIZES["small"], (1.2, 5), wall=0.2)
+    result = idsm.reconstruct(mesh(MESHES["fine"]), MODEL, measured(rng, truth, noise=0.01))
+    figures = {f"{word}, {name}": [] for name in BINS for word in ("total count", "stated", "true")}
+    for found in (*result.inclusions, *result.candidates):
+        name = next((name for name, top in BINS.items() if found.probability < top), None)
+        if name is not None:  # a field's region has no probability
+            gaps = [np.hypot(*np.subtract(found.centroid, each.centre)) for each in truth]
+            figures[f"total count, {name}"].append(1)
+            figures[f"stated, {name}"].append(found.probability)
+            figures[f"true, {name}"].append(min(gaps, default=1) < 0.25)
+    return figures
 
 
 def tracked_bars(seed: int) -> dict:
