@@ -20,7 +20,7 @@ from .ridge import along_ridge
 NORMAL_95 = 1.96
 UNSEEN_SHAPE = 0.025  # the error of the log radius from corners too fine for the data
 MESH_BLUR = 0.25  # times (h/r)²: the same from the mesh, for a blob of radius r
-LOOSE_VALUE = 2.7  # the width of p's interval, past which the data say little about the value
+LOOSE_VALUE = 2.2  # the width of p's interval, past which the data say little about the value
 THIN = 3.5  # a length over a width past which the sensors hardly tell the width
 FEWEST_CELLS, LEAST_DEPTH = 2, 0.03  # of an object; and its mean depth, in radii
 TRADE_OFF = "size and value trade off: the data fix only their joint effect"

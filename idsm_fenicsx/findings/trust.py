@@ -116,11 +116,11 @@ def examine(problem: Problem, found: Search, misfit: Misfit) -> None:
                 f"{best.weights.error:.0%} of the change: it explains only {sizes.min():.0%}.",
             )
     if not problem.given.cracks and (move := next(crackings(best), None)):
-        (blob,) = (each for each in best.blobs if each not in move.parts)
-        if blob.outline.slenderness > SLENDER:
-            target = best.marginal_cost + (CLOSE if is_thin(blob) else -CLOSE)
+        *_, blob = (each for each in best.blobs if each not in move.parts)  # a core comes last
+        if blob.outline.slenderness > SLENDER or blob.is_nested:
+            target = best.marginal_cost + (CLOSE if is_thin(blob) or blob.is_nested else -CLOSE)
             if (
-                fit(best.fitter.trial(move.parts, best), steps=4, target=target).marginal_cost
+                fit(best.fitter.trial(move.parts, best), steps=8, target=target).marginal_cost
                 < target
             ):
                 doubt(

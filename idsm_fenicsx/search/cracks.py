@@ -44,7 +44,10 @@ def crackings(trial: Trial) -> Iterator[Move]:
         lengths, axes = blob.outline.semi_axes
         half = float(np.prod(lengths[:-1]) ** (1 / (len(lengths) - 1)) + lengths[-1] / 2)
         crack = Crack(Fracture.across(blob.outline.centre, half, axes))
-        yield Move(("cracking", place_of(blob.outline.centre)), [*trial.without(blob), crack])
+        # A conducting coat makes up for what an insulator blocks along its length, and a crack not.
+        coats = [each for each in trial.blobs if blob.is_nested and each.contains(blob)]
+        name = "cracking", place_of(blob.outline.centre)
+        yield Move(name, [*trial.without(blob, *coats), crack])
 
 
 def crack_seeds(body: ScaledBody, sampled: Tensors, least: float) -> list[Crack]:

@@ -25,7 +25,7 @@ NOISE_FACTORS = np.geomspace(1, MOST_NOISE, 37)
 SHORTEST = 0.5  # radii, of correlation: to first order, finer detail is the geometry's error
 MEMORY, MEAN_MEMORY = 0.995, 0.9  # of the pattern of activity and of the mean field, frame to frame
 # Frames in which the pattern must show the same regions, before the first are reported, and others.
-SETTLING, RESETTLING = 5, 15
+SETTLING, RESETTLING = 5, 30
 TURNED = 0.9  # a correlation with the pattern that gave the regions, under which they are redrawn
 STEADY = 0.9  # the share of the mean field that is not counted as activity
 

@@ -120,7 +120,9 @@ def detailed_fit(survey: ElectrodeReference, plain: Fit) -> Fit:
         is_same, best = len(found.best.parts) == len(best.parts), found.best
         if is_same or tried[0].misfit < TRUSTED_FIELD / 2:
             break
-    even = next(each for each in tried if not each.is_uneven)
+    evens = [each for each in tried if not each.is_uneven]
+    wide = (each for each in evens if "width" in each.settings and "fading" not in each.settings)
+    even = next((each for each in wide if each.misfit <= 1.5 * GOOD_FIT), evens[0])
     # An uneven background can mimic a wrong geometry, and then harms the image, as no detail does.
     if "fading" in even.settings:
         return tried[0] if tried[0].misfit < GOOD_FIT else even
