@@ -15,6 +15,7 @@ from ...domains.surface import outline
 from ...errors import InputError
 from ...fitting.trial import Trial
 from ...noise.likelihood import Whitener, principal_columns
+from ...parts.field import uneven
 from ...problem.measurement import DirichletToNeumann, Fitted, Measurement
 from ...search.loop import Move
 from ...solvers.equations import Equations
@@ -119,6 +120,14 @@ class PointMeasurement(Measurement):
                 f"the flux or source of {self.describe(int(shares.argmax()))} is another, which "
                 f"changes them by {shares.max():.0%}. That was allowed for, but may hide or move "
                 "an inclusion. Check its formula, the body's shape, and model.bounds."
+            )
+            yield "flux", text
+        elif best.blobs and uneven(best.parts) and not self.has_reference:
+            # A smooth change of a load mimics a smooth field, but puts the objects elsewhere.
+            text = (
+                "The inclusions fit only in a background that is not the one stated. A wrong flux "
+                "or source looks the same, and would misplace them. Check model.background and "
+                "each formula, or give data.reference."
             )
             yield "flux", text
 
