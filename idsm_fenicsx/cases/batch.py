@@ -9,14 +9,14 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..errors import InputError, SolverError
+from ..errors import InputError
 from ..findings.inclusion import Inclusion
 from ..inputs.readings.recording import matching_files
 from ..outputs import folder as folders
 from ..outputs.results import check_result_destination
 from ..outputs.snapshot import FRAMES, INCLUSIONS, SUMMARY, inclusion_header, inclusion_row
 from ..outputs.words import as_text, headline
-from ..runs.job import prepared
+from ..runs.job import despite_failed_fit, prepared
 from ..runs.result import Result
 from ..sampling.pieces import Pieces
 from ..support.parallel import on_root, shared, together
@@ -121,13 +121,8 @@ def _stills(case: Case) -> Iterator[tuple[dict[int, str], Callable[[int], Result
 
     def calibrated(number: int) -> Result:
         values = shared(case.comm, lambda: case.recording.frame(number)[readings.kept])
-        try:
-            still = job.with_readings(abs(values) if is_steady else values)
-            result = still.result(case.method, Pieces())
-        except SolverError as error:  # its warning says so, and the other stills go on
-            if error.result is None:
-                raise
-            result = error.result
+        still = job.with_readings(abs(values) if is_steady else values)
+        result = despite_failed_fit(lambda: still.result(case.method, Pieces()))
         result = case.finished(result, warnings, readings.rows)
         files = [names[number], *result.summary["data_files"][1:]]
         return replace(result, summary=result.summary | {"data_files": files, "frame": number})

@@ -101,8 +101,7 @@ def examine(problem: Problem, found: Search, misfit: Misfit) -> None:
             "The search ran out of solves while it was still gaining, so there may be more "
             "inside than was found.",
         )
-    named = list(measurement.causes(best, is_poor=not misfit.passes))
-    for code, text in named:
+    for code, text in measurement.causes(best, is_poor=not misfit.passes):
         doubt(code, text)
     if not misfit.passes and not misfit.explains_nothing:
         doubt("misfit", problem.calibration.doubt or misfit.in_words(measurement))

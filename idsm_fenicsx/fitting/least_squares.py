@@ -5,10 +5,9 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from ..noise.features import JITTER
 from ..noise.likelihood import discounted
 from ..support.arrays import Array
-
-JITTER = 1e-13  # of a diagonal: with exact readings, rounding would outweigh the prior
 
 
 class LeastSquares:

@@ -7,6 +7,7 @@ from functools import cache, partial
 import numpy as np
 import scipy.linalg
 
+from ..noise.features import JITTER
 from ..noise.likelihood import NOISE_TAIL, USUAL_ERROR, Weights
 from ..parts.blob import Blob
 from ..parts.gaussian import Gaussian, Kernel, is_open
@@ -14,7 +15,7 @@ from ..problem.measurement import Fitted
 from ..support.arrays import Array
 from ..support.reporting import tick
 from .descent import descend
-from .least_squares import JITTER, LeastSquares
+from .least_squares import LeastSquares
 from .trial import Trial
 
 RATIOS_TRIED = 73

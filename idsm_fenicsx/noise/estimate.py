@@ -20,8 +20,8 @@ SLIGHT = 100.0  # floors; a smaller miss is the mesh's, and is only weighted dow
 PASSES, WARM_PASSES = 7, 3
 NEGLIGIBLE, FAINT = 0.3, 0.003  # the χ² of a whole source, and of one coefficient
 FAMILY_PRIOR = 4.0  # readings' worth of belief that a family is as noisy as the rest
-FAMILY_CLIP = 4.0  # in χ², whose mean is then 0.92: so one outlier cannot make a small family noisy
 COLUMN_PRIOR = 2.0  # the same for one coefficient of an uneven source
+FAMILY_CLIP = 4.0  # in χ², whose mean is then 0.92: so one outlier cannot make a small family noisy
 MOST_STRETCH = 6.0  # times the spread of the others
 
 

@@ -12,6 +12,7 @@ import scipy.sparse
 
 from ..support.arrays import Array
 
+JITTER = 1e-13  # of a diagonal: with exact readings, rounding would outweigh the prior
 SPARSE = 0.15  # the share of its entries below which a block is worth storing sparsely
 MANY_ROWS = 800  # from which leverages are sketched first
 SKETCH, HIGH_LEVERAGE = 48, 0.5  # random mixes; and the leverage past which one is found exactly
@@ -140,8 +141,7 @@ class Posterior:
         gram = gram[active][:, active]
         gram *= scales
         gram *= scales[:, None]
-        # Exact readings make the Gram matrix so large that rounding would outweigh the prior.
-        gram[np.diag_indices_from(gram)] += 1 + 1e-13 * gram.diagonal()
+        gram[np.diag_indices_from(gram)] += 1 + JITTER * gram.diagonal()
         factor = scipy.linalg.cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False)
         inverse = scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 

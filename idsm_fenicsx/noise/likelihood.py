@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from ..support.arrays import Array
-from .features import Columns, Features
+from .features import JITTER, Columns, Features
 
 USUAL_ERROR = 0.02  # of an effect: what a good model of a real body misses
 LEAST_ERROR = 0.005  # of an effect: no model of a real body is trusted further
@@ -239,8 +239,7 @@ def _all_numbers(shared: Sequence[Columns], model: Sequence[Columns], weights: A
 
 
 def _plus_one(gram: Array) -> Array:
-    """Exact readings make it so large that rounding would outweigh a plain one."""
-    return gram + np.diag(1 + 1e-13 * gram.diagonal())
+    return gram + np.diag(1 + JITTER * gram.diagonal())
 
 
 def _vertex(values: Array, best: int) -> float:

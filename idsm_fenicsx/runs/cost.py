@@ -1,6 +1,7 @@
 """What a job will cost, said before the work begins.
 
-The formulas count the leading operations and arrays. Their factors were set by benchmarks/speed.py.
+The formulas count the leading operations and arrays. Their factors are rough, and have not been
+fitted to measured jobs.
 """
 
 import resource

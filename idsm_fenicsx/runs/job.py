@@ -1,7 +1,7 @@
 """A calibrated problem, and the stages that take it to a result."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -154,6 +154,17 @@ def prepared(
             if coarse is not None:
                 fine = held.enter_context(_refined(geometry, problem, model, data, given))
         yield Job(problem, fine, model, data, given, warnings, time.perf_counter() - start)
+
+
+def despite_failed_fit(run: Callable[[], Result]) -> Result:
+    """For one job of many: if only the fit fails, its doubt says so, and the others go on."""
+    try:
+        return run()
+    except SolverError as error:
+        if error.result is None:
+            raise
+        result: Result = error.result
+        return result
 
 
 def _coarser(

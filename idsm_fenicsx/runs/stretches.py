@@ -10,7 +10,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..domains.geometry import Geometry
-from ..errors import SolverError
 from ..findings.inclusion import Inclusion
 from ..findings.trust import fit_entries, trust_entries
 from ..models.base import Model
@@ -21,6 +20,7 @@ from ..support.arrays import Array
 from ..support.reporting import Doubt, muted, warn
 from ..support.team import shared_out
 from .cost import Cost, announce, cost_of
+from .job import despite_failed_fit
 from .result import Result, cropped, gathered
 
 BLEND = 0.15  # of a stretch's length: over so much, its background gives way to the next one's
@@ -59,13 +59,9 @@ def in_stretches(
 
     def work(index: int) -> Piece:
         own = stretches[index].data
-        try:
-            with muted():
-                result = invert(own.electrodes.mesh(cell_size=spacing, comm=MPI.COMM_SELF), own)
-        except SolverError as error:  # its doubt says so, and the other stretches go on
-            if error.result is None:
-                raise
-            result = error.result
+        with muted():
+            mesh = own.electrodes.mesh(cell_size=spacing, comm=MPI.COMM_SELF)
+            result = despite_failed_fit(lambda: invert(mesh, own))
         section = gathered(result)
         assert section is not None
         return Piece(section, result.candidates, result.tables)
@@ -83,7 +79,7 @@ def in_stretches(
         ]
         for lists in ([p.section.inclusions for p in pieces], [p.candidates for p in pieces])
     )
-    tables = _joined_tables(data, stretches, pieces, borders)
+    tables = _joined_tables(data, stretches, pieces)
     summary = _joined_summary(stretches, pieces, borders, len(rows), tables["readings"])
     summary["sensors"] |= {
         "electrodes": data.electrodes.points,
@@ -136,7 +132,7 @@ def _joined_arrays(
 
 
 def _joined_tables(
-    data: Any, stretches: Sequence[Stretch[Any]], pieces: list[Piece], borders: Array
+    data: Any, stretches: Sequence[Stretch[Any]], pieces: list[Piece]
 ) -> dict[str, dict[str, Array]]:
     """Each reading is predicted by the stretch in which it lies farthest from the ends."""
     uses, x = (data.currents != 0) | (data.weights != 0), data.electrodes.points[:, 0]

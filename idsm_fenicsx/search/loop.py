@@ -101,9 +101,9 @@ def search(
 
 def _ranked(best: Trial, proposers: Sequence[Proposer]) -> list[tuple[float, Move]]:
     odds, hoped = best.fitter.odds, []
-    moves = [move for propose in proposers for move in propose(best)]
+    moves, paid = [move for propose in proposers for move in propose(best)], odds(best.parts)
     for move in moves:
-        price = odds(move.parts) - odds(best.parts)
+        price = odds(move.parts) - paid
         is_ranked = move.gain is not None or abs(price) > FORBIDDEN / 2
         hoped.append((move.gain or 0.0) - price if is_ranked else 0.0)
     hoped = agreed(best.comm, hoped)

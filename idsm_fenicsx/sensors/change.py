@@ -4,7 +4,7 @@ import copy
 from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -33,6 +33,8 @@ class ChangeMeasurement(Measurement):
     _was_linear, _kink_error = True, 0.0
     softness = 0.0
     """The size under which a reading is mostly the instrument's added noise, as on a thin plate."""
+    design: Any
+    """The matrix from responses to readings, unless `of_responses` does without one."""
     missing: Array
     ignored: Array
     """The readings that are only predicted."""
@@ -76,6 +78,9 @@ class ChangeMeasurement(Measurement):
         other._latest, other._may_move = None, may_move
         other.take(readings)
         return other
+
+    def of_responses(self, whitener: Whitener) -> Array:
+        return whitener.response @ self.design
 
     def explained(self, fitted: Array, whitener: Whitener | None) -> Array:
         if whitener is None:

@@ -22,6 +22,7 @@ from .instrument import joined
 from .reference import ElectrodeReference
 
 GOOD_FIT = 0.012  # a median miss that needs no more detail: the ratio to the reference mends it
+FAIR_FIT = 1.5 * GOOD_FIT  # an even body that misses by no more is preferred to an uneven one
 TRUSTED_FIELD = 0.04  # an uneven background that leaves a larger miss stands for something else
 POOR_FIT = 0.2  # a median miss that leaves the readings' gains to themselves
 # A model's errors are systematic, so more readings are no more evidence of a detail. Its prior
@@ -122,11 +123,11 @@ def detailed_fit(survey: ElectrodeReference, plain: Fit) -> Fit:
             break
     evens = [each for each in tried if not each.is_uneven]
     wide = (each for each in evens if "width" in each.settings and "fading" not in each.settings)
-    even = next((each for each in wide if each.misfit <= 1.5 * GOOD_FIT), evens[0])
+    even = next((each for each in wide if each.misfit <= FAIR_FIT), evens[0])
     # An uneven background can mimic a wrong geometry, and then harms the image, as no detail does.
     if "fading" in even.settings:
         return tried[0] if tried[0].misfit < GOOD_FIT else even
-    return tried[0] if tried[0].misfit < TRUSTED_FIELD and even.misfit > 1.5 * GOOD_FIT else even
+    return tried[0] if tried[0].misfit < TRUSTED_FIELD and even.misfit > FAIR_FIT else even
 
 
 def _details(survey: ElectrodeReference, softness: float, trial: Trial) -> Iterator[Move]:

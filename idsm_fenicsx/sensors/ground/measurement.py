@@ -68,9 +68,6 @@ class GroundMeasurement(ChangeMeasurement):
     def design(self) -> Any:
         return self._rates(self.empty_states) @ self.model.design
 
-    def of_responses(self, whitener: Whitener) -> Array:
-        return whitener.response @ self.design
-
     def read(self, states: Array) -> Array:
         readings = joined(self.model.read(states), self._complex)
         return flat(self._logs(readings) - self._logs(self._usual), self._complex)

@@ -65,9 +65,6 @@ class OptodeMeasurement(ChangeMeasurement):
             matrix[np.arange(len(source)), detector, part, source] = unit / self._light
         return flat(matrix.reshape(len(source), -1), self._complex)
 
-    def of_responses(self, whitener: Whitener) -> Array:
-        return whitener.response @ self.design
-
     def read(self, states: Array) -> Array:
         return flat(np.log(self.model.read(states) / self._light), self._complex)
 

@@ -71,7 +71,7 @@ class DiscFilter:
             )
             gram = patterns.conj().T @ (patterns * np.mean(abs(paths) ** 2, axis=0)[:, None])
             self._energies = self._energies + np.sum(series.conj() @ gram * series, axis=1).real
-            # Single precision is ample for a guess, and twice as fast.
+            # Single precision is ample for a guess, and halves the memory.
             self._terms.append([each.astype(np.complex64) for each in (paths, patterns, series)])
 
     def guesses(self, residuals: Sequence[Array]) -> Iterator[Guess]:
