@@ -1,15 +1,19 @@
 """Users' meshes arrive whole, whatever wrote them."""
 
+import itertools
+
 from mpi4py import MPI
 
 import meshio
 import numpy as np
 import pytest
+import scipy.spatial
 from helpers import WORLD, write
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.domains.geometry import Geometry
 from idsm_fenicsx.domains.session import gmsh_session
+from idsm_fenicsx.domains.subdivision import subdivided
 from idsm_fenicsx.inputs.meshes import body as meshes
 from idsm_fenicsx.inputs.meshes import xdmf
 from idsm_fenicsx.support.parallel import on_root, total
@@ -215,3 +219,16 @@ def test_regions_must_exist_and_cover_the_body(folder):
         body.by_region({"feet": 1})
     with pytest.raises(idsm.InputError, match="none of the regions"):
         body.by_region({"foot": 1})
+
+
+def test_subdivision_keeps_the_volume_and_finds_the_boundary():
+    corners = np.array(list(itertools.product((0.0, 1.0), repeat=3)))
+    vertices = np.vstack([corners, [0.4, 0.5, 0.6]])
+    cells = scipy.spatial.Delaunay(vertices).simplices
+    points, finer, is_outside = subdivided(vertices, cells)
+    volumes = abs(np.linalg.det(points[finer[:, 1:]] - points[finer[:, :1]])) / 6
+    assert len(finer) == 8 * len(cells)
+    assert volumes.min() > 0
+    assert volumes.sum() == pytest.approx(1)
+    is_new = np.arange(len(points)) >= len(vertices)
+    assert np.array_equal(is_outside, is_new & np.isin(points, (0, 1)).any(axis=1))

@@ -29,7 +29,9 @@ from ..support.parallel import Comm
 from .files import beside
 from .schema import CaseFile
 
-ROD_CELLS = 1.25  # times the usual cell size, since each cell has several unknowns
+# Times the usual cell size, where each cell has several unknowns, or a reference cancels the
+# mesh's own error.
+COARSER = 1.25
 SAME_LEVEL = 1e-3  # of the sensors' extent
 
 
@@ -71,7 +73,10 @@ def cell_size(file: CaseFile, sensors: Sensors) -> float | None:
     if sensors.waves is not None and file.model.speed:
         resolving = largest_cell(sensors.waves.frequencies, file.model.speed)
         return min(default_cell_size(domain.semi_axes), resolving)
-    return default_cell_size(domain.semi_axes) * (1 if domain.height is None else ROD_CELLS)
+    size, data = default_cell_size(domain.semi_axes), file.data
+    has_reference = data and (data.reference or data.reference_variable or data.reference_frames)
+    is_ring = file.electrodes is not None and len(domain.semi_axes) == 2
+    return size * COARSER if domain.height is not None or (is_ring and has_reference) else size
 
 
 def build_body(

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..domains.meshing import CELLS_ACROSS_RADIUS
+from ..domains.meshing import CELLS_ACROSS_RADIUS, default_cell_size
 from ..errors import InputError
 from ..runs.following import Playback, follow
 from ..support.arrays import Array
@@ -26,7 +26,9 @@ def track_case(case: "Case", folder: Path, *, picture: bool) -> dict[str, Any]:
     file, sensors = case.file, case.sensors
     size, dim = cell_size(file, sensors), len(file.domain.semi_axes or ())
     if size and dim and file.domain.cell_size is None:
-        size *= CELLS_ACROSS_RADIUS[dim] / CELLS_ACROSS[dim]
+        coarser = CELLS_ACROSS_RADIUS[dim] / CELLS_ACROSS[dim]
+        is_plain = file.domain.height is None
+        size = coarser * (default_cell_size(file.domain.semi_axes or ()) if is_plain else size)
     body = case.body_of_size(size)
     given = case.assumptions(body)
     with case.reading():

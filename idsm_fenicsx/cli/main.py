@@ -6,6 +6,7 @@ The numerical stack is imported only when it is needed.
 import argparse
 import ctypes
 import gc
+import importlib.util
 import logging
 import os
 import sys
@@ -133,6 +134,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log.setLevel(logging.WARNING if getattr(options, "quiet", False) else logging.INFO)
     try:
         with _without_collection():
+            _defer_unused_modules()
             require_stack()
             from . import commands
 
@@ -165,6 +167,19 @@ def _without_collection() -> Iterator[None]:
             gc.freeze()
         if was_enabled:
             gc.enable()
+
+
+def _defer_unused_modules() -> None:
+    """SciPy imports every name in NumPy, and these two alone take a tenth of a second."""
+    import numpy
+
+    for name in ("f2py", "testing"):
+        if name not in vars(numpy) and (spec := importlib.util.find_spec(f"numpy.{name}")):
+            assert spec.loader is not None
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, name, module)
 
 
 def _keep_freed_memory() -> None:

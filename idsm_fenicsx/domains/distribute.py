@@ -1,5 +1,7 @@
 """From arrays on rank 0 to a mesh spread over the ranks."""
 
+from typing import Any
+
 from mpi4py import MPI
 
 import basix.ufl
@@ -13,6 +15,7 @@ from ..support.parallel import Comm, machine_memory, shared
 
 BYTES_PER_CELL = 3_500
 FEWEST_CELLS_PER_RANK = 8
+LARGE = 200_000  # cells: their graph would take one rank seconds to build and cut
 
 
 def distribute(comm: Comm, arrays: tuple[Array, Array] | None) -> dolfinx.mesh.Mesh:
@@ -23,10 +26,28 @@ def distribute(comm: Comm, arrays: tuple[Array, Array] | None) -> dolfinx.mesh.M
             f"A mesh of {count} cells cannot feed {comm.size} ranks. Use fewer ranks or a finer "
             "mesh."
         )
-    return from_parts(comm, *(arrays or (np.zeros((0, dim)), np.zeros((0, dim + 1)))))
+    vertices, cells = arrays or (np.zeros((0, dim)), np.zeros((0, dim + 1), dtype=int))
+    if comm.size == 1 or count < LARGE:
+        return from_parts(comm, vertices, cells)
+    owners = _bisected(vertices[cells].mean(axis=1), comm.size)
+    graph = dolfinx.graph.adjacencylist(owners[:, None])._cpp_object
+    return from_parts(comm, vertices, cells, lambda *_: graph)
 
 
-def from_parts(comm: Comm, vertices: Array, cells: Array) -> dolfinx.mesh.Mesh:
+def _bisected(centres: Array, parts: int) -> Array:
+    """Each cell's rank, by cutting across the longest side again and again."""
+    owners = np.zeros(len(centres), dtype=np.int32)
+    if parts > 1 and len(centres):
+        order, half = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()]), parts // 2
+        low, high = np.split(order, [len(order) * half // parts])
+        owners[low] = _bisected(centres[low], half)
+        owners[high] = half + _bisected(centres[high], parts - half)
+    return owners
+
+
+def from_parts(
+    comm: Comm, vertices: Array, cells: Array, partitioner: Any = None
+) -> dolfinx.mesh.Mesh:
     """Each rank gives a run of the vertices and a run of the cells, which use global numbers.
 
     Collective.
@@ -36,7 +57,11 @@ def from_parts(comm: Comm, vertices: Array, cells: Array) -> dolfinx.mesh.Mesh:
         "Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,)
     )
     return dolfinx.mesh.create_mesh(
-        comm, cells.astype(np.int64), ufl.Mesh(element), np.ascontiguousarray(vertices, dtype=float)
+        comm,
+        cells.astype(np.int64),
+        ufl.Mesh(element),
+        np.ascontiguousarray(vertices, dtype=float),
+        partitioner,
     )
 
 

@@ -15,7 +15,9 @@ from .distribute import check_cell_count, distribute
 from .meshing import CELL_MEASURE, default_cell_size, ellipse_arrays, prism_arrays
 from .ring import Ring
 from .session import with_gmsh
+from .subdivision import subdivided
 
+MOST_BY_GMSH = 400_000  # tetrahedra: gmsh is serial, so more are made by subdivision
 PRISM_CELLS = 18_000  # by default, before those that the electrodes add
 
 
@@ -52,7 +54,14 @@ def mesh_ellipse(
     cells = ball * math.prod(axis / size for axis in semi_axes) / CELL_MEASURE[dim]
     check_cell_count(comm, cells, f"domain.cell_size = {size:g} would make")
 
-    return on_root(comm, lambda: with_gmsh(ellipse_arrays, semi_axes, size, electrodes))
+    def arrays(size: float, cells: float) -> tuple[Array, Array]:
+        if dim == 2 or cells < MOST_BY_GMSH:
+            return with_gmsh(ellipse_arrays, semi_axes, size, electrodes)
+        points, finer, is_outside = subdivided(*arrays(2 * size, cells / 8))
+        points[is_outside] /= np.linalg.norm(points[is_outside] / semi_axes, axis=1)[:, None]
+        return points, finer
+
+    return on_root(comm, lambda: arrays(size, cells))
 
 
 def mesh_prism(

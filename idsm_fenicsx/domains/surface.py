@@ -108,7 +108,7 @@ class Surface:
             shift = -(self.areas.sum() ** (-2 / (self.dim - 1)))
             start = np.random.default_rng(0).normal(size=size)
             values, vectors = scipy.sparse.linalg.eigsh(
-                laplacian, count, sigma=shift, v0=start, tol=1e-10
+                laplacian, count, sigma=shift, v0=start, tol=1e-7
             )
         order = np.argsort(values)
         return np.maximum(values[order], 0), unlump[:, None] * vectors[:, order]

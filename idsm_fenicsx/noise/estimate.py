@@ -17,7 +17,7 @@ from .features import Columns, Features, Posterior
 OUTLIER_SHARE, OUTLIER_WIDTH = 0.01, 3.0  # of the readings; and Cauchy's scale, in deviations
 SET_ASIDE = 6.0  # deviations from the others' prediction, past which a weight is as good as none
 SLIGHT = 100.0  # floors; a smaller miss is the mesh's, and is only weighted down
-PASSES, WARM_PASSES = 7, 3
+PASSES, WARM_PASSES = 6, 2
 NEGLIGIBLE, FAINT = 0.3, 0.003  # the χ² of a whole source, and of one coefficient
 FAMILY_PRIOR = 4.0  # readings' worth of belief that a family is as noisy as the rest
 COLUMN_PRIOR = 2.0  # the same for one coefficient of an uneven source
@@ -130,7 +130,7 @@ def estimate_noise(
         stretch = np.where(is_uneven, np.clip(stretch, 1, MOST_STRETCH), 1)
 
         # Clipping keeps the wild readings from setting the scale that they are judged by.
-        for _ in range(12):
+        for _ in range(8):
             squares = np.minimum(fit.residual**2, OUTLIER_WIDTH**2 * variance * fit.free / 0.995)
             leverage = terms * (factors.prod(axis=0) / variance)[:, None]
             sizes *= np.clip((squares / variance) @ leverage / (fit.free @ leverage), 0.1, 10)

@@ -181,7 +181,9 @@ def calibrate(
     unsure = (
         {FITTED: max(fit.misfit, 0.005)} if fit_background and has_reference and plausible else {}
     )
-    radial = ROD_SHIFT * isinstance(equations.model, Rods)
+    # Gains of their own hide whether the body is tall, and near the wall that moves an object.
+    may_be_tall = own_gains and has_reference and equations.geometry.dim == 2
+    radial = ROD_SHIFT if may_be_tall or isinstance(equations.model, Rods) else 0.0
     errors = _geometric_errors(
         plain.misfit if has_reference else GOOD_FIT, own_gains and has_reference
     )
