@@ -127,6 +127,6 @@ def _stills(case: Case) -> Iterator[tuple[dict[int, str], Callable[[int], Result
         files = [names[number], *result.summary["data_files"][1:]]
         return replace(result, summary=result.summary | {"data_files": files, "frame": number})
 
-    with case.reading(), prepared(body.mesh, case.model, data, given) as job:
+    with case.reading(), prepared(body.mesh, case.model, data, given, case.method) as job:
         case.warnings += job.warnings
         yield names, calibrated

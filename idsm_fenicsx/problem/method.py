@@ -35,6 +35,10 @@ class Method(BaseModel):
     gamma: Annotated[float, Field(gt=0, le=2, strict=True)] = 1.0
     """The order γ of the classical method's boundary norm."""
 
+    @property
+    def fits(self) -> bool:
+        return self.name == "idsm" if self.refine is None else self.refine
+
     @model_validator(mode="after")
     def _kept_iterations_exist(self) -> "Method":
         last = 1 if self.name == "dsm" else self.iterations

@@ -8,8 +8,6 @@ import resource
 from dataclasses import dataclass
 from pathlib import Path
 
-from mpi4py import MPI
-
 import numpy as np
 
 from ..domains.distribute import BYTES_PER_CELL
@@ -19,6 +17,7 @@ from ..models.base import Model
 from ..sensors.base import Load
 from ..support.parallel import Comm, machine_memory
 from ..support.reporting import log
+from ..support.team import ranks_here
 
 NOTED, LONGEST = 60.0, 6 * 3600.0  # seconds: a job that is announced, and one that is refused
 DENSE_RATE, SPARSE_RATE = 25e9, 4e9  # operations a second, on one core
@@ -45,8 +44,10 @@ class Cost:
         return f"about {time}, and {self.memory / 1e9:.1f} GB of memory on each rank"
 
 
-def cost_of(geometry: Geometry, model: Model, load: Load, sampled_cells: int = 0) -> Cost:
-    """Of a fit on that mesh, and of sampling on so many cells of a finer one. Collective."""
+def cost_of(
+    geometry: Geometry, model: Model, load: Load, sampled_cells: int = 0, *, fits: bool = True
+) -> Cost:
+    """Of a job on that mesh, and of sampling on so many cells of a finer one. Collective."""
     is_flat, cells, ranks = geometry.dim == 2, geometry.cell_count, geometry.comm.size
     own = getattr(model, "components", 1)
     components = load.components * (own if isinstance(own, int) else 1)
@@ -61,7 +62,7 @@ def cost_of(geometry: Geometry, model: Model, load: Load, sampled_cells: int = 0
     step = vectors * (40 / SPARSE_RATE + 3 * patterns / DENSE_RATE)
     step += numbers * (2 * sites**2 + 4 * sites * numbers + 8 * numbers**2) / DENSE_RATE
     errors = ERROR_PASSES * (readings * sources**2 + sources**3) / DENSE_RATE
-    seconds = 2 + SOLVES * solve + FIELD_STEPS[load.is_absolute] * step + errors
+    seconds = 2 + errors + (SOLVES * solve + FIELD_STEPS[load.is_absolute] * step if fits else step)
     dense = 5 * sites**2 + 12 * numbers * (sites + numbers) + readings * (5 * sources + 2 * sites)
     spread = 8 * 5 * vectors + 16 * factor + BYTES_PER_CELL * (cells + sampled_cells)
     return Cost(seconds + SAMPLING_PER_CELL * sampled_cells, AT_REST + 8 * dense + spread / ranks)
@@ -91,8 +92,7 @@ def announce(comm: Comm, cost: Cost, subject: str) -> None:
 
 def _available(comm: Comm) -> float:
     """This rank's share of the machine's memory, within the limits of its process."""
-    names = comm.allgather(MPI.Get_processor_name())
-    limits = [machine_memory() / names.count(MPI.Get_processor_name())]
+    limits = [machine_memory() / ranks_here(comm)]
     # The libraries have reserved far more addresses than they use.
     pages = [
         int(each) * resource.getpagesize() for each in Path("/proc/self/statm").read_text().split()

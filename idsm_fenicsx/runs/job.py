@@ -78,7 +78,7 @@ class Job:
 
     def result(self, method: Method, pieces: Pieces, callback: Callback | None = None) -> Result:
         problem, fine, clock = self.problem, self.fine, [time.perf_counter() - self.seconds]
-        refining = method.name == "idsm" if method.refine is None else method.refine
+        refining = method.fits
         with collected_warnings() as warnings:
             with progress_bar("Estimating the errors", unit=" steps"):
                 cause = mismatch(problem)
@@ -137,7 +137,7 @@ class Job:
 
 @contextmanager
 def prepared(
-    mesh: dolfinx.mesh.Mesh, model: Model, data: Data, given: Assumptions
+    mesh: dolfinx.mesh.Mesh, model: Model, data: Data, given: Assumptions, method: Method
 ) -> Iterator[Job]:
     """Its solvers are freed on leaving. Collective."""
     # The dense matrices are small: threads only slow them, and compete with the other ranks.
@@ -146,7 +146,7 @@ def prepared(
             start, geometry = time.perf_counter(), Geometry(mesh, sensor_of(data).region)
             coarse = _coarser(geometry, model, data, given)
             load, sampled = sensor_of(data).load, geometry.cell_count if coarse else 0
-            cost = cost_of(coarse[0] if coarse else geometry, model, load, sampled)
+            cost = cost_of(coarse[0] if coarse else geometry, model, load, sampled, fits=method.fits)
             announce(geometry.comm, cost, f"{load.words} on {geometry.cell_count:,} cells")
             fine = problem = held.enter_context(
                 calibrated(*(coarse or (geometry, given, data)), model)

@@ -64,7 +64,7 @@ def reconstruct(
     given = Assumptions(background or {}, bounds or {}, contrast, *beliefs)
 
     def invert(mesh: dolfinx.mesh.Mesh, data: Data) -> Result:
-        with prepared(mesh, model, data, given) as job:
+        with prepared(mesh, model, data, given, method or Method()) as job:
             return job.result(method or Method(), pieces or Pieces(), callback)
 
     if given.is_local and not (pieces or callback) and (stretches := sensor_of(data).stretches()):

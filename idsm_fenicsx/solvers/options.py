@@ -16,6 +16,8 @@ DIRECT_LIMIT_2D = 2_000_000
 OWN_FACTOR_LIMIT = 10_000
 MANY_LOADS = 12
 STURDY = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+# No matching, scaling or compressed ordering, which an even mesh does not need; and wide blocks.
+PLAIN_MUMPS = {f"mat_mumps_icntl_{key}": each for key, each in ((6, 0), (8, 0), (12, 1), (27, 128))}
 
 type Role = Literal["state", "robin", "background", "fit"]
 
@@ -42,7 +44,7 @@ def default_options(layout: Layout, role: Role, *, symmetric: bool, loads: int) 
         return options
     options = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
     if not layout.equations.model._is_definite:
-        return options | {"pc_factor_mat_solver_type": "mumps"}  # its LDLᵀ pivots
+        return options | {"pc_factor_mat_solver_type": "mumps"} | PLAIN_MUMPS  # its LDLᵀ pivots
     is_alone = layout.comm.size == 1
     if is_alone and symmetric and loads >= MANY_LOADS and PETSc.Sys.hasExternalPackage("cholmod"):
         options["pc_factor_mat_solver_type"] = "cholmod"  # it solves a block at once

@@ -9,6 +9,14 @@ import numpy as np
 from .parallel import Comm, together
 from .reporting import progress_bar
 
+_teams: list[int] = []  # for each sharing that is under way, its ranks on this machine
+
+
+def ranks_here(comm: Comm) -> int:
+    """How many share this machine's memory, with those that are at other jobs. Collective."""
+    name = MPI.Get_processor_name()
+    return max([comm.allgather(name).count(name), *_teams])
+
 
 def shared_out[T](comm: Comm, work: Callable[[int], T], count: int, label: str) -> list[T]:
     """`work` for each index below `count`. Every rank gets all the answers, in order. Collective.
@@ -42,12 +50,15 @@ def shared_out[T](comm: Comm, work: Callable[[int], T], count: int, label: str) 
                 bar.update(turn + 1 - bar.n)
         return answers
 
+    _teams.append(machine.size)
     try:
         parts = comm.allgather(together(comm, do))
     except Exception:  # every rank has it; an interrupt may be one rank's, and must not wait
         window.Free()
         machine.Free()
         raise
+    finally:
+        _teams.pop()
     window.Free()
     machine.Free()
     merged = {index: answer for part in parts for index, answer in part.items()}
