@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from .findings.inclusion import Inclusion
     from .inputs.meshes.body import read_mesh
     from .inputs.readings.recording import read_recording
-    from .problem.knowledge import Known, Wall
+    from .problem.knowledge import Known, Log, Wall
     from .problem.method import Method
     from .runs.following import Tracker, track
     from .runs.reconstruction import iterate, reconstruct
@@ -52,6 +52,7 @@ __all__ = [
     "Inclusion",
     "InputError",
     "Known",
+    "Log",
     "Method",
     "OptodeData",
     "Patches",

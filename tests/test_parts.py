@@ -26,7 +26,7 @@ from idsm_fenicsx.parts.blob import Blob
 from idsm_fenicsx.parts.body import ScaledBody
 from idsm_fenicsx.parts.crack import Crack
 from idsm_fenicsx.parts.crowding import Crowding
-from idsm_fenicsx.parts.interface import Interface
+from idsm_fenicsx.parts.interface import Plane
 from idsm_fenicsx.parts.known import known_regions
 from idsm_fenicsx.parts.scene import Scene
 from idsm_fenicsx.problem.assumptions import Assumptions
@@ -119,7 +119,7 @@ def test_an_interface_has_a_second_order_remainder():
     data = replace(electrode_data(), reference=None)
     with problem_of(disc(0.08, RING), MODEL, data) as problem:
         fitter = Inversion.of(problem)
-        part = shaken(Interface.at(fitter.body, 0, np.array([0.6, 0.8]), 0.2, 0.7), 0.1)
+        part = shaken(Plane.at(fitter.body, 0, np.array([0.6, 0.8]), 0.2, 0.7), 0.1)
         assert remainder_order(fitter.trial([part]), 4e-4) > 1.8
 
 

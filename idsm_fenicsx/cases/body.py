@@ -1,5 +1,6 @@
 """The case's [domain], [electrodes] and [optodes]: a mesh, and sensors on it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from ..errors import InputError
 from ..inputs.meshes.body import Body, load_body
 from ..problem.assumptions import Assumptions
 from ..problem.background import Background
-from ..problem.knowledge import Known, Wall
+from ..problem.knowledge import Known, Log, Wall
 from ..sensors.electrodes.data import Electrodes
 from ..sensors.electrodes.rods import Tall
 from ..sensors.ground.region import Ground
@@ -28,10 +29,11 @@ from ..support.arrays import Array
 from ..support.parallel import Comm
 from .files import beside
 from .schema import CaseFile
+from .survey import water_of
 
-# Times the usual cell size, where each cell has several unknowns, or a reference cancels the
-# mesh's own error.
-COARSER = 1.25
+# Times the usual cell size, where each cell has several unknowns; or where a reference cancels the
+# mesh's own error, and so few electrodes resolve no more.
+COARSER, FEW_ELECTRODES = 1.25, 24
 SAME_LEVEL = 1e-3  # of the sensors' extent
 
 
@@ -46,6 +48,9 @@ class Sensors:
     """If there are any, `positions` are the sources."""
     waves: WaveData | None = None
     """Antennas come with their readings, since the mesh follows the wavelength."""
+    ground: Ground | None = None
+    """Its electrodes are those of `positions` that are not remote."""
+    logs: Sequence[Log] = ()
 
     @property
     def all(self) -> Array | None:
@@ -66,8 +71,8 @@ class Sensors:
 def cell_size(file: CaseFile, sensors: Sensors) -> float | None:
     """That of an ellipse or ellipsoid; none for a mesh file, or for a prism's own choice."""
     domain = file.domain
-    if domain.ground:
-        return domain.cell_size or _ground(file, sensors).cell_size
+    if sensors.ground:
+        return domain.cell_size or sensors.ground.cell_size
     if domain.cell_size or not domain.semi_axes or _is_prism(file, sensors):
         return domain.cell_size
     if sensors.waves is not None and file.model.speed:
@@ -75,7 +80,7 @@ def cell_size(file: CaseFile, sensors: Sensors) -> float | None:
         return min(default_cell_size(domain.semi_axes), resolving)
     size, data = default_cell_size(domain.semi_axes), file.data
     has_reference = data and (data.reference or data.reference_variable or data.reference_frames)
-    is_ring = file.electrodes is not None and len(domain.semi_axes) == 2
+    is_ring = 0 < sensors.count <= FEW_ELECTRODES and len(domain.semi_axes) == 2
     return size * COARSER if domain.height is not None or (is_ring and has_reference) else size
 
 
@@ -83,8 +88,8 @@ def build_body(
     file: CaseFile, folder: Path, sensors: Sensors, size: float | None, comm: Comm
 ) -> Body:
     """Collective."""
-    if file.domain.ground:
-        return Body(_ground(file, sensors).mesh(cell_size=size, comm=comm))
+    if sensors.ground:
+        return Body(sensors.ground.mesh(cell_size=size, comm=comm))
     if _is_prism(file, sensors):
         return _prism(file, folder, sensors, size, comm)
     if file.domain.height is not None and file.electrodes is None:
@@ -108,8 +113,6 @@ def build_electrodes(
 ) -> tuple[Electrodes, Tall | None]:
     section, height, is_flat = file.electrodes, file.domain.height, body.mesh.topology.dim == 2
     assert section is not None
-    if file.domain.ground:
-        return _ground(file, sensors), None
     tall, level = None, section.level
     if sensors.positions is not None and sensors.positions.shape[1] == 3 and level is None:
         level = float(sensors.positions[0, 2]) or None
@@ -135,8 +138,8 @@ def build_background(file: CaseFile, body: Body) -> Background:
     return background
 
 
-def build_assumptions(file: CaseFile, body: Body) -> Assumptions:
-    model, wall, known = file.model, None, []
+def build_assumptions(file: CaseFile, sensors: Sensors, body: Body) -> Assumptions:
+    model, wall, known = file.model, None, water_of(file, sensors.ground) if sensors.ground else []
     for each in file.known:
         marks = dict.fromkeys(body.regions, 0.0) | {each.region or "": 1.0}
         if each.region is not None:
@@ -153,12 +156,9 @@ def build_assumptions(file: CaseFile, body: Body) -> Assumptions:
         model.contrast,
         *beliefs,
         file.data.noise if file.data else None,
+        model.interfaces,
+        sensors.logs,
     )
-
-
-def _ground(file: CaseFile, sensors: Sensors) -> Ground:
-    assert sensors.positions is not None
-    return Ground(sensors.positions.tolist(), surface=file.domain.surface)
 
 
 def _is_prism(file: CaseFile, sensors: Sensors) -> bool:

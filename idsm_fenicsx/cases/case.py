@@ -117,7 +117,24 @@ class Case:
             result.summary, warnings, self.body, cell_size(self.file, self.sensors)
         )
         table = {} if rows is None else {"readings": _as_in_file(result.tables["readings"], rows)}
+        if rows is not None and self.sensors.ground:
+            table["readings"] = self._with_reasons(table["readings"])
         return replace(result, summary=summary, tables=result.tables | table)
+
+    def _with_reasons(self, table: dict[str, Array]) -> dict[str, Array]:
+        """The fit never saw some readings, and does not know why others were kept from it."""
+        sensors = self.sensors
+        readings = vars(self).get("readings") or self.read(
+            lambda: recorded.read_readings(
+                self.file, self.folder, sensors, self.recording, averaged=False
+            )
+        )
+        reasons = np.where(readings.reasons == "", table["reason"], readings.reasons)
+        return (
+            table
+            | dict(zip("abmn", readings.numbers.T, strict=True))
+            | {"reason": reasons.astype(str)}
+        )
 
     def track(self, folder: str | PathLike[str], *, picture: bool = True) -> dict[str, Any]:
         """Follow the inclusions through the frames, or through time.
@@ -239,7 +256,7 @@ class Case:
 
     def assumptions(self, body: Body) -> Assumptions:
         with self.reading():
-            return build_assumptions(self.file, body)
+            return build_assumptions(self.file, self.sensors, body)
 
     def annotated(
         self, summary: dict[str, Any], warnings: list[str], body: Body, size: float | None
@@ -249,19 +266,35 @@ class Case:
         settings = {key: written[key] for key in ("data", "experiments")} | summary["settings"]
         settings["model"] = settings["model"] | {
             key: written["model"][key]
-            for key in ("name", "count", "shape", "values", "cracks", "polarisation", "speed")
+            for key in (
+                "name",
+                "count",
+                "shape",
+                "values",
+                "cracks",
+                "interfaces",
+                "polarisation",
+                "speed",
+            )
         }
         own = {"cell_size": size, "z": body.height}
         settings["domain"] = settings["domain"] | written["domain"] | own
-        for key in ("electrodes", "protocol", "optodes", "antennas", "dirichlet", "wall", "known"):
+        for key in (
+            "electrodes",
+            "protocol",
+            "optodes",
+            "antennas",
+            "dirichlet",
+            "wall",
+            "known",
+            "logs",
+        ):
             if key in self.file.model_fields_set:
                 settings[key] = written[key] | settings[key] if key in settings else written[key]
         return summary | {
             "settings": settings,
             "warnings": list(dict.fromkeys(warnings + summary["warnings"])),
-            "data_files": list(
-                filter(None, (getattr(self.file.data, key, None) for key in ("file", "reference")))
-            ),
+            "data_files": self.file.data.files if self.file.data else [],
             "inputs": [str(path.resolve()) for path in self.inputs],
         }
 
@@ -288,6 +321,7 @@ class Case:
 def _as_in_file(table: dict[str, Array], rows: Array) -> dict[str, Array]:
     """In the file's order, with the missing and the excluded readings too."""
     whole = {
-        name: np.append(each, 0 if name == "used" else np.nan)[rows] for name, each in table.items()
+        name: np.append(each, {"used": 0, "reason": ""}.get(name, np.nan))[rows]
+        for name, each in table.items()
     }
     return whole | {"reading": np.arange(1, len(rows) + 1)}

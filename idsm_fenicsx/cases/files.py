@@ -24,12 +24,13 @@ def named_files(file: CaseFile, folder: Path) -> list[Path]:
     data, electrodes, optodes = file.data, file.electrodes, file.optodes
     names: list[object] = [
         file.domain.mesh,
-        data and data.file,
-        data and data.reference,
+        *(data.files if data else ()),
+        *(each.file for each in file.logs),
         file.protocol.currents,
     ]
     names += [
         electrodes and electrodes.positions,
+        electrodes and electrodes.heights,
         optodes and optodes.sources,
         optodes and optodes.detectors,
     ]

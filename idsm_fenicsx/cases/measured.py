@@ -15,10 +15,10 @@ from ..sensors.electrodes.data import ElectrodeData
 from ..sensors.electrodes.protocols import (
     Omission,
     adjacent_protocol,
-    line_protocol,
     pairs,
     regular,
 )
+from ..sensors.ground.arrays import line_protocol
 from ..sensors.optodes.data import OptodeData
 from ..sensors.points.data import BoundaryData, Dirichlet, Experiment, TimedData
 from ..support.arrays import Array
@@ -28,6 +28,7 @@ from .body import Sensors, build_assumptions, build_electrodes
 from .files import beside
 from .recorded import Readings, protocol_of
 from .schema import CaseFile
+from .survey import without_remote
 
 READ_EVERY = 0.025  # in a simulation through time
 
@@ -36,6 +37,7 @@ def at_points(file: CaseFile, folder: Path, model: Model, body: Body) -> Boundar
     """Collective."""
     data, comm, dim = file.data, body.mesh.comm, body.mesh.topology.dim
     assert data is not None
+    unit = file.domain.unit
     path, columns, count = (
         beside(folder, data.file),
         file.columns(model.components),
@@ -48,17 +50,20 @@ def at_points(file: CaseFile, folder: Path, model: Model, body: Body) -> Boundar
     if model.has_time:
         if data.reference is not None or file.dirichlet:
             raise InputError("A model with time takes neither data.reference nor [[dirichlet]].")
-        points, times, values = shared(comm, lambda: tables.read_timed(path, dim, columns))
+        points, times, values = shared(comm, lambda: tables.read_timed(path, dim, columns, unit))
         return TimedData(points, _experiments(file), times, values)
 
     def shaped(table: Array) -> Array:
         return table if model.components == 1 else table.reshape(len(table), count, -1)
 
-    points, values, rows = shared(comm, lambda: tables.read_points(path, dim, columns))
+    points, values, rows = shared(comm, lambda: tables.read_points(path, dim, columns, unit))
     reference = None
     if name := data.reference:
         reference = shaped(
-            shared(comm, lambda: tables.reference_at_points(beside(folder, name), points, columns))
+            shared(
+                comm,
+                lambda: tables.reference_at_points(beside(folder, name), points, columns, unit),
+            )
         )
     return BoundaryData(
         points,
@@ -73,7 +78,15 @@ def at_points(file: CaseFile, folder: Path, model: Model, body: Body) -> Boundar
 def from_readings(
     file: CaseFile, sensors: Sensors, body: Body, readings: Readings
 ) -> ElectrodeData | OptodeData:
-    ignore = _ignored(file, readings.rows)
+    ignore = (readings.rows[(readings.reasons != "") & (readings.rows >= 0)] + 1).tolist()
+    if sensors.ground and sensors.positions is not None:
+        own = dict(zip(("currents", "weights"), readings.labels, strict=True))
+        values = {
+            "voltages": readings.values,
+            "reference": readings.reference,
+            "errors": readings.errors,
+        }
+        return without_remote(sensors.ground, sensors.positions, **own, **values, ignore=ignore)
     if file.electrodes is not None:
         electrodes, tall = build_electrodes(file, sensors, body)
         currents, weights = readings.labels
@@ -115,7 +128,7 @@ def default_plan(
 ) -> BoundaryData | TimedData | ElectrodeData | OptodeData:
     """Every vertex of Γ; every pair of optodes; or the case's protocol, by default the adjacent."""
     if file.experiments:
-        surface, wall = Geometry(body.mesh).surface, build_assumptions(file, body).wall
+        surface, wall = Geometry(body.mesh).surface, build_assumptions(file, sensors, body).wall
         hidden = surface.facets[facets_of(surface, wall.where) if wall else slice(0)]
         points = np.delete(surface.vertices, np.unique(hidden).astype(int), axis=0)
         if not model.has_time:
@@ -140,8 +153,10 @@ def default_plan(
         )
         omit: Omission = "none" if "currents" in protocol else "driven"
         labels = regular(patterns, protocol.get("measure", drive) or 1, rotate=False, omit=omit)
+    elif sensors.ground:
+        labels = line_protocol(sensors.count, file.protocol.array)
     else:
-        labels = (line_protocol if file.domain.ground else adjacent_protocol)(sensors.count)
+        labels = adjacent_protocol(sensors.count)
     return from_readings(file, sensors, body, Readings(labels, np.zeros(0), None, np.zeros(0), {}))
 
 
@@ -160,7 +175,9 @@ def _along_rows(points: Array, columns: int) -> Array:
 
 def _ignored(file: CaseFile, rows: Array) -> list[int]:
     """data.ignore, in the data's own numbers."""
-    chosen = rows[ignored_among(file.data.ignore if file.data and len(rows) else (), len(rows))]
+    chosen = rows[
+        ignored_among(file.data.ignored_numbers if file.data and len(rows) else (), len(rows))
+    ]
     return (chosen[chosen >= 0] + 1).tolist()
 
 

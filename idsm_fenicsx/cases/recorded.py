@@ -3,6 +3,7 @@
 Nothing here is collective. One rank reads, and shares what it found.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from ..errors import InputError, suggestion
 from ..inputs.readings import pairing
 from ..inputs.readings.arrays import numpy_arrays
 from ..inputs.readings.formats import read_raw
+from ..inputs.readings.matching import on_listed
 from ..inputs.readings.matlab import matlab_arrays
 from ..inputs.readings.raw import Request, among
 from ..inputs.readings.recording import Recording, matching_files, open_recording
@@ -20,8 +22,10 @@ from ..inputs.readings.table import read_positions
 from ..inputs.tables import bare_numbers
 from ..inputs.text import require_file
 from ..sensors.data import ignored_among
+from ..sensors.electrodes.protocols import four_numbers
 from ..support.arrays import Array
-from ..support.reporting import inform, muted, warn
+from ..support.reporting import inform, warn
+from . import survey
 from .antennas import wave_data
 from .body import Sensors
 from .files import beside, split_variable
@@ -43,6 +47,11 @@ class Readings:
     description: dict[str, Any]
     rows: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
     """For each reading in the file's order, its place among these, or −1."""
+    reasons: Array = field(default_factory=lambda: np.zeros(0, dtype=str))
+    """In the same order: why it is kept from the fit, or an empty text."""
+    numbers: Array = field(default_factory=lambda: np.zeros((0, 4), dtype=int))
+    """In the same order: its a, b, m and n, in the ground."""
+    errors: Array | None = None
 
 
 def find_sensors(file: CaseFile, folder: Path) -> Sensors:
@@ -74,7 +83,10 @@ def find_sensors(file: CaseFile, folder: Path) -> Sensors:
             f"electrodes: exclude names electrode {wrong[0]}, but they are numbered from 1 to "
             f"{count}."
         )
-    return Sensors(count, positions)
+    if not file.domain.ground or positions is None:
+        return Sensors(count, positions)
+    ground, logs = survey.ground_of(file, folder, positions), survey.logs_of(file, folder)
+    return Sensors(count, positions, ground=ground, logs=logs)
 
 
 def _of_survey(file: CaseFile, folder: Path) -> Array:
@@ -82,12 +94,10 @@ def _of_survey(file: CaseFile, folder: Path) -> Array:
     assert file.electrodes is not None
     count, spacing = file.electrodes.count, file.electrodes.spacing
     if file.data is not None and not (count and spacing):
-        with muted():
-            path = matching_files(beside(folder, file.data.file))[0]
-            raw = read_raw(Request(path, file.data.variable, is_ground=True))
-        if "electrodes" in raw.positions and spacing is None:
-            return raw.positions["electrodes"]
-        count = count or (None if raw.currents is None else raw.currents.shape[1])
+        places, filed = survey.filed_places(file, folder)
+        if places is not None and spacing is None:
+            return places
+        count = count or filed
     if count is None:
         raise InputError("The ground needs electrodes.positions, or their count and spacing.")
     if spacing is None:
@@ -101,7 +111,10 @@ def _of_survey(file: CaseFile, folder: Path) -> Array:
 def open_data(file: CaseFile, folder: Path, sensors: Sensors) -> Recording:
     assert file.data is not None
     request = Request(
-        beside(folder, file.data.file), file.data.variable, sensors.count, ignore=file.data.ignore
+        beside(folder, file.data.file),
+        file.data.variable,
+        sensors.count,
+        ignore=file.data.ignored_numbers,
     )
     return _open(file, folder, sensors, request)
 
@@ -125,14 +138,24 @@ def read_readings(
     for note in notes:
         inform(note)
     rows = np.arange(len(values)) if recording.first.rows is None else recording.first.rows
-    is_ignored = np.isin(np.arange(len(values)), rows[ignored_among(data.ignore, len(rows))])
-    kept = np.isfinite(values) | (not averaged) | is_ignored
+    errors, reasons = recording.first.errors, np.full(len(values), "", dtype=object)
+    if sensors.ground:
+        reasons = survey.filtered(file, sensors.ground, labels, values, errors)
+    reasons[~np.isfinite(values) & averaged] = "missing"
+    is_ignored = np.isin(
+        np.arange(len(values)), rows[ignored_among(data.ignored_numbers, len(rows))]
+    )
+    for wanted in (each for each in data.ignore if not isinstance(each, int)):
+        is_ignored |= _named(wanted, *labels)
+    reasons[is_ignored] = "data.ignore"
+    kept = reasons != "missing"
     if file.electrodes is not None:
         excluded = np.array(file.electrodes.exclude, dtype=int) - 1
-        kept &= ~np.hstack([each[:, excluded] for each in labels]).any(axis=1)
+        is_excluded = np.hstack([each[:, excluded] for each in labels]).any(axis=1)
+        kept, reasons[is_excluded] = kept & ~is_excluded, "electrodes.exclude"
         _warn_of_unused(file, sensors, *labels)
     if file.domain.ground and (on_drive := kept & np.multiply(*labels).any(axis=1)).any():
-        kept &= ~on_drive
+        kept, reasons[on_drive] = kept & ~on_drive, "on a current electrode"
         warn(
             f"{on_drive.sum()} reading(s) of {data.file} are taken on an electrode that carries "
             "current, where a point electrode has no finite potential. They are not used."
@@ -160,11 +183,25 @@ def read_readings(
         kept,
         description,
         np.where(rows >= 0, among(kept)[rows], -1),
+        np.append(reasons, "not valid in the file")[rows].astype(str),
+        np.pad(
+            four_numbers(*labels) if sensors.ground else np.zeros((len(kept), 4), int),
+            ((0, 1), (0, 0)),
+        )[rows],
+        None if errors is None else errors[kept],
     )
 
 
+def _named(wanted: Sequence[int], currents: Array, weights: Array) -> Array:
+    """The readings on those a, b, m and n, whichever way round each pair is."""
+    pairs = np.sort(four_numbers(currents, weights).reshape(-1, 2, 2), axis=2)
+    if not (chosen := (pairs == np.sort(np.reshape(wanted, (2, 2)))).all(axis=(1, 2))).any():
+        raise InputError(f"data.ignore names the reading {list(wanted)}, but there is none such.")
+    return chosen
+
+
 def protocol_of(file: CaseFile, folder: Path, count: int) -> dict[str, Any]:
-    protocol = file.protocol.model_dump(exclude_none=True)
+    protocol = file.protocol.model_dump(exclude_none=True, exclude={"array"})
     if "currents" in protocol:
         protocol["currents"] = _currents(*split_variable(folder, protocol["currents"]), count)
     return protocol
@@ -172,12 +209,16 @@ def protocol_of(file: CaseFile, folder: Path, count: int) -> dict[str, Any]:
 
 def _open(file: CaseFile, folder: Path, sensors: Sensors, request: Request) -> Recording:
     excluded, is_ground = file.electrodes.exclude if file.electrodes else (), file.domain.ground
-    protocol, listed = (
-        protocol_of(file, folder, request.electrodes),
-        sensors.positions if is_ground else None,
-    )
+    protocol, own = protocol_of(file, folder, request.electrodes), dict[str, Any]()
+    if is_ground and file.data and file.electrodes and (listed := sensors.positions) is not None:
+        is_given = bool(file.electrodes.positions or file.electrodes.spacing)
+        others = file.data.others("reference" if request.is_reference else "file")
+        own["others"] = [beside(folder, name) for name in others]
+        own["match"] = lambda raw, name: on_listed(
+            raw, listed, file.domain.unit, name, is_given=is_given
+        )
     request, is_light = replace(request, is_ground=is_ground), file.optodes is not None
-    recording = open_recording(request, protocol, excluded, is_light=is_light, listed=listed)
+    recording = open_recording(request, protocol, excluded, is_light=is_light, **own)
     if recording.first.is_apparent and not is_ground:
         raise InputError(
             f"{recording.name} has apparent resistivities without their factors k. Export "
@@ -219,7 +260,11 @@ def _reference(
     currents = own.currents
     if "nominal_current" in own.first.protocol:
         currents = currents * abs(labels[0]).max() / abs(currents).max()
-    return pairing.reference_voltages(own.name, (currents, own.weights, values), *labels)
+    # Bad readings are deleted from each survey of the ground apart.
+    most = 0.5 if file.domain.ground else pairing.MOST_UNPAIRED
+    return pairing.reference_voltages(
+        own.name, (currents, own.weights, values), labels[0], labels[1], most
+    )
 
 
 def _warn_of_runs(recording: Recording) -> None:
@@ -294,7 +339,7 @@ def _positions(file: CaseFile, folder: Path, given: Any, role: str) -> Array:
             f"{path} does not list its {role}. Give {key}"
             + (", or count (a ring), or groups." if role == "electrodes" else ".")
         )
-    return read_positions(path)
+    return read_positions(path, file.domain.unit)
 
 
 def _currents(path: Path, variable: str | None, count: int) -> Array:

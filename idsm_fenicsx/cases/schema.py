@@ -1,6 +1,7 @@
 """The keys of a case file."""
 
 import math
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -9,11 +10,13 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainValidator,
+    PrivateAttr,
     ValidationError,
     model_validator,
 )
 
 from ..problem.method import Method, Positive
+from ..sensors.ground.arrays import ARRAYS
 from ..shapes.phantoms import Number, Shape
 from ..support.formulas import Formula
 
@@ -92,6 +95,20 @@ def _frames(value: Any) -> Any:
     return value
 
 
+def _reading(value: Any) -> Any:
+    numbers = value if isinstance(value, list | tuple) and len(value) == 4 else [value]
+    if not all(type(each) is int for each in numbers):
+        raise ValueError("must be a reading's number, or its electrodes as [a, b, m, n]")
+    return value
+
+
+def _arrays(value: Any) -> tuple[str, ...]:
+    names = tuple(value) if isinstance(value, list | tuple) else (value,)
+    if not names or not all(isinstance(each, str) and each in ARRAYS for each in names):
+        raise ValueError(f"must be one of {', '.join(ARRAYS)}, or a list of them")
+    return names
+
+
 def _count(value: Any) -> Any:
     listed = value if isinstance(value, list | tuple) and len(value) == 2 else [value]
     if not all(type(each) is int and each >= 0 for each in listed):
@@ -126,13 +143,17 @@ class DomainSection(Section):
     unit: Annotated[str, Field(max_length=20)] | None = None
     ground: Annotated[bool, Field(strict=True)] = False
     surface: Number | None = None
+    water: Positive | None = None
+    depth: Positive | None = None
 
     @model_validator(mode="after")
     def _one_body(self) -> "DomainSection":
         if self.ground and (self.mesh or self.semi_axes or self.height):
             raise ValueError("the ground is meshed for you, and takes no mesh, semi_axes or height")
-        if self.surface is not None and not self.ground:
-            raise ValueError("surface goes with ground")
+        if not self.ground and (wrong := {"surface", "water", "depth"} & self.model_fields_set):
+            raise ValueError(f"{min(wrong)} goes with ground")
+        if self.water is not None and self.surface is None:
+            raise ValueError("water needs surface, which is its level")
         if not self.ground and (self.mesh is None) == (self.semi_axes is None):
             raise ValueError("give either semi_axes or mesh, or ground = true")
         if self.height is not None and len(self.semi_axes or ()) == 3:
@@ -156,6 +177,13 @@ class ModelSection(Section):
     shape: Literal["round", "ellipse", "any"] = "any"
     values: dict[str, tuple[Number, ...]] = Field(default_factory=dict)
     cracks: Annotated[bool, Field(strict=True)] = False
+    interfaces: Annotated[Whole, Field(ge=0, le=5)] | None = None
+
+
+class FilterSection(Section):
+    reciprocal: Annotated[Positive, Field(lt=1)] | None = None
+    stacking: Annotated[Positive, Field(lt=1)] | None = None
+    resistivity: Annotated[tuple[Limit, Limit], AfterValidator(_ordered)] | None = None
 
 
 class DataSection(Section):
@@ -165,9 +193,58 @@ class DataSection(Section):
     reference_variable: Variable | None = None
     frames: Frames = None
     reference_frames: Frames = None
-    ignore: tuple[Whole, ...] = ()
+    ignore: tuple[Annotated[Any, PlainValidator(_reading)], ...] = ()
+    filter: FilterSection | None = None
     rate: Positive | None = None
     noise: Annotated[Positive, Field(lt=1)] | None = None
+    _others: dict[str, list[str]] = PrivateAttr(default_factory=dict)
+
+    def others(self, key: str) -> list[str]:
+        """The rest of the list, if `file` or `reference` was one. That key holds its first."""
+        return self._others.get(key, [])
+
+    @property
+    def files(self) -> list[str]:
+        return [
+            self.file,
+            *self.others("file"),
+            *filter(None, [self.reference]),
+            *self.others("reference"),
+        ]
+
+    @property
+    def ignored_numbers(self) -> list[int]:
+        return [each for each in self.ignore if isinstance(each, int)]
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _lists_of_files(cls, table: Any, handler: Any) -> Any:
+        given = table if isinstance(table, dict) else {}
+        lists = {
+            key: given[key] for key in ("file", "reference") if isinstance(given.get(key), list)
+        }
+        for key, names in lists.items():
+            if not names or not all(isinstance(each, str) for each in names):
+                raise ValueError(f"{key} must be a file's name, or a list of them")
+            if len(set(names)) < len(names) or (names[1:] and re.search(r"[*?]", "".join(names))):
+                raise ValueError(f"a list in {key} names each file once, and holds no pattern")
+        section = handler(table | {key: each[0] for key, each in lists.items()} if lists else table)
+        section._others |= {key: each[1:] for key, each in lists.items()}
+        return section
+
+
+class LogSection(Section):
+    x: Number
+    y: Number | None = None
+    file: str | None = None
+    depths: tuple[Positive, ...] = ()
+    error: Positive = 0.1
+
+    @model_validator(mode="after")
+    def _shows_something(self) -> "LogSection":
+        if not (self.file or self.depths):
+            raise ValueError("give a file of depths and resistivities, or the depths of interfaces")
+        return self
 
 
 class ProtocolSection(Section):
@@ -176,11 +253,12 @@ class ProtocolSection(Section):
     measure: Annotated[Whole, Field(ge=0)] | None = None
     rotate: Annotated[bool, Field(strict=True)] | None = None
     current: Positive | None = None
+    array: Annotated[Any, PlainValidator(_arrays)] = None
 
     @model_validator(mode="after")
     def _one_drive(self) -> "ProtocolSection":
-        if self.drive is not None and self.currents is not None:
-            raise ValueError("give either drive or currents")
+        if sum(each is not None for each in (self.drive, self.currents, self.array)) > 1:
+            raise ValueError("give either drive or currents, or an array")
         return self
 
 
@@ -289,6 +367,7 @@ class ElectrodesSection(Section):
     contact: Annotated[Any, PlainValidator(_contact)] = None
     exclude: tuple[Whole, ...] = ()
     spacing: Positive | None = None
+    heights: Positions = None
 
     @model_validator(mode="after")
     def _one_layout(self) -> "ElectrodesSection":
@@ -323,6 +402,7 @@ class CaseFile(Section):
     wall: WallSection | None = None
     known: tuple[KnownSection, ...] = ()
     cracks: tuple[CrackSection, ...] = ()
+    logs: tuple[LogSection, ...] = ()
     method: Method = Method()
     inclusions: tuple[Shape, ...] = ()
     simulation: SimulationSection = SimulationSection()
@@ -353,16 +433,38 @@ class CaseFile(Section):
         if (section := self.electrodes) is None:
             return self
         if self.domain.ground:
-            if wrong := section.model_fields_set - {"positions", "count", "spacing", "exclude"}:
+            if wrong := section.model_fields_set - {
+                "positions",
+                "count",
+                "spacing",
+                "exclude",
+                "heights",
+            }:
                 raise ValueError(
                     f"electrodes.{min(wrong)} does not go with the ground's point electrodes"
                 )
-        elif section.spacing is not None:
-            raise ValueError("electrodes.spacing goes with domain.ground")
         elif (section.width is None) != bool(section.groups):
             raise ValueError(
                 "electrodes: a ring or positions need a width; groups have their own, and take none"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _keys_of_the_ground(self) -> "CaseFile":
+        data, electrodes = self.data, self.electrodes
+        given = {
+            "electrodes.spacing": electrodes and electrodes.spacing,
+            "electrodes.heights": electrodes and electrodes.heights,
+            "protocol.array": self.protocol.array,
+            "model.interfaces": self.model.interfaces is not None,
+            "[[logs]]": self.logs,
+            "data.filter": data and data.filter,
+            "a list of files": data and (data.others("file") or data.others("reference")),
+        }
+        if not self.domain.ground and (key := next((k for k in given if given[k]), None)):
+            raise ValueError(f"{key} goes with domain.ground")
+        if data and not electrodes and len(data.ignored_numbers) < len(data.ignore):
+            raise ValueError("[a, b, m, n] in data.ignore goes with electrodes")
         return self
 
     @model_validator(mode="after")

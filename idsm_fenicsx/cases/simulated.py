@@ -85,7 +85,7 @@ def save_simulation(case: Case, frames: list[Any], folder: Path) -> None:
 
 
 def _write(case: Case, frames: list[Any], truth: dict[str, Any], folder: Path) -> None:
-    dropped, first = ("inclusions", "cracks", "simulation", "protocol"), frames[0]
+    dropped, first = ("inclusions", "cracks", "simulation", "protocol", "logs"), frames[0]
     document = {
         key: copy.deepcopy(each) for key, each in case.document.items() if key not in dropped
     }
@@ -137,6 +137,8 @@ def _list_sensors(document: dict[str, Any], data: ElectrodeData | OptodeData | W
         }
     elif (positions := getattr(data.electrodes, "positions", None)) is not None:
         document.setdefault("electrodes", {})["positions"] = positions
+        if (heights := getattr(data.electrodes, "heights", None)) is not None:
+            document["electrodes"]["heights"] = heights.tolist()
 
 
 def _take_along(source: Path, stage: Path) -> str:

@@ -96,7 +96,7 @@ class Geometry:
     @cached_property
     def depth(self) -> Array:
         """Each cell's distance to the boundary on which the sensors are."""
-        return self.at_cells(self.region.depth(self.surface, self.vertices))
+        return self.at_cells(self.region.distances(self.surface, self.vertices))
 
     @cached_property
     def incidence(self) -> scipy.sparse.csc_array:

@@ -33,7 +33,7 @@ class Region:
     def imaged(self, points: Array) -> Array:
         return np.ones(len(points), dtype=bool)
 
-    def depth(self, surface: Surface, points: Array) -> Array:
+    def distances(self, surface: Surface, points: Array) -> Array:
         """The distance to the boundary on which the sensors are."""
         return surface.closest(points, candidates=2, slack=0.01)[1]
 

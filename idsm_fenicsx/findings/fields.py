@@ -2,12 +2,15 @@
 
 import numpy as np
 import scipy.sparse
+import scipy.special
 
 from ..fitting.trial import Trial
 from ..noise.likelihood import LEAST_ERROR
 from ..parts.field import Field, natural_sizes, uneven
+from ..parts.interface import Interface
 from ..problem.problem import Problem
 from ..support.arrays import Array, blocks
+from .interfaces import distance_errors
 
 
 def field_errors(trial: Trial) -> Array:
@@ -17,14 +20,26 @@ def field_errors(trial: Trial) -> Array:
         own = [each for each in trial.of_kind(Field) if each.row == row]
         basis = scipy.sparse.hstack([each.basis for each in own], format="csr")
         indices = np.r_[*map(trial.slice_of, own)]
+        # An interface's place is no linear matter: a cell lies on one side of it or the other.
+        steps = [each for each in own if isinstance(each, Interface)]
+        is_linear = ~np.isin(indices, np.r_[-1, *(_shape_of(trial, each) for each in steps)])
+        basis, indices = basis[:, is_linear], indices[is_linear]
         covariance = trial.covariance[np.ix_(indices, indices)]
         for block in blocks(basis.shape[0], len(indices)):
             errors[row, block] = basis[block].multiply(basis[block] @ covariance).sum(axis=1)
+        for each in steps:
+            distances, spreads = distance_errors(trial, each, body.centres)
+            spreads = np.hypot(spreads, body.cell_reach / 2)
+            errors[row] += each.values[-1] ** 2 * scipy.special.ndtr(-abs(distances) / spreads)
         errors[row] = (
             np.sqrt(errors[row] + LEAST_ERROR**2)
             * natural_sizes(body, row, trial.scene.beneath[row])[0]
         )
     return errors
+
+
+def _shape_of(trial: Trial, part: Interface) -> slice:
+    return slice(trial.slice_of(part).start, trial.slice_of(part).stop - 1)
 
 
 def fitted_background(problem: Problem, best: Trial) -> dict[str, dict[str, float]]:

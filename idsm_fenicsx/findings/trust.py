@@ -37,6 +37,14 @@ def mismatch(problem: Problem) -> str | None:
     whitener = problem.measurement.whitener
     if calibration.doubt and whitener.noise_over_change > BODILY:
         return calibration.doubt
+    measurement = problem.measurement
+    if measurement.is_absolute and problem.geometry.region.is_open:  # a noisy line is still imaged
+        return None
+    if whitener.noise_over_readings > NOISIEST and not measurement.has_reference:
+        return (
+            f"The noise would be {whitener.noise_over_readings:.0%} of the readings. Check their "
+            "protocol and order, and that the instrument was connected."
+        )
     if whitener.noise_over_readings > NOISIEST:
         return (
             "The data differ from the reference as no body could make them: the noise would be "

@@ -22,6 +22,7 @@ from .detection import detection_limits, limits_without_fit
 from .doubts import allowed_for, warn_of_exchange
 from .fields import field_errors, fitted_background
 from .inclusion import Findings
+from .interfaces import drawn_interfaces, interface_table
 from .posterior import blob_findings, weighted
 from .regions import regions_of
 from .trust import SIGNIFICANT, Misfit, examine, fit_entries
@@ -103,6 +104,9 @@ def _with_field(problem: Problem, findings: Findings, best: Trial, limits: Array
     if findings.errors is not None:
         errors = np.where(findings.errors > 0, findings.errors, errors)
     findings = replace(findings, errors=errors)
+    if table := interface_table(best):
+        details = findings.details | {"interfaces": drawn_interfaces(table)}
+        findings = replace(findings, details=details, tables={"interfaces": table})
     if findings.verdict == "inclusions":
         return findings
     if unevenness(best.scene) < UNEVENNESS and not problem.measurement.level:

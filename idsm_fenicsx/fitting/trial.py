@@ -22,6 +22,7 @@ from ..support.parallel import Comm
 from ..support.reporting import tick
 from .descent import Linear
 from .least_squares import LeastSquares, white_prior
+from .logs import Logs
 
 REWEIGHINGS = 3  # a better fit needs less model error, which changes the step
 
@@ -53,6 +54,8 @@ class Fitter:
     """−2 log of the prior odds against a hypothesis with those parts."""
     prior: Callable[[Sequence[Part]], Prior] = prior_of
     terms: Sequence[Callable[[Scene], Term]] = (Crowding,)
+    logs: Logs | None = None
+    """Its residuals take the last of the errors' whitened numbers, which no reading reaches."""
     serials: Iterator[int] = field(default_factory=itertools.count)
     """Numbers the forward solves, by which a search is bounded."""
 
@@ -173,7 +176,10 @@ class Trial:
 
     @cached_property
     def residual(self) -> Array:
-        return self.fitter.errors.residual(self.readings)
+        residual = self.fitter.errors.residual(self.readings)
+        if logs := self.fitter.logs:
+            residual[-logs.count :] = logs.residual(self.scene)
+        return residual
 
     @cached_property
     def effect(self) -> Array:
@@ -232,7 +238,10 @@ class Trial:
         """The residual's derivatives in the parameters."""
         if not self.parts:
             return np.zeros((len(self.residual), 0))
-        return self.fitter.errors.of_derivatives(self.solution.jacobian)
+        jacobian = self.fitter.errors.of_derivatives(self.solution.jacobian)
+        if logs := self.fitter.logs:
+            jacobian[-logs.count :] = logs.jacobian(self.scene)
+        return jacobian
 
     @cached_property
     def site_effects(self) -> list[Array]:

@@ -4,7 +4,7 @@ import csv
 import itertools
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import InputError, suggestion
 from ..support.arrays import Array
 from ..support.reporting import warn
+from .lengths import conversion, metres
 from .numbers import MISSING, NumberReader, tidy
 from .text import decodings
 
@@ -29,7 +30,7 @@ COMMENT = re.compile(
     r"\s*(#(?![A-Z][A-Z/0]+[!?]?([,;\t|]|$))|```)"
 )  # but not a spreadsheet's #DIV/0!
 UNIT = re.compile(
-    r"\s*(?:\((.*)\)|\[(.*)\]|(?:/|\s+in\s+|[_\s])\s*([kmuµμn]?(?:[AV]|Ω|[Oo]hms?)|deg|rad))\s*$"
+    r"\s*(?:\((.*)\)|\[(.*)\]|(?:/|\s+in\s+|[_\s])\s*([kmuµμn]?(?:[AV]|Ω|[Oo]hms?)|deg|m?rad|[cmk]m|ft))\s*$"
 )
 PREFIXES = {"": 1.0, "k": 1e3, "M": 1e6, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}
 UNIT_NAMES = {
@@ -39,6 +40,8 @@ UNIT_NAMES = {
     "°": "°|o|deg|degrees?",
     "s": "s|sec|seconds?",
 }
+TOTAL = re.compile(r"(?i)\W*((sub|grand )?totals?|sum|mean|average|median|st\.?\s?dev)\W*")
+MOST_NAMED = 8  # columns that are not used
 LONG_PREFIXES = {"kilo": "k", "milli": "m", "micro": "u", "nano": "n"}
 
 type Names = Mapping[str, Sequence[str]]
@@ -73,6 +76,12 @@ class Table:
             )
         return self.columns[name]
 
+    def lengths(self, names: Sequence[str], unit: str | None) -> Array:
+        """Those columns in that unit; or without one, in the first that any of them names."""
+        written = [self.units.get(name) for name in names]
+        unit = unit if metres(unit) else next(filter(metres, written), None)
+        return self.stack(names) * [conversion(each, unit) for each in written]
+
     def rows(self, chosen: Array) -> "Table":
         columns = {name: each[chosen] for name, each in self.columns.items()}
         return Table(self.path, columns, self.lines[chosen], self.units)
@@ -93,13 +102,14 @@ def read_table(
     names: Names | None = None,
     *,
     lenient: Sequence[str] = (),
+    prepare: Callable[[str], str] = str,
 ) -> Table:
     """The named columns, with NaN for missing values. `names` lists other names for them.
 
     Names match whatever their case, spaces or (units). A `lenient` column is left out if it holds
-    anything but numbers, such as dates.
+    anything but numbers, such as dates. `prepare` may rewrite the text, line for line.
     """
-    lines, start, separator = _find_header(path, required, names or {})
+    lines, start, separator = _find_header(path, required, names or {}, prepare)
     header = _split(lines[start], separator)
     places = {name: _matches(name, header, names or {}) for name in [*required, *optional]}
     sample = [_split(line, separator) for line in lines[start + 2 : start + 6] if line.strip()]
@@ -120,6 +130,16 @@ def read_table(
         )
     written = {name: UNIT.search(header[place]) for name, place in wanted.items()}
     units = {name: next(filter(None, each.groups()), "") for name, each in written.items() if each}
+    shown = [_split(line, separator) for line in lines[start + 1 : start + HEADER_WITHIN]]
+    name_unused(
+        path,
+        (
+            name.strip()
+            for place, name in enumerate(header)
+            if place not in wanted.values() and _tells(row[place] for row in shown if row[place:])
+        ),
+    )
+
     if (plain := _plain_rows(lines[start + 1 :], separator, len(header))) is not None:
         columns = {name: plain[:, place] for name, place in wanted.items()}
         return Table(path, columns, start + 2 + np.arange(len(plain)), units)
@@ -128,9 +148,14 @@ def read_table(
         cells = _split(line, separator)
         if not "".join(cells).strip() or cells == header or COMMENT.match(line):
             continue
+        if label := next((each for each in cells[:2] if TOTAL.fullmatch(each)), None):
+            warn(
+                f"{path}, line {number}: the row '{label.strip()}' is no reading, and is left out."
+            )
+            continue
         if len(cells) <= max(wanted.values()) or "".join(cells[len(header) :]).strip():
             cause = (
-                "Is the file cut short?"
+                "Complete the row, or delete it."
                 if len(cells) < len(header)
                 else "With decimal commas, separate by semicolons."
             )
@@ -149,6 +174,20 @@ def read_table(
         raise InputError(f"{path} has a header but no rows.")
     values = _numbers(path, rows, list(wanted))
     return Table(path, dict(zip(wanted, values.T, strict=True)), np.array(list(rows)), units)
+
+
+def name_unused(path: Path, names: Iterable[str]) -> None:
+    if listed := [f"'{name[:30]}'" for name in names if name]:
+        more = f" and {len(listed) - MOST_NAMED} more" if len(listed) > MOST_NAMED else ""
+        warn(f"{path}: these columns are not used: {', '.join(listed[:MOST_NAMED])}{more}.")
+
+
+def _tells(cells: Iterable[str]) -> bool:
+    """Whether a column holds numbers, other than zeros or the rows' own."""
+    filled = [each for each in map(tidy, cells) if each not in MISSING]
+    values = [float(each.replace(",", ".")) for each in filled if NUMBER.fullmatch(each)]
+    is_count = len(values) > 2 and values[0] in (0, 1) and (np.diff(values) == 1).all()
+    return 2 * len(values) >= len(filled) and any(values) and not is_count
 
 
 def bare_numbers(path: Path, most_columns: int = 0) -> Array | None:
@@ -178,8 +217,8 @@ def bare_numbers(path: Path, most_columns: int = 0) -> Array | None:
     for number, row in rows.items():
         if len(row) < width:
             raise InputError(
-                f"{path}, line {number}: {len(row)} cells, but other rows have {width}. Is the "
-                "file cut short?"
+                f"{path}, line {number}: {len(row)} cells, but other rows have {width}. So it is "
+                "no table, and its format is unknown. Complete the row, or export a table."
             )
     values = _numbers(
         path, {i: row[:width] for i, row in rows.items()}, [str(k + 1) for k in range(width)]
@@ -227,10 +266,12 @@ def _plain_rows(lines: list[str], separator: str, width: int) -> Array | None:
     return values if values.shape == (len(lines), width) and np.isfinite(values).all() else None
 
 
-def _find_header(path: Path, required: Sequence[str], names: Names) -> tuple[list[str], int, str]:
+def _find_header(
+    path: Path, required: Sequence[str], names: Names, prepare: Callable[[str], str]
+) -> tuple[list[str], int, str]:
     nearest: tuple[int, int, list[str]] = (0, 0, [])
     for text in decodings(path):
-        lines = text.split("\n")
+        lines = prepare(text).split("\n")
         for start, line in enumerate(lines[:HEADER_WITHIN]):
             for separator in SEPARATORS:
                 header = _split(line, separator)
@@ -243,8 +284,8 @@ def _find_header(path: Path, required: Sequence[str], names: Names) -> tuple[lis
     found, start, header = nearest
     if found in (0, len(required)):
         raise InputError(
-            f"{path}: no header names the columns {', '.join(required)} above rows of numbers. If "
-            "it is an instrument's own format, it is not one that is read: export a table."
+            f"{path}: no header names the columns {', '.join(required)} above rows of numbers, so "
+            "its format is unknown. If it is an instrument's own, export a table."
         )
     missing = next(name for name in required if not _matches(name, header, names))
     present = [cell.strip() for cell in header if cell.strip()]

@@ -173,6 +173,13 @@ class Whitener(Errors):
         other.least_error = max(self.least_error, error)
         return other
 
+    def padded(self, count: int) -> "Whitener":
+        """With so many more whitened numbers, which are zero whatever the readings."""
+        other, rows = copy.copy(self), ((0, count), (0, 0))
+        other._reduce, other.response = np.pad(self._reduce, rows), np.pad(self.response, rows)
+        other._shapes, other.count = np.pad(self._shapes, rows[0]), self.count + count
+        return other
+
     def retargeted(self, target: Array) -> "Whitener":
         other = copy.copy(self)
         other.target = target

@@ -10,8 +10,15 @@ import numpy as np
 from ..errors import InputError
 from ..support.arrays import Array
 
-TABLES = {"readings": "readings.csv", "wall": "wall.csv", "crack_table": "cracks.csv"}
+TABLES = {
+    "readings": "readings.csv",
+    "wall": "wall.csv",
+    "crack_table": "cracks.csv",
+    "interfaces": "interfaces.csv",
+}
 """The files, by their keys in the summary."""
+
+TEXTS = ("reason",)  # the columns that hold no numbers
 
 type Table = dict[str, Array]
 
@@ -33,12 +40,16 @@ def read_tables(folder: Path, files: Mapping[str, Any]) -> dict[str, Table]:
         try:
             with (folder / TABLES[name]).open(newline="", encoding="utf-8-sig") as file:
                 header, *rows = csv.reader(file)
-            columns = [[row[index] or "nan" for row in rows] for index in range(len(header))]
-            tables[name] = dict(zip(header, map(_numbers, columns), strict=True))
+            tables[name] = {
+                key: (np.array if key in TEXTS else _numbers)([row[index] for row in rows])
+                for index, key in enumerate(header)
+            }
         except (OSError, ValueError, IndexError) as error:
             raise InputError(f"{folder / TABLES[name]} cannot be read: {error}") from None
     return tables
 
 
 def _numbers(cells: list[str]) -> Array:
-    return np.array(cells, dtype=int if all(map(str.isdecimal, cells)) else float)
+    return np.array(
+        [each or "nan" for each in cells], dtype=int if all(map(str.isdecimal, cells)) else float
+    )

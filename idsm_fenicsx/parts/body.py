@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from ..domains.simplices import ball_radius
 from ..problem.medium import Medium
 from ..support.arrays import Array
+from ..support.parallel import largest
 
 DIFFUSION_RATIO = 1e4  # past this, a material is a perfect conductor or insulator
 VALUE_SPREAD = 1.1  # of p
@@ -81,6 +82,24 @@ class ScaledBody:
         self.mixing = medium.scales.stiffening / geometry.dim
         """β/d in the Maxwell Garnett rule, by which two materials share a cell."""
         self.strengths = medium.scales.strengths
+
+    def burial(self, points: Array) -> Array:
+        """How far those lie under the surface of the ground."""
+        geometry = self.geometry
+        places = geometry.centroid + geometry.radius * points
+        return geometry.region.strata(places, np.zeros(len(places)))[0] / geometry.radius
+
+    @cached_property
+    def extent(self) -> Array:
+        """The lowest and the highest corner of the imaged cells' centres. Collective."""
+        comm, axes = self.geometry.comm, self.centres[self.geometry.imaged].T
+        return np.array([[side * largest(comm, side * each) for each in axes] for side in (-1, 1)])
+
+    @cached_property
+    def lowest_surface(self) -> float:
+        """The height of the ground's surface where it is lowest. Collective."""
+        points = self.centres[self.geometry.imaged]
+        return -largest(self.geometry.comm, -points[:, -1] - self.burial(points))
 
     @cached_property
     def site_room(self) -> Array:

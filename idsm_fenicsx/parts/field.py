@@ -26,6 +26,7 @@ FIRST_LENGTH = 0.32
 SPREADS = (0.003, 3.0)  # of the logarithm
 LEVEL_SPREAD = 3.0
 LAYER_LENGTHS = (12.0, 48.0)  # of correlation, in layers: what lies deeper is like the last seen
+TREND = 0.5  # of those lengths, for the ground's smooth trend with depth
 LAYER_STEP = 0.4  # the spread from layer to layer, at most: rougher ones mimic a wrong geometry
 LAYER_GROWTH = 1.2  # of a layer's thickness over that of the one above, as resolution falls
 
@@ -88,7 +89,7 @@ def level(body: ScaledBody, row: int) -> Field:
     )
 
 
-def layers(body: ScaledBody, row: int) -> Field:
+def layers(body: ScaledBody, row: int, *, is_logged: bool = False) -> Field:
     """A function of depth alone, such as a tank's lining, a trunk's bark or the strata."""
     geometry = body.geometry
     across, reached = geometry.region.strata(geometry.centres, geometry.depth)
@@ -102,11 +103,14 @@ def layers(body: ScaledBody, row: int) -> Field:
     places = np.interp(across, depths, np.arange(len(depths)))
     numbers = np.arange(len(depths), dtype=float)
     basis = scipy.sparse.csr_array(np.maximum(1 - abs(places[:, None] - numbers), 0))
-    # An exponential covariance, which allows a sharp step between two layers.
-    gaps = abs(numbers[:, None] - numbers)
+    # An exponential covariance allows a sharp step between two layers. In the ground, such a step
+    # is an interface, which has to earn its place; only a borehole's log shows thinner layers.
+    gaps, is_smooth = abs(numbers[:, None] - numbers), geometry.region.is_open and not is_logged
     step = np.inf if geometry.region.is_open else LAYER_STEP
     kernels = [
-        Kernel(partial(np.exp, -gaps / each), each, step * np.sqrt(each / 2))
+        Kernel(partial(matern, numbers[:, None], np.full(len(numbers), each * TREND)), each)
+        if is_smooth
+        else Kernel(partial(np.exp, -gaps / each), each, step * np.sqrt(each / 2))
         for each in LAYER_LENGTHS
     ]
     return _quiet(row, basis, "layers", kernels)

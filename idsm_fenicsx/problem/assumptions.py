@@ -17,7 +17,7 @@ from ..solvers.equations import Equations
 from ..support.arrays import Array, real
 from ..support.parallel import anywhere
 from .background import Background, check_names, on_cells
-from .knowledge import Known, Wall
+from .knowledge import Known, Log, Wall
 from .medium import Bounds, Contrast
 
 type Regions = Sequence[tuple[int, Array, float | None]]
@@ -41,6 +41,8 @@ class Assumptions:
     cracks: bool = False
     wall: Wall | None = None
     noise: float | None = None
+    interfaces: int | None = None
+    logs: Sequence[Log] = ()
     is_calibrated: bool = field(default=False, kw_only=True)
     """Whether background and contacts are already those of a fit, which leaves only gains."""
 
@@ -66,7 +68,8 @@ class Assumptions:
     def is_local(self) -> bool:
         """Whether they hold for any part of the body alone, on a mesh of its own."""
         is_tied = any(hasattr(each, "ufl_shape") for each in self.background.values())
-        return self.count is None and not (is_tied or self.known or self.wall or self.cracks)
+        is_placed = self.known or self.wall or self.cracks or self.logs
+        return self.count is None and not (is_tied or is_placed)
 
     def __post_init__(self) -> None:
         for name in ("background", "bounds", "values"):
@@ -92,6 +95,19 @@ class Assumptions:
             raise InputError("model.count must be a whole number, or [least, most].")
         if self.noise is not None and not 0 < real(self.noise, "noise").max() < 1:
             raise InputError("noise is a share of a reading, between 0 and 1.")
+        if self.interfaces is not None and (
+            type(self.interfaces) is not int or self.interfaces < 0
+        ):
+            raise InputError("model.interfaces must be a whole number.")
+        require(self.logs, list | tuple, "logs", "a list of Log")
+        for log in self.logs:
+            require(log, Log, "Each of logs", "a Log")
+            if (count := len(log.interfaces)) and self.interfaces is None:
+                object.__setattr__(self, "interfaces", max(len(e.interfaces) for e in self.logs))
+            elif count > (self.interfaces or 0):
+                raise InputError(
+                    f"A log has {count} interfaces, but model.interfaces is {self.interfaces}."
+                )
         require(self.wall, Wall | None, "wall", "a Wall")
         require(self.known, list | tuple, "known", "a list of Known")
         for each in self.known:

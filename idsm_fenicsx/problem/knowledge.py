@@ -1,11 +1,13 @@
-"""What a user may say of a body beyond its model: regions that are there, and a hidden wall."""
+"""What a user may say of a body beyond its model: known regions, a hidden wall, and logs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
+import numpy as np
+
 from ..errors import InputError
-from ..support.arrays import Array
+from ..support.arrays import Array, real
 
 
 @dataclass(frozen=True)
@@ -40,3 +42,34 @@ class Wall:
             raise InputError(f"wall.unknown must be 'loss' or 'transfer', not {self.unknown!r}.")
         if not 0 <= self.transfer < float("inf"):
             raise InputError("wall.transfer must be zero or positive.")
+
+
+@dataclass(frozen=True)
+class Log:
+    """What a borehole in the ground showed. `place` is its x on a line, or its (x, y) in 3D.
+
+    `resistivities` were read at those `depths` under the surface. `interfaces` are the depths of
+    the sharp boundaries that it met, from the top. `error` is the relative standard error of each.
+    """
+
+    place: float | Sequence[float]
+    _: KW_ONLY
+    depths: Sequence[float] | Array = ()
+    resistivities: Sequence[float] | Array = ()
+    interfaces: Sequence[float] = ()
+    error: float = 0.1
+
+    def __post_init__(self) -> None:
+        depths, values, steps, place = (
+            real(getattr(self, name), f"a log's {name}")
+            for name in ("depths", "resistivities", "interfaces", "place")
+        )
+        if depths.ndim != 1 or depths.shape != values.shape or not len(depths) + len(steps):
+            raise InputError("A log needs a resistivity at each of its depths, or its interfaces.")
+        if not np.isfinite(np.hstack([depths, values, steps, place])).all():
+            raise InputError("A log's numbers must be finite.")
+        if (depths < 0).any() or (steps <= 0).any() or (values <= 0).any() or not self.error > 0:
+            raise InputError(
+                "A log's depths count down from the surface, and must be positive, as must its "
+                "resistivities and its error."
+            )

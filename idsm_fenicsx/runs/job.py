@@ -146,7 +146,9 @@ def prepared(
             start, geometry = time.perf_counter(), Geometry(mesh, sensor_of(data).region)
             coarse = _coarser(geometry, model, data, given)
             load, sampled = sensor_of(data).load, geometry.cell_count if coarse else 0
-            cost = cost_of(coarse[0] if coarse else geometry, model, load, sampled, fits=method.fits)
+            cost = cost_of(
+                coarse[0] if coarse else geometry, model, load, sampled, fits=method.fits
+            )
             announce(geometry.comm, cost, f"{load.words} on {geometry.cell_count:,} cells")
             fine = problem = held.enter_context(
                 calibrated(*(coarse or (geometry, given, data)), model)

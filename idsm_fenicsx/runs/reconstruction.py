@@ -12,7 +12,7 @@ from ..findings.trust import mismatch
 from ..models.base import Model
 from ..problem.assumptions import Assumptions, Count, Roundness, Values
 from ..problem.background import Background
-from ..problem.knowledge import Known, Wall
+from ..problem.knowledge import Known, Log, Wall
 from ..problem.medium import Bounds, Contrast
 from ..problem.method import Method
 from ..sampling.cells import CellOperators
@@ -41,6 +41,8 @@ def reconstruct(
     cracks: bool = False,
     wall: Wall | None = None,
     noise: float | None = None,
+    interfaces: int | None = None,
+    logs: Sequence[Log] = (),
     pieces: Pieces | None = None,
     callback: Callback | None = None,
 ) -> Result:
@@ -52,15 +54,16 @@ def reconstruct(
     conductors. `count` is the number of inclusions, or the least and the most; `shape` and `values`
     say what they may be like. `known` lists regions that are there. With `cracks`, thin insulating
     ones are sought too. With a `wall`, only that is sought. `noise` is the instrument's, relative,
-    if it is known. `pieces` replace parts of the sampling loop, and `callback` is given each of its
-    iterations.
+    if it is known. In the ground, `interfaces` is the number of sharp boundaries between units, and
+    `logs` are what boreholes showed. `pieces` replace parts of the sampling loop, and `callback` is
+    given each of its iterations.
 
     If the fit fails, the `SolverError` has the sampled image as its `result`.
     """
     require(method, Method | None, "method", "a Method")
     require(pieces, Pieces | None, "pieces", "a Pieces")
     require(data, Data.__value__, "The data", DATA_KINDS)
-    beliefs = count, shape, values or {}, known, cracks, wall, noise
+    beliefs = count, shape, values or {}, known, cracks, wall, noise, interfaces, logs
     given = Assumptions(background or {}, bounds or {}, contrast, *beliefs)
 
     def invert(mesh: dolfinx.mesh.Mesh, data: Data) -> Result:
@@ -68,7 +71,14 @@ def reconstruct(
             return job.result(method or Method(), pieces or Pieces(), callback)
 
     if given.is_local and not (pieces or callback) and (stretches := sensor_of(data).stretches()):
-        return in_stretches(Geometry(mesh, sensor_of(data).region), model, data, stretches, invert)
+        return in_stretches(
+            Geometry(mesh, sensor_of(data).region),
+            model,
+            data,
+            stretches,
+            invert,
+            is_counted=bool(interfaces),
+        )
     return invert(mesh, data)
 
 

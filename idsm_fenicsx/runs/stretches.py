@@ -11,9 +11,11 @@ from scipy.spatial import KDTree
 
 from ..domains.geometry import Geometry
 from ..findings.inclusion import Inclusion
+from ..findings.interfaces import drawn_interfaces
 from ..findings.trust import fit_entries, trust_entries
 from ..models.base import Model
 from ..outputs.snapshot import Snapshot, plain
+from ..outputs.tables import TEXTS
 from ..sensors.base import Stretch
 from ..sensors.kinds import sensor_of
 from ..support.arrays import Array
@@ -50,8 +52,13 @@ def in_stretches(
     data: Any,
     stretches: Sequence[Stretch[Any]],
     invert: Callable[[Any, Any], Result],
+    *,
+    is_counted: bool,
 ) -> Result:
-    """`invert` takes a mesh and data to their result. Collective."""
+    """`invert` takes a mesh and data to their result. Collective.
+
+    If the number of interfaces `is_counted`, each runs through all the stretches.
+    """
     comm = geometry.comm
     words = f"{sensor_of(data).load.words}, in {len(stretches)} stretches,"
     announce(comm, cost_of_stretches(model, stretches, comm.size), words)
@@ -79,9 +86,10 @@ def in_stretches(
         ]
         for lists in ([p.section.inclusions for p in pieces], [p.candidates for p in pieces])
     )
-    tables = _joined_tables(data, stretches, pieces)
+    tables = _joined_tables(data, stretches, pieces, is_counted=is_counted)
     summary = _joined_summary(stretches, pieces, borders, len(rows), tables["readings"])
-    summary["sensors"] |= {
+    summary["interfaces"] = drawn_interfaces(tables.get("interfaces"))
+    summary["sensors"] |= data.electrodes.on_the_map | {
         "electrodes": data.electrodes.points,
         "used": data.currents.any(axis=0) | data.weights.any(axis=0),
     }
@@ -132,13 +140,16 @@ def _joined_arrays(
 
 
 def _joined_tables(
-    data: Any, stretches: Sequence[Stretch[Any]], pieces: list[Piece]
+    data: Any, stretches: Sequence[Stretch[Any]], pieces: list[Piece], *, is_counted: bool
 ) -> dict[str, dict[str, Array]]:
     """Each reading is predicted by the stretch in which it lies farthest from the ends."""
     uses, x = (data.currents != 0) | (data.weights != 0), data.electrodes.points[:, 0]
     middles, clearance = uses @ x / uses.sum(axis=1), np.full(len(uses), -np.inf)
     first = pieces[0].tables["readings"]
-    readings = {name: np.zeros(len(uses), dtype=each.dtype) for name, each in first.items()}
+    readings = {
+        name: np.zeros(len(uses), object if name in TEXTS else each.dtype)
+        for name, each in first.items()
+    }
     for stretch, piece in zip(stretches, pieces, strict=True):
         rows = stretch.rows
         own = np.minimum(middles[rows] - stretch.start, stretch.end - middles[rows])
@@ -146,7 +157,20 @@ def _joined_tables(
         clearance[rows[is_better]] = own[is_better]
         for name, values in readings.items():
             values[rows[is_better]] = piece.tables["readings"][name][is_better]
-    return {"readings": readings | {"reading": np.arange(1, len(uses) + 1)}}
+    tables = {"readings": readings | {"reading": np.arange(1, len(uses) + 1)}}
+    # Each stretch's interfaces keep their own numbers, since a neighbour may have other ones.
+    parts, count = [], 0
+    for stretch, piece in zip(stretches, pieces, strict=True):
+        if table := piece.tables.get("interfaces"):
+            own = (stretch.start <= table["x"]) & (table["x"] < stretch.end)
+            parts.append({name: each[own] for name, each in table.items()})
+            parts[-1]["interface"] += 0 if is_counted else count
+            count = parts[-1]["interface"].max(initial=count)
+    if count:
+        tables["interfaces"] = {
+            key: np.concatenate([each[key] for each in parts]) for key in parts[0]
+        }
+    return tables
 
 
 def _joined_summary(

@@ -14,7 +14,7 @@ from ..parts.blob import Blob
 from ..parts.crowding import CLEARANCE
 from ..parts.field import Field, flattening, heterogeneity, layers, natural_sizes, uneven
 from ..parts.gaussian import is_open
-from ..parts.interface import Interface
+from ..parts.interface import Interface, Plane
 from ..parts.scene import Scene
 from ..support.parallel import anywhere
 from .births import MOST_SEEDS, PLACE_COST, SEED_HEIGHT, ball_at, with_fields_moved
@@ -35,7 +35,8 @@ def fields_of(fitter: Inversion) -> list[Field]:
         # A reference cancels the detail just under the sensors.
         lattice = body.geometry.lattice if is_change else body.geometry.fine_lattice
         if survey.is_absolute:
-            parts.append(layers(body, row))
+            is_logged = any(len(each.depths) for each in fitter.problem.given.logs)
+            parts.append(layers(body, row, is_logged=is_logged))
         elif survey.level and (part := flattening(body, row)):
             parts.append(part)
         parts.append(
@@ -90,13 +91,9 @@ def _sharpened(trial: Trial, fields: list[Field]) -> list[Part]:
 
 
 def interface_moves(trial: Trial) -> Iterator[Move]:
-    is_absolute, is_closed = (
-        inversion_of(trial).survey.is_absolute,
-        not trial.fitter.body.geometry.region.is_open,
-    )
     if interfaces := trial.of_kind(Interface):
         yield Move("no interface", trial.without(*interfaces))
-    elif is_absolute and is_closed and len(trial.scene.u) == 1:
+    elif inversion_of(trial).survey.is_absolute and len(trial.scene.u) == 1:
         # Blobs that reach the boundary may stand for one side of it.
         depths = trial.fitter.body.depths
         rim = [
@@ -128,5 +125,5 @@ def _interface(trial: Trial) -> Move:
     best = int(np.argmax(gains := seen**2 / (novel + 1)))
     ratio, (direction, offset) = seen[best] / (novel[best] + 1), divmod(best, len(OFFSETS))
     parts = with_fields_moved(trial, ratio * columns[:, best])
-    new = Interface.at(body, 0, normals[direction], OFFSETS[offset], ratio)
+    new = Plane.at(body, 0, normals[direction], OFFSETS[offset], ratio)
     return Move(("interface", direction // 4), [*parts, new], gains[best] - PLACE_COST)

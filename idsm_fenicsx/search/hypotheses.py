@@ -17,7 +17,7 @@ from ..parts.wall import Profile
 from ..problem.problem import Problem
 from ..support.arrays import Array
 from ..support.reporting import doubt, log, progress_bar
-from . import blobs
+from . import blobs, geology
 from .births import SEED_HEIGHT, births, seeds
 from .cracks import FAINTEST, crack_moves, crack_seeds
 from .fields import field_moves, fields_of, interface_moves
@@ -29,6 +29,7 @@ ROUNDS = 3  # of estimating the errors and searching
 BUDGET = 300  # forward solves in one search; a count, so that no result depends on the clock
 SHORT_BUDGET = 40  # for a search that only makes a start
 OUT_OF_REACH = 100.0  # in cost: errors that were estimated about the winner win back less
+ROUGHLY = 0.05  # of the count of numbers: the tolerance of a fit that only makes a start
 SETTLED = 0.25  # of the noise's variance: a fit that moves less leaves the errors as they are
 
 
@@ -87,15 +88,17 @@ def _beam(
     if isinstance(flaws, Profile):
         return [*starts, fit(fitter.trial([*certain, flaws]), steps=20)], [localisings]
     fields = fields_of(fitter)
+    is_ground = problem.geometry.region.is_open and fitter.survey.is_absolute
     proposers: list[Proposer] = [
         *blobs.MOVES,
         partial(field_moves, fields),
-        interface_moves,
+        geology.interface_moves if is_ground else interface_moves,
         fitter.survey.moves,
         blobs.corners,  # last, since they refine what the others may yet replace
     ]
-    if problem.geometry.region.is_open and fitter.survey.is_absolute:  # no ground is even
-        return [fit(fitter.trial([*certain, *fields]))], proposers
+    if is_ground:  # no ground is even; and a step goes first, or bodies would stand for it
+        smooth = fit(fitter.trial([*certain, *fields]), tolerance=ROUGHLY * len(starts[0].residual))
+        return [search([smooth], [geology.steps], SHORT_BUDGET).best], proposers
     starts.append(sharp := _seeded(fitter, image))
     # Seeds may settle where a step between two materials is, and then no single move gains.
     for move in interface_moves(starts[0]):

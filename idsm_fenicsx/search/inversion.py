@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..fitting.logs import Logs
 from ..fitting.trial import Fitter, Trial
 from ..fitting.tuning import as_fitted
 from ..noise.likelihood import Whitener, orthonormal_range
@@ -14,6 +15,7 @@ from ..parts.base import Part
 from ..parts.blob import Blob
 from ..parts.body import ScaledBody
 from ..parts.gaussian import is_open
+from ..parts.interface import Interface
 from ..parts.known import known_regions
 from ..problem.assumptions import Assumptions
 from ..problem.measurement import Measurement
@@ -52,6 +54,9 @@ class Odds:
         blobs, (least, most) = [each for each in parts if isinstance(each, Blob)], self.given.counts
         cost = sum(part.rarity for part in parts) + self.of_blob * len(blobs)
         cost += FORBIDDEN * max(least - len(blobs), len(blobs) - most, 0)
+        if self.given.interfaces is not None:
+            count = sum(isinstance(each, Interface) for each in parts)
+            cost += FORBIDDEN * abs(count - self.given.interfaces)
         if fields := list(filter(is_open, field.uneven(parts))):
             slopes = [each.spread / each.kernel.length for each in fields if each.lattice]
             cost += self.of_field + self.of_slope * max(slopes, default=0.0)
@@ -81,7 +86,9 @@ class Inversion(Fitter):
         if problem.contrast:  # a faint field may lie beside such objects, but none stands for them
             of_field, of_slope = FIELD_COST, 4 * STEEP_COST
         odds = Odds(replace(problem.given, count=None, shape="any", values={}), of_field, of_slope)
-        fitter = cls(problem.measurement, ScaledBody(problem), problem.measurement.whitener, odds)
+        body, measurement = ScaledBody(problem), problem.measurement
+        logs = Logs(body, problem.given.logs) if problem.given.logs else None
+        fitter = cls(measurement, body, measurement.whitener, odds, logs=logs)
         return fitter._under(fitter.errors)
 
     @property
@@ -154,7 +161,7 @@ class Inversion(Fitter):
         geometry = self.body.geometry
         if self.odds.given.cracks:
             errors = errors.at_least(CUT_ERROR * geometry.cell_size / geometry.radius)
-        return replace(self, errors=errors)
+        return replace(self, errors=errors.padded(self.logs.count) if self.logs else errors)
 
     @cached_property
     def _evenly(self) -> Array:

@@ -39,6 +39,12 @@ def set_up(
     sensor = sensor_of(data)
     free = sensor.fitted_names(model, given)
     check_names("model.values", given.values, equations.names)
+    is_ground = geometry.region.is_open and data.reference is None and not geometry.region.is_remote
+    if (given.logs or given.interfaces is not None) and (given.cracks or not is_ground):
+        raise InputError(
+            "model.interfaces and [[logs]] go with a survey of the ground that has no reference, "
+            "and without model.cracks."
+        )
     known, wall = known_cells(equations, given.known), hidden_wall(equations, given.wall)
     calibrating = known if data.reference is not None else []
     measurement, calibration = sensor.calibrate(equations, given, calibrating)

@@ -10,10 +10,14 @@ from dataclasses import dataclass
 from ...errors import InputError
 from ..text import check_size, first_text, require_file
 from . import (
+    abem,
+    ares,
     arrays,
     bert,
+    crtomo,
     goemf,
     light,
+    lippmann,
     manchester,
     matlab,
     openeit,
@@ -69,7 +73,12 @@ FORMATS: list[tuple[Callable[[Start], bool], Callable[[Request], Raw]]] = [
     (lambda file: file.has(r"^\W*#\s*MEAS\b") and file.has(r"^\W*#\s*Vector"), manchester.read),
     (lambda file: file.has(r"^\W*magnitudes\s*:"), openeit.read),
     (lambda file: file.has(r"^\W*source\W+det\W+w\d"), light.read_nirfast),
-    (lambda file: file.has(bert.MARK), bert.read),
+    (lambda file: bert.is_bert(file.text), bert.read),
+    (lambda file: file.has(abem.TERRAMETER), abem.read_terrameter),
+    (lambda file: file.has(abem.LUND), abem.read_lund),
+    (lambda file: file.has(lippmann.MARK), lippmann.read),
+    (lambda file: file.has(ares.MARK), ares.read),
+    (lambda file: file.has(crtomo.MARK), crtomo.read),
     (lambda file: file.has(resipy.MARK), resipy.read),
     (lambda file: file.has(syscal.MARK), syscal.read),
     (lambda file: file.has(sting.MARK), sting.read),

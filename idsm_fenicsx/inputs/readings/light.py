@@ -18,7 +18,7 @@ NAMES = {
     "source": ("src",),
     "detector": ("det",),
     "amplitude": ("amp", "intensity"),
-    "phase": ("lag",),
+    "phase": ("lag", "phaselag", "phasedelay", "phaseshift"),
 }
 
 
@@ -64,7 +64,7 @@ def read_nirfast(request: Request) -> Raw:
         columns = rows[:, 2:].reshape(len(rows), len(names), 3)
     except (ValueError, IndexError) as error:
         raise InputError(
-            f"{path} is cut short, or lacks three columns for each wavelength ({error})."
+            f"{path} lacks three columns for each wavelength, in some row ({error})."
         ) from None
     chosen = wavelength(request, [name[1:] for name in names])
     used, amplitudes, lags = columns[:, chosen].T

@@ -18,16 +18,28 @@ def reference_light(path: Path | str, own_pairs: Array, light: Array, pairs: Arr
 
 
 def reference_voltages(
-    path: Path | str, own: tuple[Array, Array, Array], currents: Array, weights: Array
+    path: Path | str,
+    own: tuple[Array, Array, Array],
+    currents: Array,
+    weights: Array,
+    most_unpaired: float = MOST_UNPAIRED,
 ) -> Array:
-    """The reference's voltages for those readings, scaled to their currents.
+    values, paired = paired_voltages(own, currents, weights)
+    check_pairing(path, paired, "was taken with another protocol", most_unpaired)
+    return values
+
+
+def paired_voltages(
+    own: tuple[Array, Array, Array], currents: Array, weights: Array
+) -> tuple[Array, Array]:
+    """Another file's voltages for those readings, scaled to their currents; and which it has.
 
     An instrument's errors are not symmetric, so a reading pairs with its reverse only if it has no
     exact twin.
     """
     own_currents, own_weights, voltages = own
     if np.array_equal(own_currents, currents) and np.array_equal(own_weights, weights):
-        return voltages
+        return voltages, np.ones(len(voltages), dtype=bool)
     own_keys, own_scales, own_signs = _normalised(own_currents, own_weights)
     keys, scales, signs = _normalised(currents, weights)
     unit_voltages = voltages / own_scales
@@ -35,8 +47,7 @@ def reference_voltages(
     exact, _ = _mean_of_twins(
         np.hstack([own_keys, own_signs]), unit_voltages, np.hstack([keys, signs])
     )
-    check_pairing(path, paired, "was taken with another protocol")
-    return np.where(np.isnan(exact), loose, exact) * scales
+    return np.where(np.isnan(exact), loose, exact) * scales, paired
 
 
 def _mean_of_twins(own_keys: Array, values: Array, keys: Array) -> tuple[Array, Array]:
@@ -65,9 +76,9 @@ def _normalised(currents: Array, weights: Array) -> tuple[Array, Array, Array]:
     return np.hstack(keys), scales, np.column_stack(signs)
 
 
-def check_pairing(path: Path | str, paired: Array, cause: str) -> None:
+def check_pairing(path: Path | str, paired: Array, cause: str, most: float = MOST_UNPAIRED) -> None:
     unpaired = int((~paired).sum())
-    if unpaired > MOST_UNPAIRED * len(paired):
+    if unpaired > most * len(paired):
         raise InputError(
             f"{path}: the reference {cause}: it lacks {unpaired} of the {len(paired)} readings in "
             "data.file. "

@@ -4,25 +4,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InputError
-from ...sensors.ground.region import half_space
+from ...sensors.ground.layout import distinct_places, half_space, in_boreholes
 from ...support.arrays import Array
 from ...support.reporting import warn
 from ..tables import Table
 from .raw import Raw, Request, four_point
 from .table import labelled
 
-DECIMALS = 3  # places that agree to a millimetre are one electrode
+SAME_PLACE = 0.1  # of the usual least distance within a reading: files round their places
+NOWHERE = 1e8  # instruments put a remote electrode at least as far away
 
 
-def placed(request: Request, table: Table, places: Array, kind: str) -> Raw:
+def placed(
+    request: Request, table: Table, places: Array, kind: str, unit: str | None = None
+) -> Raw:
     """`places` has the coordinates of a, b, m and n for each row, with NaN for a remote one."""
-    known = np.isfinite(places).all(axis=2)
-    positions, which = np.unique(places[known].round(DECIMALS) + 0.0, axis=0, return_inverse=True)
+    known = (abs(places) < NOWHERE).all(axis=2)
+    table.refuse(~(known[:, :2].any(axis=1) & known[:, 2:].any(axis=1)), "its places are missing.")
+    near = np.where(known[..., None], places, np.nan)
+    apart = np.linalg.norm(near[:, :, None] - near[:, None], axis=3)
+    least = np.where(apart > 0, apart, NOWHERE).min(axis=(1, 2))
+    positions, which = distinct_places(places[known], SAME_PLACE * np.quantile(least, 0.05))
     numbers = np.zeros(known.shape)
-    numbers[known] = which.ravel() + 1
+    numbers[known] = which + 1
     columns = table.columns | dict(zip("abmn", numbers.T, strict=True))
-    return with_positions(request, replace(table, columns=columns), positions, kind)
+    raw = with_positions(request, replace(table, columns=columns), positions, kind)
+    return replace(raw, unit=unit)
 
 
 def with_positions(
@@ -40,31 +47,11 @@ def with_positions(
         numbers = table.stack(list("abmn"))
         wrong = ~np.isin(numbers, np.arange(len(positions) + 1)).all(axis=1)
         table.refuse(wrong, f"a, b, m and n must be electrodes from 1 to {len(positions)}.")
-        in_holes = len(np.unique(positions[:, :-1], axis=0)) < len(positions)
         rows = four_point(replace(request, electrodes=len(positions)), numbers)
-        columns["resistance"] = (
-            columns["rhoa"] * half_space(positions, *rows, is_buried=in_holes)[0]
-        )
+        top = np.eye(positions.shape[1])[-1] * max(positions[:, -1].max(), 0)
+        uniform = half_space(positions - top, *rows, is_buried=in_boreholes(positions).any())[0]
+        columns["resistance"] = columns["rhoa"] * uniform
     if np.nan_to_num(columns.get("chargeability", 0.0)).any():
         warn(f"{table.path} also has chargeabilities. They are not used.")
     raw = labelled(request, replace(table, columns=columns), kind, valid, has_remote=True)
     return replace(raw, positions={"electrodes": positions}, is_apparent=is_apparent)
-
-
-def on_listed(raw: Raw, listed: Array, name: str) -> Raw:
-    """With the file's electrodes numbered as those that the case lists, which add their heights."""
-    own = raw.positions.get("electrodes")
-    if own is None or len(own) == len(listed) or raw.currents is None or raw.weights is None:
-        return raw
-    steps = np.linalg.norm(np.diff(listed, axis=0), axis=1)
-    for along in (listed[:, 0], np.append(0, np.cumsum(steps)) + own[:, 0].min()):
-        gaps = abs(own[:, :1] - along)
-        if (gaps.min(axis=1) < 0.2 * steps.min()).all() and len(set(gaps.argmin(axis=1))) == len(
-            own
-        ):
-            numbering = np.eye(len(listed))[gaps.argmin(axis=1)]
-            return replace(raw, currents=raw.currents @ numbering, weights=raw.weights @ numbering)
-    raise InputError(
-        f"{name} uses {len(own)} electrodes, and electrodes.positions lists {len(listed)} at other "
-        "places along the line."
-    )

@@ -13,11 +13,13 @@ from .pairing import check_pairing
 from .raw import among
 
 
-def read_points(path: Path, dim: int, columns: Sequence[str]) -> tuple[Array, Array, Array]:
+def read_points(
+    path: Path, dim: int, columns: Sequence[str], unit: str | None = None
+) -> tuple[Array, Array, Array]:
     """The points; a column of values for each experiment; and each row's point, or −1."""
     axes = list("xyz"[:dim])
     table = read_table(path, [*axes, *columns], ["z"] if dim == 2 and "z" not in columns else [])
-    points, values = table.stack(axes), table.stack(columns)
+    points, values = table.lengths(axes, unit), table.stack(columns)
     used = ~np.isnan(values).all(axis=1)
     if not used.any():
         raise InputError(f"{path} holds no readings: all its cells are empty.")
@@ -33,15 +35,19 @@ def read_points(path: Path, dim: int, columns: Sequence[str]) -> tuple[Array, Ar
     return points[used][order], values[used][order], rows
 
 
-def reference_at_points(path: Path, points: Array, columns: Sequence[str]) -> Array:
-    own_points, values, _ = read_points(path, points.shape[1], columns)
+def reference_at_points(
+    path: Path, points: Array, columns: Sequence[str], unit: str | None
+) -> Array:
+    own_points, values, _ = read_points(path, points.shape[1], columns, unit)
     gaps, nearest = KDTree(own_points).query(points)
     paired = gaps <= 1e-4 * np.ptp(points, axis=0).max()
     check_pairing(path, paired, "was taken at other points")
     return np.where(paired[:, None], values[nearest], np.nan)
 
 
-def read_timed(path: Path, dim: int, columns: Sequence[str]) -> tuple[Array, Array, Array]:
+def read_timed(
+    path: Path, dim: int, columns: Sequence[str], unit: str | None = None
+) -> tuple[Array, Array, Array]:
     """The points, the times, and values of the shape (times, points, experiments)."""
     axes = list("xyz"[:dim])
     table = read_table(path, ["t", *axes, *columns], names={"t": ("time",)})
@@ -49,7 +55,7 @@ def read_timed(path: Path, dim: int, columns: Sequence[str]) -> tuple[Array, Arr
         np.isnan(table.stack(["t", *axes])).any(axis=1), "a time or a coordinate is missing."
     )
     times, when = np.unique(table.columns["t"], return_inverse=True)
-    points, where = np.unique(table.stack(axes), axis=0, return_inverse=True)
+    points, where = np.unique(table.lengths(axes, unit), axis=0, return_inverse=True)
     if len(times) * len(points) > 20 * len(when):
         raise InputError(f"{path}: the same points must be read at each time, and few here are.")
     values = np.full((len(times), len(points), len(columns)), np.nan)

@@ -52,6 +52,10 @@ class Raw:
     """Of the frames, in seconds from the first."""
     rows: Array | None = None
     """For each row of a frame in the file, its reading or −1; unless they are in order."""
+    errors: Array | None = None
+    """The relative error that the file gives each reading, such as the spread of its stacks."""
+    unit: str | None = None
+    """Of the positions, if the file says."""
 
 
 def among(kept: Array) -> Array:

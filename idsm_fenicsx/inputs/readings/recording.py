@@ -15,7 +15,8 @@ from ...errors import InputError
 from ...support.arrays import Array
 from ...support.reporting import warn
 from .formats import read_raw
-from .placed import on_listed
+from .matching import as_one
+from .pairing import paired_voltages
 from .protocol import against_neighbours, labelled
 from .raw import Raw, Request
 
@@ -106,16 +107,17 @@ def open_recording(
     excluded: Sequence[int] = (),
     *,
     is_light: bool = False,
-    listed: Array | None = None,
+    match: Callable[[Raw, str], Raw] = lambda raw, _: raw,
+    others: Sequence[Path] = (),
 ) -> Recording:
-    """`listed` holds the positions that a case gives the electrodes of a survey."""
+    """`match` renumbers a named file's electrodes. `others` hold more readings of the same frame."""
 
-    def load(path: Path) -> Raw:
-        own = replace(request, path=path)
+    def load(path: Path, before: int = 0) -> Raw:
+        own = replace(request, path=path, ignore=[each - before for each in request.ignore])
         raw = read_raw(own, is_light=is_light)
         if raw.pairs is not None or is_light:
             return raw
-        raw = raw if listed is None else on_listed(raw, listed, str(path))
+        raw = match(raw, str(path))
         is_bare, raw = raw.currents is None, labelled(own, raw, protocol)
         if is_bare or raw.format.startswith(("Sciospec", "MATLAB", "NumPy")):
             raw = against_neighbours(raw, np.array(excluded) - 1)
@@ -129,6 +131,10 @@ def open_recording(
 
     files, name = matching_files(request.path), str(request.path)
     first = load(files[0])
+    for path in others:
+        first = as_one(
+            [first, load(path, len(first.values.T if first.rows is None else first.rows))]
+        )
     if len(files) == 1:
         return Recording(name, first, len(first.values), lambda number: first.values[number - 1])
 
@@ -137,6 +143,8 @@ def open_recording(
         try:
             raw = load(files[number - 1])
             if raw.values.shape != (1, first.values.shape[1]) or not _same_readings(raw, first):
+                if len(raw.values) == 1 and (values := _shared_with(first, raw)) is not None:
+                    return values
                 raise InputError(
                     f"{files[number - 1]} is not one frame of the same readings as {files[0].name}."
                 )
@@ -165,6 +173,15 @@ def matching_files(path: Path) -> list[Path]:
     return sorted(
         found, key=lambda each: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(each))
     )
+
+
+def _shared_with(first: Raw, raw: Raw) -> Array | None:
+    """The values of the first file's readings, if this one has most of them."""
+    if raw.currents is None or raw.weights is None or first.currents is None:
+        return None
+    own = raw.currents, raw.weights, raw.values[0]
+    values, paired = paired_voltages(own, first.currents, np.asarray(first.weights))
+    return values if paired.mean() > 0.5 else None
 
 
 def _same_readings(one: Raw, other: Raw) -> bool:

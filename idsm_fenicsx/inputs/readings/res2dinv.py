@@ -7,13 +7,15 @@ import numpy as np
 
 from ...errors import InputError
 from ...support.arrays import Array
-from ..tables import Table
+from ...support.reporting import warn
+from ..tables import Table, name_unused
 from ..text import decodings
 from .placed import placed
 from .raw import Raw, Request
 
-MARK = r"[ \t]*\n[ \t]*".join([r"\A.*", r"\d*\.?\d+", r"(\d|11)", r"\d+", r"([012]\s|Type\s+of)"])
-MARK = r"\A(?!(\W*[\d.eE+-]+[ \t]*\n){9})" + MARK  # no column of bare numbers
+LINES = r"\A.*", r"\d*\.?\d+", r"1?\d[RL]?", r"(Remote|[\d.]+[ \t]*\n\s*(\d+\s|Type\s+of))"
+MARK = r"[ \t]*\n(?:[ \t]*;.*\n)*[ \t]*".join(LINES)
+MARK = r"\A(?!(\W*[\d.eE+-]+[ \t]*\n){12})" + MARK  # no column of bare numbers
 GENERAL, FAR = 11, np.nan
 # For each kind of array: the places of a, b, m and n, in dipole lengths from its first electrode.
 ARRAYS = {
@@ -30,11 +32,13 @@ ALONG_SURFACE = 2  # the flag for distances that were taped, and are not horizon
 
 
 class Lines:
-    """The file's lines that are not empty, in turn."""
+    """The file's lines that are neither empty nor comments, in turn."""
 
     def __init__(self, text: str) -> None:
         self._lines = [
-            (n, line) for n, line in enumerate(text.split("\n"), 1) if n > 1 and line.strip()
+            (n, line)
+            for n, line in enumerate(text.split("\n"), 1)
+            if n > 1 and line.strip()[:1] not in ("", ";")
         ]
         self.number = 1
 
@@ -63,42 +67,55 @@ def read(request: Request) -> Raw:
     except InputError:
         raise
     except (ValueError, IndexError):
-        cause = "it is not what Res2DInv's layout has there" if lines else "it is cut short"
         raise InputError(
-            f"{request.path}, line {lines.number}: {cause}. Is the count of rows right?"
+            f"{request.path}, line {lines.number}: it is not what Res2DInv's format has there. Is "
+            "the count of rows right?"
         ) from None
 
 
 def _survey(request: Request, lines: Lines) -> Raw:
     lines.text()
-    kind, value = lines.whole(), "rhoa"
+    kind, value = int(lines.text().strip(" \t,;RLrl")), "rhoa"
     if kind not in (*ARRAYS, GENERAL):
         raise InputError(
             f"{request.path}: Res2DInv's array {kind} is not read. Export a general array."
         )
     if kind == GENERAL:
         lines.text()
+    if lines.peek().startswith("remote"):
+        while "factor" not in lines.text().lower():
+            pass
+        warn(f"{request.path} has the places of its remote electrodes. They are taken as infinite.")
     if lines.peek().startswith("type of"):
         lines.text()
         value = ("rhoa", "resistance")[lines.whole()]
     count, location, has_ip = lines.whole(), lines.whole(), lines.whole()
     about_ip = [lines.text().lower() for _ in range(3 * has_ip)]
-    if lines.peek().startswith("error"):
-        for _ in range(3):
-            lines.text()
+    has_errors = lines.peek().startswith("error")
+    for _ in range(3 * has_errors):
+        lines.text()
     numbers, (places, rest) = [], ([], [])
     for _ in range(count):
+        if not lines or lines.peek().strip(",; ") == "0":
+            raise InputError(
+                f"{request.path} is cut short: {len(rest)} rows follow a count of {count}."
+            )
         where, values = _row(lines.numbers(), kind, location)
         places.append(where)
-        rest.append((values[0], values[has_ip]))
+        rest.append((values[0], values[has_ip], values[(1 + has_ip) * has_errors]))
+        if len(values) > (1 + has_ip) * (1 + has_errors):
+            name_unused(request.path, ["the last"])
         numbers.append(lines.number)
     columns, units = {value: np.array(rest)[:, 0]}, {}
+    if has_errors:
+        columns["error"] = np.array(rest)[:, 2] / abs(columns[value]).clip(1e-300)
     if has_ip and "phase" in about_ip[0]:
         columns["phase"], units["phase"] = -np.array(rest)[:, 1], about_ip[1].strip()
     elif has_ip:
         columns["chargeability"] = np.array(rest)[:, 1]
     table = Table(request.path, columns, np.array(numbers), units)
-    raw = placed(request, table, np.array(places) * [1, location != ALONG_SURFACE], "Res2DInv")
+    is_flat = location == ALONG_SURFACE and kind == GENERAL
+    raw = placed(request, table, np.array(places) * [1, not is_flat], "Res2DInv")
     positions, points = raw.positions["electrodes"], np.concatenate(places)
     is_taped = kind == GENERAL and location == ALONG_SURFACE
     profile = np.unique(points[np.isfinite(points[:, 0])], axis=0) if is_taped else None
@@ -107,6 +124,10 @@ def _survey(request: Request, lines: Lines) -> Raw:
     if lines and (flag := lines.whole()):
         profile = np.array([lines.numbers()[:2] for _ in range(lines.whole())])
         is_taped = flag == ALONG_SURFACE
+    if any(re.search("[a-z]{4}", lines.text()) for _ in iter(lines.__bool__, False)):
+        warn(
+            f"{request.path}: what follows its readings and topography, such as water, is not used."
+        )
     if profile is not None:
         positions = _on_profile(positions[:, 0], profile, is_taped=is_taped)
     return replace(raw, positions={"electrodes": positions})

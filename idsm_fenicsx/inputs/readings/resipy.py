@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..numbers import numbers_of
-from ..tables import Table
+from ..tables import Table, name_unused
 from ..text import decodings
 from .raw import Raw, Request
 from .table import labelled
@@ -29,10 +29,12 @@ def read(request: Request) -> Raw:
                 owed -= 1
         table = np.array(rows)
     except ValueError as error:
-        raise InputError(f"{path} is cut short, or is not a ResIPy protocol ({error}).") from None
+        raise InputError(
+            f"{path} begins as a ResIPy protocol, but is none, so its format is unknown ({error})."
+        ) from None
     if owed:
         raise InputError(
-            f"{path} has {len(rows)} readings, but its count says {len(frames)}. Is it cut short?"
+            f"{path} {'is cut short' if owed > 0 else 'is too long'}: it has {len(rows)} readings, but its count says {len(frames)}."
         )
     is_strung = table.shape[1] >= 10 and (table[:, 1:9] == np.round(table[:, 1:9])).all()
     electrodes, resistances = table[:, 1:5], table[:, 5]
@@ -47,8 +49,12 @@ def read(request: Request) -> Raw:
                 "string."
             )
         electrodes = places + (strings - strings.min()) * length
+    extra = range(10 if is_strung else 6, table.shape[1])
+    name_unused(path, [f"column {place + 1}" for place in extra if table[:, place].any()])
     columns = dict(zip("abmn", electrodes.T, strict=True)) | {
         "resistance": resistances,
         "frame": np.array(frames, dtype=float),
     }
-    return labelled(request, Table(path, columns, np.array(numbers)), "ResIPy")
+    return labelled(
+        request, Table(path, columns, np.array(numbers)), "ResIPy", has_remote=request.is_ground
+    )

@@ -14,6 +14,7 @@ from .unknown import unknown_format
 
 STEADY, AMPLITUDE, PHASE = 1, 101, 102  # the specification's dataType
 FIELDS = ("sourceIndex", "detectorIndex", "wavelengthIndex", "dataType")
+ROLES = ("source", "detector")
 MILLIMETRES = {"m": 1e3, "cm": 10.0, "mm": 1.0, "um": 1e-3}
 HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 RADIANS = {"mrad": 1e-3} | dict.fromkeys(("rad", "radian", "radians"), 1.0)
@@ -36,9 +37,7 @@ def read(request: Request) -> Raw:
     except InputError:
         raise
     except (OSError, ValueError, LookupError) as error:
-        raise InputError(
-            f"{request.path} is cut short, or is not SNIRF: it lacks {error}."
-        ) from None
+        raise InputError(f"{request.path} is damaged, or is not SNIRF: it lacks {error}.") from None
 
 
 def _recording(request: Request, stored: Mapping[str, Array]) -> Raw:
@@ -80,12 +79,18 @@ def _recording(request: Request, stored: Mapping[str, Array]) -> Raw:
     steps = times[1:] if is_start_and_step else np.diff(times)
     step = float(np.median(steps)) if len(steps) else 0.0
     millimetres = _factor(request, stored, "Length", MILLIMETRES)
-    positions = {
-        f"{role}s": np.atleast_2d(stored[name]) * millimetres
-        for role in ("source", "detector")
-        for name in (f"probe/{role}Pos2D", f"probe/{role}Pos3D")
-        if name in stored
-    }
+    positions = {}
+    for role, used, dim in (
+        (*each, dim) for each in zip(ROLES, (source, detector), strict=True) for dim in (2, 3)
+    ):
+        if (name := f"probe/{role}Pos{dim}D") in stored:
+            positions[f"{role}s"] = places = np.atleast_2d(stored[name]) * millimetres
+            if places.shape[1] not in (dim, 3) or len(places) < used.max():
+                raise InputError(
+                    f"{request.path}: {name} is {' × '.join(map(str, places.shape))}, but SNIRF "
+                    f"has a row of {dim} coordinates for each of the {used.max()} {role}s. Is it "
+                    "transposed?"
+                )
     return Raw(
         f"SNIRF ({names[chosen]} nm)",
         values,

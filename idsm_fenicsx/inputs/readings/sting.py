@@ -5,15 +5,14 @@ import re
 import numpy as np
 
 from ...errors import InputError
+from ..lengths import conversion, metres
 from ..tables import Table
 from ..text import decodings
 from .placed import placed
 from .raw import Raw, Request
 
 MARK = r"\A.*(Advanced Geosciences|SuperSting)"
-RESISTANCE, CURRENT, PLACES = 4, 6, slice(9, 21)  # fields of a row, from 0
-METRES = {"meter": 1.0, "meters": 1.0, "metre": 1.0, "feet": 0.3048, "foot": 0.3048}
-REMOTE = 1e8  # its software puts a remote electrode at least as far away
+RESISTANCE, ERROR, CURRENT, PLACES = 4, 5, 6, slice(9, 21)  # fields of a row, from 0
 
 
 def read(request: Request) -> Raw:
@@ -28,21 +27,24 @@ def read(request: Request) -> Raw:
         raise InputError(
             f"{path} has {len(lines)} rows, but its count is {stated and stated[1]}. Is it whole?"
         )
-    if unit and unit[1].lower() not in METRES:
+    if unit and not metres(unit[1]):
         raise InputError(f"{path}: the unit '{unit[1]}' is unknown. Export meters or feet.")
     rows = []
     for number, cells in lines.items():
         try:
             rows.append(
-                [float(each) for each in (cells[RESISTANCE], cells[CURRENT], *cells[PLACES])]
+                [
+                    float(each)
+                    for each in (cells[RESISTANCE], cells[CURRENT], cells[ERROR], *cells[PLACES])
+                ]
             )
-            np.reshape(rows[-1][2:], (4, 3))
+            np.reshape(rows[-1][3:], (4, 3))
         except (ValueError, IndexError):
             raise InputError(f"{path}, line {number}: it lacks a resistance or a place.") from None
     values = np.array(rows)
-    places = values[:, 2:].reshape(-1, 4, 3) * METRES[unit[1].lower() if unit else "meter"]
-    places[(abs(places) > REMOTE).any(axis=2)] = np.nan
+    places = values[:, 3:].reshape(-1, 4, 3) * conversion(unit and unit[1], "m")
     currents = np.where(values[:, 1] > 0, values[:, 1], 1e3) / 1e3
     columns = {"current": currents, "voltage": values[:, 0] * currents}
+    columns["error"] = values[:, 2] / 1e3  # in tenths of a per cent
     columns["chargeability"] = np.full(len(values), 1.0 * ("IP:" in text))
-    return placed(request, Table(path, columns, np.array(list(lines))), places, "SuperSting")
+    return placed(request, Table(path, columns, np.array(list(lines))), places, "SuperSting", "m")

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...errors import InputError, suggestion
 from ...support.arrays import Array
+from ...support.reporting import warn
 from ..tables import Table, bare_numbers, read_table
 from ..text import check_size, decodings
 from .raw import Raw, Request, among, four_point
@@ -34,26 +35,34 @@ NAMES = {
     "voltage_imag": ("imag", "im", "uimag", "vimag", "voltageim", "voltageimaginary"),
     "resistance": ("r", "res", "resist", "transferresistance", "impedance", "v/i", "u/i"),
     "phase": ("angle", "phi"),
+    "error": ("err", "dev", "dev.", "rstd", "stackingerror"),
     "frequency": ("freq",),
     "time": ("t",),
     "frame": ("frames", "framenumber", "frameno"),
 }
+AXES = {
+    "x": ("easting", "east", "distance"),
+    "y": ("northing", "north"),
+    "z": ("height", "elevation", "altitude"),
+}
+DISAGREEING = 0.05  # of a resistance, and of the rows: more than rounding gives
 UNITS = {"current": "A", "voltage": "V", "voltage_imag": "V", "resistance": "Ω", "phase": "°"}
 
 
 def read(request: Request) -> Raw:
     if (numbers := bare_numbers(request.path)) is not None:
         return Raw("a table of bare numbers", numbers)
-    table = read_table(
-        request.path, list("abmn"), list(NAMES)[4:], NAMES, lenient=("time", "frequency")
-    )
+    optional = [name for name in list(NAMES)[4:] if name != "error" or request.is_ground]
+    optional += ["rhoa", "k"] * request.is_ground
+    table = read_table(request.path, list("abmn"), optional, NAMES, lenient=("time", "frequency"))
     is_ohmpi = (
         "resistance" in table.columns and "injection_id" in next(decodings(request.path))[:999]
     )
     if is_ohmpi:  # its resistance is the mean of each stack's own
-        table = replace(
-            table, columns={name: table.columns[name] for name in [*"abmn", "resistance"]}
-        )
+        kept = [name for name in [*"abmn", "resistance", "error"] if name in table.columns]
+        table = replace(table, columns={name: table.columns[name] for name in kept})
+    elif {"rhoa", "k"} <= set(table.columns) and not {"resistance", "voltage"} & set(table.columns):
+        table.columns["resistance"] = table.columns["rhoa"] / table.columns["k"]
     return labelled(
         request, table, "OhmPi" if is_ohmpi else "a table", has_remote=request.is_ground
     )
@@ -76,6 +85,11 @@ def labelled(
     }
     if {"current", "voltage"} <= set(columns):
         current, voltage = columns["current"], columns["voltage"]
+        given = abs(columns.get("resistance", np.nan) * current)
+        if np.mean(abs(given - abs(voltage)) > DISAGREEING * given) > DISAGREEING:
+            warn(
+                f"{table.path}: its resistances are not its voltages over its currents, which are used."
+            )
     elif "resistance" in columns:
         current, voltage = np.ones(len(table.lines)), columns["resistance"]
     else:
@@ -122,7 +136,20 @@ def labelled(
         repeats=frames.repeats,
         times=frames.times,
         rows=rows,
+        errors=_errors(table, voltage / current, which, len(keys)),
     )
+
+
+def _errors(table: Table, resistances: Array, which: Array, count: int) -> Array | None:
+    """Relative ones; of a reading that is repeated, the largest."""
+    if "error" not in table.columns or not np.nan_to_num(table.columns["error"]).any():
+        return None
+    unit, errors = table.units.get("error", "").strip(" ()[]"), np.zeros(count)
+    stated = abs(table.columns["error"]) / (100 if unit == "%" else 1)
+    if unit not in ("", "%"):
+        stated = abs(table.in_units("error", "Ω")) / abs(resistances).clip(1e-300)
+    np.fmax.at(errors, which, stated)
+    return errors
 
 
 def of_one_frequency(request: Request, table: Table) -> Array:
@@ -192,12 +219,12 @@ def in_frames(table: Table, keys: Array, values: Array, apart: Array) -> Frames:
     return Frames(distinct, means, which, rows, repeats, times)
 
 
-def read_positions(path: Path) -> Array:
-    """A table of x, y and perhaps z, with or without a header."""
+def read_positions(path: Path, unit: str | None = None) -> Array:
+    """A table of x and y or z, or of all three, with or without a header."""
     numbers = bare_numbers(path, most_columns=3)
     if numbers is None:
-        table = read_table(path, ["x", "y"], ["z"])
-        numbers = table.stack(list(table.columns))
+        table = read_table(path, ["x"], ["y", "z"], AXES)
+        numbers = table.lengths(list(table.columns), unit)
     if numbers.shape[1] not in (2, 3) or np.isnan(numbers).any():
         raise InputError(f"{path} must have x, y and perhaps z for every sensor.")
     return numbers

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 READ = (
-    "text and .xlsx tables, MATLAB, NumPy, BERT, Res2DInv, Syscal, SuperSting, OhmPi, ResIPy, "
+    "text and .xlsx tables, MATLAB, NumPy, BERT, Res2DInv, Syscal, SuperSting, ABEM, Lippmann, "
+    "ARES, OhmPi, ResIPy, CRTomo, "
     "Sciospec, Goe-MF, Manchester's LCT, OpenEIT, SNIRF, NIRFAST and the Institut Fresnel's"
 )
 LOOKS = {

@@ -68,9 +68,7 @@ def _fresnel(path: Path, text: str) -> Table:
             rows.append(row)
             lines.append(number)
         elif row and rows:
-            raise InputError(
-                f"{path}, line {number}: a row must have seven numbers. Is it cut short?"
-            )
+            raise InputError(f"{path}, line {number}: a row must have seven numbers.")
     if not rows:
         raise InputError(
             f"{path} has neither the columns {', '.join(COLUMNS)}, nor the Institut Fresnel's rows "

@@ -208,7 +208,7 @@ def _rewired(data: ElectrodeData, one: int, other: int) -> ElectrodeData:
 
 def _rows_of(data: ElectrodeData, kept: Array) -> ElectrodeData:
     rows = {name: getattr(data, name)[kept] for name in ("currents", "weights", "voltages")}
-    return replace(data, **rows, reference=None, ignore=())
+    return replace(data, **rows, reference=None, ignore=(), errors=None)
 
 
 def _uniform_body(

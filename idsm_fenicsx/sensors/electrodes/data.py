@@ -36,6 +36,8 @@ class ElectrodeData:
     tall: Tall | None = None
     ignore: Sequence[int] = ()
     """Readings that are only predicted, numbered from 1."""
+    errors: Array | None = None
+    """In the ground, the relative error that the instrument states for each reading."""
 
     def __post_init__(self) -> None:
         require(
@@ -58,7 +60,7 @@ class ElectrodeData:
                     "zero. Only the ground has remote electrodes."
                 )
             object.__setattr__(self, name, matrix)
-        for name in ("voltages", "reference"):
+        for name in ("voltages", "reference", "errors"):
             store_readings(self, name, (len(self.currents),))
         if self.contact is not None:
             contact = np.atleast_1d(numbers(self.contact, "contact"))

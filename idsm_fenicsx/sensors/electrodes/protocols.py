@@ -47,14 +47,25 @@ def labels(rows: Array) -> Array:
     return distinct_rows(shapes)[1]
 
 
+def reciprocal_gaps(currents: Array, weights: Array, voltages: Array) -> Array:
+    """Each reading's relative gap from the one that exchanges drive and reading; or NaN."""
+    both = np.vstack([currents, weights])
+    signs = np.sign(both[np.arange(len(both)), (both != 0).argmax(axis=1)])
+    drive, read = np.split(labels(both * signs[:, None]), 2)
+    values = voltages / np.prod(np.split(signs * abs(both).max(axis=1), 2), axis=0)
+    known = dict(zip(zip(drive, read, strict=True), values, strict=True))
+    twins = np.array(
+        [known.get((b, a), np.nan) if a != b else np.nan for a, b in zip(drive, read, strict=True)]
+    )
+    is_unsigned = np.isrealobj(voltages) and (voltages >= 0).all()
+    values, twins = (abs(values), abs(twins)) if is_unsigned else (values, twins)
+    return 2 * abs(values - twins) / (abs(values) + abs(twins)).clip(1e-300)
+
+
 def reciprocity(currents: Array, weights: Array, voltages: Array) -> float | None:
-    """The median relative gap between readings that exchange drive and reading, if any do."""
-    sizes = abs(currents).sum(axis=1) * abs(weights).sum(axis=1)
-    drive, read = np.split(labels(np.vstack([currents, weights])), 2)
-    values = dict(zip(zip(drive, read, strict=True), voltages / sizes, strict=True))
-    twins = [(one, values[b, a]) for (a, b), one in values.items() if a < b and (b, a) in values]
-    gaps = [2 * abs(one - other) / abs(one + other) for one, other in twins if abs(one + other) > 0]
-    return float(np.median(gaps)) if gaps else None
+    """The median of those gaps, if there are any."""
+    gaps = reciprocal_gaps(currents, weights, voltages)
+    return None if np.isnan(gaps).all() else float(np.nanmedian(gaps))
 
 
 def describe(currents: Array, weights: Array) -> str:
@@ -67,14 +78,3 @@ def four_numbers(currents: Array, weights: Array) -> Array:
     """Rows of a, b, m and n, from 1. A remote electrode is 0."""
     signed = [sign * rows for rows in (currents, weights) for sign in (1, -1)]
     return np.column_stack([(each.argmax(axis=1) + 1) * (each.max(axis=1) > 0) for each in signed])
-
-
-def line_protocol(count: int) -> tuple[Array, Array]:
-    """Dipole–dipole readings up to six dipoles apart, with dipoles that double; and Wenner's."""
-    rows = [(0, 3 * a, a, 2 * a) for a in range(1, count // 3 + 1)]
-    rows += [
-        (0, a, a * n + a, a * n + 2 * a) for a in (1, 2, 4) for n in range(1 if a == 1 else 4, 7)
-    ]
-    numbers = np.array([np.add(row, first) for row in rows for first in range(count - max(row))])
-    a, b, m, n = np.eye(count)[numbers.T]
-    return a - b, m - n

@@ -16,12 +16,14 @@ from ...problem.calibration import Calibration
 from ...problem.medium import Medium, room
 from ...solvers.equations import Equations
 from ...support.arrays import Array
+from ...support.reporting import warn
 from ..data import ignored_of
 from ..electrodes.data import ElectrodeData
 from ..electrodes.instrument import joined
 from ..electrodes.mistakes import likeness
 from ..electrodes.orientation import agreement, orientation, typical_ratio
-from ..electrodes.protocols import reciprocity
+from ..electrodes.protocols import reciprocal_gaps, reciprocity
+from .layout import in_boreholes
 from .measurement import GroundMeasurement
 from .model import GroundModel
 
@@ -57,7 +59,16 @@ def calibrate(
             "signs agree). Check the electrodes' order and places, and whether the values are "
             "resistances or apparent resistivities."
         )
-    measurement = GroundMeasurement(model, raw, turn, None, ignored)
+    stated = _stated_errors(data, raw)
+    measurement = GroundMeasurement(model, raw, turn, None, ignored, stated)
+    if count := np.sum(measurement.table(measurement.empty, None)["reason"] == "negative"):
+        warn(f"{count} reading(s) have a negative apparent resistivity, and were set aside.")
+    ground = model.ground
+    if ground.surface is ground.heights is None and in_boreholes(ground.points).all():
+        warn(
+            "All the electrodes are in boreholes, so the surface was taken at height "
+            f"{ground.centre[-1]:g}. If it is elsewhere, give electrodes.heights."
+        )
     modelled = uniform * (ratio if fit_background else 1)
     if data.reference is not None:
         if fit_background and not mismatch:
@@ -69,7 +80,7 @@ def calibrate(
             reference = _denoised(
                 reference, modelled if is_complex else modelled.real, data.voltages * turn, used
             )
-        measurement = GroundMeasurement(model, data.voltages, turn, reference, ignored)
+        measurement = GroundMeasurement(model, data.voltages, turn, reference, ignored, stated)
     found = {
         "misfit": float(np.median(abs(modelled / voltages - 1)[used])),
         "likeness": alike,
@@ -80,6 +91,16 @@ def calibrate(
     }
     levels = list(equations.names) if data.reference is None else []
     return measurement, Calibration(found, notes, mismatch, levels=levels)
+
+
+def _stated_errors(data: ElectrodeData, raw: Array) -> dict[str, Array]:
+    """Readings that have no such error are given the typical one."""
+    given = {"stated": data.errors, "reciprocal": reciprocal_gaps(data.currents, data.weights, raw)}
+    return {
+        name: np.where(np.isnan(each), np.nanmedian(each), each).clip(max=1)
+        for name, each in given.items()
+        if each is not None and not np.isnan(each).all()
+    }
 
 
 def _denoised(reference: Array, modelled: Array, data: Array, used: Array) -> Array:

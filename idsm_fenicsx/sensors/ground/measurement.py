@@ -1,5 +1,7 @@
 """Resistances in the ground span decades, so they are read as logarithms."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,16 +16,19 @@ from ...support.arrays import Array
 from ..change import ChangeMeasurement
 from ..electrodes.instrument import flat, joined
 from ..electrodes.protocols import describe
+from .errors import ground_errors
 from .model import NEAR_ZERO, GroundModel
-from .region import half_space
 
 SOFTNESS = 0.01  # of the uniform ground's reading: below it, and past zero, the scale is linear
+NOISY, MOST_SET_ASIDE = 0.15, 0.25  # of a reading, and of them all: more is a doubt
 DRIFT = 0.02  # of all the readings, between two surveys
-MOST_GAIN, MOST_SHIFT = 0.1, 0.1  # the spreads of an electrode's gain, and of its place in spacings
 
 
 class GroundMeasurement(ChangeMeasurement):
-    """`turn` gives the voltages the model's sign. `reference` is turned, or None."""
+    """`turn` gives the voltages the model's sign. `reference` is turned, or None.
+
+    `stated` holds relative errors that the noise may follow, such as the file's own.
+    """
 
     is_relative = True
 
@@ -34,7 +39,9 @@ class GroundMeasurement(ChangeMeasurement):
         turn: Array,
         reference: Array | None,
         ignored: Array,
+        stated: dict[str, Array],
     ) -> None:
+        self._stated = stated
         self.model, self.forward, self._turn = model, model.forward, turn
         self.has_reference, self.is_absolute = reference is not None, reference is None
         self._complex, self.empty_states = model.parts == 2, model.empty_states()
@@ -77,7 +84,8 @@ class GroundMeasurement(ChangeMeasurement):
 
     def normalised(self, readings: Array) -> Array:
         turned = readings * self._turn
-        turned = np.where(turned == 0, np.nan, turned if self._complex else turned.real)
+        is_void = (turned == 0) | self._is_negative(readings)
+        turned = np.where(is_void, np.nan, turned if self._complex else turned.real)
         return flat(self._logs(turned) - self._start, self._complex)
 
     def table(self, fitted: Array, whitener: Whitener | None) -> dict[str, Array]:
@@ -86,26 +94,50 @@ class GroundMeasurement(ChangeMeasurement):
         used = ~self.missing if whitener is None else whitener.used
         extra = {f"{name}_imag": each.imag for name, each in columns.items()}
         columns = {name: each.real for name, each in columns.items()} | {"used": used[: len(logs)]}
-        return columns | (extra if np.iscomplexobj(self.given) else {})
+        causes = {
+            "data.ignore": self.ignored[: len(logs)],
+            "negative": self._is_negative(self.given),
+            "missing": self.missing[: len(logs)],
+            "outlier": ~columns["used"],
+        }
+        reasons = np.select(list(causes.values()), list(causes), "")
+        return columns | (extra if np.iscomplexobj(self.given) else {}) | {"reason": reasons}
+
+    def causes(self, best: Any, *, is_poor: bool) -> Iterator[tuple[str, str]]:
+        errors = best.fitter.errors
+        if errors.noise_over_readings * np.sqrt(best.weights.noise) > NOISY:
+            yield (
+                "noise",
+                f"A typical reading has {errors.noise_over_readings * np.sqrt(best.weights.noise):.0%} of noise, so the section "
+                "shows little. Check the contacts, and the electrodes' order and places.",
+            )
+        if (share := 1 - errors.used[~self.ignored].mean()) > MOST_SET_ASIDE:
+            yield (
+                "noise",
+                f"{share:.0%} of the readings are negative, missing or outlying. Check the "
+                "contacts, and the electrodes' order and places.",
+            )
+
+    def _is_negative(self, readings: Array) -> Array:
+        """No ground gives that at its surface, unless the reading is all cancellation."""
+        model = self.model
+        is_plain = abs(model.uniform) > 10 * NEAR_ZERO * model.gross
+        is_plain &= not model.ground.flattened[:, -1].any()
+        return is_plain & ((readings * self._turn).real * self._usual.real < 0)
 
     def instrument_errors(self, fit: Fitted | None) -> dict[str, Source]:
-        model, sizes = self.model, ~self._phases[:, None]
         if self.has_reference:
-            return {"drift": Source(1.0 * sizes, spread=DRIFT)}
-        uses = ((model.currents != 0) | (model.weights != 0))[self._rows] * 1.0
-        gains, shifts = uses - uses.mean(axis=1, keepdims=True), self._shifts[self._rows]
-        return {
-            "gains of electrodes": Source(gains * sizes, most=MOST_GAIN, uneven=True),
-            "places of electrodes": Source(shifts * sizes, most=MOST_SHIFT, uneven=True),
-        }
+            return {"drift": Source(1.0 * ~self._phases[:, None], spread=DRIFT)}
+        return dict(self._unheld)
 
     def drift(self, fitted: Array, whitener: Whitener) -> float:
         return DRIFT * float(whitener.instrument_errors(fitted).get("drift", [0.0])[0])
 
     def noise_terms(self, effect: Array) -> dict[str, Array]:
-        """A share of each reading, or so many volts."""
+        """A share of each reading; so many volts; or what the file or the reciprocals say."""
         faintness = (np.exp(-effect[: len(self._soft)]) / abs(self._soft))[self._rows] ** 2
         terms = {"relative": np.ones(len(effect)), "absolute": faintness}
+        terms |= {name: each[self._rows] ** 2 for name, each in self._stated.items()}
         parts = {"size": ~self._phases, "phase": self._phases}
         return {
             f"{name} {part}": term * rows
@@ -131,7 +163,8 @@ class GroundMeasurement(ChangeMeasurement):
         apparent = (self._soft * np.sinh(logs)).real / np.where(
             model.uniform == 0, np.nan, model.uniform
         )
-        section = np.column_stack([middles[:, 0], spreads / 2, apparent]).astype(np.float32)
+        apparent[self.missing[: len(apparent)]] = np.nan
+        section = np.column_stack([middles[:, 0], spreads / 2, apparent]).round(6)
         return model.sensors() | {"pseudosection": section}
 
     def _logs(self, readings: Array) -> Array:
@@ -149,22 +182,8 @@ class GroundMeasurement(ChangeMeasurement):
         )
 
     @cached_property
-    def _shifts(self) -> Array:
-        """The logarithms' derivatives in each electrode's place along x, in a half-space."""
-        model, points, step = self.model, self.model.ground.flattened, 1e-4
-        columns = np.zeros(model.currents.shape)
-        for electrode, unit in enumerate(np.eye(len(points))):
-            rows = np.flatnonzero(
-                (model.currents[:, electrode] != 0) | (model.weights[:, electrode] != 0)
-            )
-            moved = points + step * model.ground.spacing * np.outer(
-                unit, np.eye(points.shape[1])[0]
-            )
-            readings = half_space(moved, model.currents[rows], model.weights[rows], is_buried=True)[
-                0
-            ]
-            columns[rows, electrode] = (readings - model.uniform[rows]) / step
-        return (
-            columns
-            * (model.uniform / (model.uniform**2 + (10 * NEAR_ZERO * model.gross) ** 2))[:, None]
-        )
+    def _unheld(self) -> dict[str, Source]:
+        return {
+            name: replace(each, columns=each.columns[self._rows] * ~self._phases[:, None])
+            for name, each in ground_errors(self.model).items()
+        }

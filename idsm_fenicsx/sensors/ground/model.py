@@ -1,5 +1,7 @@
 """A unit current at each electrode, and the potentials that it raises at all the others."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 
@@ -12,7 +14,8 @@ from ...support.parallel import total
 from ..electrodes.data import ElectrodeData
 from ..electrodes.instrument import joined
 from .equation import Earth
-from .region import Ground, half_space
+from .layout import half_space
+from .region import Ground
 
 NEAR_ZERO = 2e-4  # of its terms' sizes: a smaller reading is all cancellation
 
@@ -66,9 +69,9 @@ class GroundModel:
     def read(self, states: Array) -> Array:
         return self.design @ total(self.layout.comm, self._terminals @ states).ravel()
 
-    def sensors(self) -> dict[str, Array]:
+    def sensors(self) -> dict[str, Any]:
         used = self.currents.any(axis=0) | self.weights.any(axis=0)
-        return {"electrodes": self.ground.points, "used": used}
+        return {"electrodes": self.ground.points, "used": used} | self.ground.on_the_map
 
     def _corrections(self) -> Array:
         """A point source is singular, and the mesh misses each reading by a share of it.

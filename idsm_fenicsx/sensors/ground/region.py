@@ -10,7 +10,6 @@ import dolfinx
 import numpy as np
 import scipy
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from ...domains.region import Region
 from ...domains.session import with_gmsh
@@ -19,10 +18,12 @@ from ...domains.surface import Surface
 from ...errors import InputError
 from ...support.arrays import Array, real
 from ...support.parallel import Comm, on_root
+from .layout import in_boreholes, remote
 from .meshing import ground_arrays
 
 STRAIGHT = 0.03  # of a line's length: electrodes that stray less from it give a section
-IN_ONE_HOLE = 0.1  # of the spacing: electrodes as near as this in plan are above one another
+ALIGNED, ON_A_MAP = 0.999, 1e5  # a line's cosine with an axis; and coordinates that no tape gives
+AT_SURFACE = 0.1  # of the spacing
 DEPTH = 0.25  # of the spread's width: no usual array sees deeper
 FAR = 6.0  # widths of the spread, to the mesh's outer boundary
 TYPICAL_SIZE = 0.45  # of its depth, for a buried body's radius: a far smaller one would not show
@@ -35,16 +36,18 @@ class Ground(Region):
     """Point electrodes on the ground or in it. Their last coordinate is their height.
 
     Electrodes along a line, or in boreholes in one plane, give a section that does not vary
-    across it. The surface passes through the electrodes that are in no borehole, unless `surface`
-    gives its height, as that of the water above them, or `heights` lists points on it.
+    across it. The surface passes through the points in `heights`, or else through the electrodes
+    that are in no borehole. `surface` is the level of any water, which covers all that is lower.
+    The image reaches `depth` under the surface. A remote electrode is left out, and has no column.
     """
 
     positions: Array | Sequence[Sequence[float]]
     _: KW_ONLY
     surface: float | None = None
     heights: Array | Sequence[Sequence[float]] | None = None
+    depth: float | None = None
     _numbers: Array | None = None
-    """In a stretch, each electrode's index in the whole line."""
+    """Each electrode's index in the survey's file, if some are left out."""
 
     is_open = True
     textures = ((1, 1.5), (4, 1.5))
@@ -56,8 +59,15 @@ class Ground(Region):
             raise InputError("The ground needs three electrodes or more, each with x, (y,) z.")
         if not np.isfinite(given).all() or len(np.unique(given, axis=0)) < len(given):
             raise InputError("The electrodes' positions must be finite, and no two the same.")
-        if (self.burial(self.points) < -IN_ONE_HOLE * self.spacing).any():
-            raise InputError(f"Some electrodes are above the surface, at height {self.surface}.")
+        if (far := remote(given)).any():
+            raise InputError(f"Electrode {far.argmax() + 1} is far from the rest. Leave it out.")
+        if self.depth is not None and not self.spacing <= self.depth <= self.width:
+            raise InputError(
+                f"domain.depth must lie between the electrodes' spacing, {self.spacing:.3g}, and "
+                f"their spread, {self.width:.3g}."
+            )
+        if (above := self.burial(self.points) < -AT_SURFACE * self.spacing).any():
+            raise InputError(f"Electrode {above.argmax() + 1} is above the surface.")
 
     @property
     def count(self) -> int:
@@ -66,18 +76,38 @@ class Ground(Region):
     @cached_property
     def points(self) -> Array:
         """In the mesh's coordinates. A section's x runs along the line."""
+        return self.projected(np.array(self.positions, dtype=float))
+
+    def projected(self, points: Array) -> Array:
+        """From the coordinates in which the electrodes were given."""
+        if self.line is None or points.shape[1] == 2:
+            return points
+        origin, along = self.line
+        return np.column_stack([(points[:, :2] - origin) @ along, points[:, 2]])
+
+    @cached_property
+    def line(self) -> Array | None:
+        """On the map, the place where a section's x is zero, and its direction.
+
+        A line along an axis keeps that coordinate. Any other is measured from its first electrode.
+        """
         given = np.array(self.positions, dtype=float)
-        if given.shape[1] == 2:
-            return given
-        plan = given[:, :2] - given[:, :2].mean(axis=0)
+        middle = given[:, :2].mean(axis=0)
+        plan = given[:, :2] - middle
         along, across = np.linalg.svd(plan, full_matrices=False)[2]
-        if np.ptp(plan @ across) > STRAIGHT * np.ptp(plan @ along):
-            return given
-        along = along * np.sign(along[abs(along).argmax()])
-        distances = given[:, :2] @ along
-        return np.column_stack(
-            [distances - (abs(along).max() < 0.999) * distances.min(), given[:, 2]]
-        )
+        if given.shape[1] == 2 or np.ptp(plan @ across) > STRAIGHT * np.ptp(plan @ along):
+            return None
+        if abs(along).max() > ALIGNED and abs(middle).max() < ON_A_MAP:
+            along = along * np.sign(along[abs(along).argmax()])
+            return np.array([middle - along * (middle @ along), along])
+        along = along * (-1 if plan[0] @ along > 0 else 1)
+        return np.array([middle + along * (plan @ along).min(), along])
+
+    @property
+    def on_the_map(self) -> dict[str, dict[str, Array]]:
+        """For a result's summary."""
+        line = self.line
+        return {} if line is None else {"line": {"origin": line[0], "direction": line[1]}}
 
     @property
     def dim(self) -> int:
@@ -96,7 +126,7 @@ class Ground(Region):
         """The electrodes, with their heights counted from the surface."""
         burial = self.burial(self.points)
         return np.column_stack(
-            [self.points[:, :-1], -burial * (burial > IN_ONE_HOLE * self.spacing)]
+            [self.points[:, :-1], -burial * (burial > AT_SURFACE * self.spacing)]
         )
 
     @cached_property
@@ -104,6 +134,7 @@ class Ground(Region):
         """The lowest and the highest corner of what is imaged, before it follows the surface."""
         low, high = self.flattened.min(axis=0), self.flattened.max(axis=0)
         below = max(DEPTH * np.prod((high - low)[:-1]) ** (1 / (self.dim - 1)), 2 * self.spacing)
+        below = below if self.depth is None else max(self.depth + low[-1], self.spacing)
         margin = max(self.spacing, DEPTH * -low[-1] / 2)
         return np.array([[*(low[:-1] - margin), low[-1] - below], [*(high[:-1] + margin), 0]])
 
@@ -119,13 +150,11 @@ class Ground(Region):
 
     def height(self, plan: Array) -> Array:
         """Of the surface, at rows of horizontal coordinates."""
-        known = self.relief
-        if self.surface is not None or np.ptp(known[:, -1]) == 0:
-            return np.full(len(plan), known[0, -1] if self.surface is None else self.surface)
-        if self.dim == 2:
-            return np.interp(plan[:, 0], *known[np.argsort(known[:, 0])].T)
-        within = plan.clip(known[:, :2].min(axis=0), known[:, :2].max(axis=0))
-        return scipy.interpolate.RBFInterpolator(known[:, :2], known[:, 2], kernel="linear")(within)
+        return np.maximum(self.bed(plan), -np.inf if self.surface is None else self.surface)
+
+    def bed(self, plan: Array) -> Array:
+        """The height of the ground itself, under any water."""
+        return surface_height(self.relief, plan)
 
     def burial(self, points: Array) -> Array:
         return self.height(points[:, :-1]) - points[:, -1]
@@ -134,7 +163,7 @@ class Ground(Region):
         flat = np.column_stack([points[:, :-1], -abs(self.burial(points))])
         return ((flat >= self.box[0]) & (flat <= self.box[1])).all(axis=1)
 
-    def depth(self, surface: Surface, points: Array) -> Array:
+    def distances(self, surface: Surface, points: Array) -> Array:
         """The distance to the nearest electrode."""
         return self._tree.query(points)[0]
 
@@ -181,27 +210,25 @@ class Ground(Region):
 
     @cached_property
     def relief(self) -> Array:
-        """Points of the surface."""
+        """Points of the ground's own surface."""
         if self.heights is not None:
-            return real(self.heights, "electrodes.heights")
-        plan = self.points[:, :-1]
-        alone = KDTree(plan).query(plan, k=[2])[0][:, 0] > IN_ONE_HOLE * self.spacing
-        if alone.any():
-            return self.points[alone]
+            known = real(self.heights, "electrodes.heights")
+            if known.ndim != 2 or not len(known) or self.projected(known).shape[1] != self.dim:
+                raise InputError(
+                    "electrodes.heights needs rows of x and height; on an area, y too."
+                )
+            return self.projected(known)
+        if not (is_buried := in_boreholes(self.points)).all():
+            return self.points[~is_buried]
         top = self.points[self.points[:, -1].argmax()]
-        return np.append(top[:-1], max(top[-1], 0))[None]
+        return np.append(top[:-1], max(top[-1], 0 if self.surface is None else -np.inf))[None]
 
 
-def half_space(
-    points: Array, currents: Array, weights: Array, *, is_buried: bool
-) -> tuple[Array, Array]:
-    """Each reading in flat ground of unit conductivity, and the sum of its terms' sizes.
-
-    If the electrodes may be `is_buried`, the surface is at height zero.
-    """
-    mirrored = points * np.append(np.ones(points.shape[1] - 1), -1 if is_buried else 1)
-    with np.errstate(divide="ignore"):
-        green = (1 / cdist(points, points) + 1 / cdist(points, mirrored)) / (4 * np.pi)
-    np.fill_diagonal(green, 0)
-    readings = np.einsum("ne,ne->n", weights @ green, currents)
-    return readings, np.einsum("ne,ne->n", abs(weights) @ green, abs(currents))
+def surface_height(known: Array, plan: Array) -> Array:
+    """Between those points of a surface. Beyond them it is level."""
+    if np.ptp(known[:, -1]) == 0:
+        return np.full(len(plan), known[0, -1])
+    if known.shape[1] == 2:
+        return np.interp(plan[:, 0], *known[np.argsort(known[:, 0])].T)
+    within = plan.clip(known[:, :2].min(axis=0), known[:, :2].max(axis=0))
+    return scipy.interpolate.RBFInterpolator(known[:, :2], known[:, 2], kernel="linear")(within)

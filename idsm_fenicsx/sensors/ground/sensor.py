@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...domains.geometry import Geometry
 from ...errors import InputError
 from ...models.base import Model
@@ -9,12 +11,15 @@ from ...problem.assumptions import Assumptions, Regions
 from ...problem.calibration import Calibration
 from ...problem.measurement import Measurement
 from ...solvers.equations import Equations
+from ...support.arrays import Array
 from ...support.parallel import anywhere
 from ..base import Load, Stretch
 from ..electrodes.data import ElectrodeData
+from ..electrodes.protocols import four_numbers
 from ..electrodes.sensor import SurfaceElectrodes
 from .calibration import calibrate
 from .equation import WAVES, Earth
+from .layout import half_space
 from .model import GroundModel
 from .region import Ground
 from .stretches import stretches_of
@@ -41,6 +46,20 @@ class GroundElectrodes(SurfaceElectrodes):
         return replace(
             super().load, is_absolute=True, components=waves
         )  # a reference is fitted too
+
+    def table(self, columns: dict[str, Array]) -> dict[str, Array]:
+        data, reasons = self.data, columns.pop("reason")
+        table, numbers = super().table(columns), four_numbers(data.currents, data.weights)
+        if (own := self.region._numbers) is not None:
+            numbers = np.append(0, own + 1)[numbers]
+        uniform = half_space(self.region.flattened, data.currents, data.weights, is_buried=True)[0]
+        apparent = columns["measured"] / np.where(uniform == 0, np.nan, uniform)
+        apparent = np.where(reasons == "negative", -1, 1) * abs(apparent)
+        return (
+            table
+            | dict(zip("abmn", numbers.T, strict=True))
+            | {"apparent_resistivity": apparent, "reason": reasons}
+        )
 
     def stretches(self) -> list[Stretch[ElectrodeData]]:
         return stretches_of(self.data)

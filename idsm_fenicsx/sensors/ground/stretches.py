@@ -29,6 +29,7 @@ def stretches_of(data: ElectrodeData) -> list[Stretch[ElectrodeData]]:
     count = int(np.ceil((len(x) - overlap) / (size - overlap)))
     starts = np.linspace(0, len(x) - overlap, count + 1).round().astype(int)
     borders = np.interp(starts + (overlap - 1) / 2, np.arange(len(x)), x[order])
+    numbers = np.arange(len(x)) if ground._numbers is None else ground._numbers
     borders[[0, -1]], stretches = (-np.inf, np.inf), []
     for low, high, start, end in zip(
         starts, starts[1:] + overlap, borders, borders[1:], strict=False
@@ -37,11 +38,14 @@ def stretches_of(data: ElectrodeData) -> list[Stretch[ElectrodeData]]:
         if len(rows) < len(own):  # a gap in the survey
             return []
         part = ElectrodeData(
-            replace(ground, positions=ground.points[own], heights=ground.relief, _numbers=own),
+            replace(
+                ground, positions=ground.points[own], heights=ground.relief, _numbers=numbers[own]
+            ),
             data.currents[np.ix_(rows, own)],
             data.weights[np.ix_(rows, own)],
             data.voltages[rows],
             reference=None if data.reference is None else data.reference[rows],
+            errors=None if data.errors is None else data.errors[rows],
             ignore=(np.flatnonzero(ignored_of(data)[rows]) + 1).tolist(),
         )
         stretches.append(Stretch(part, rows, float(start), float(end)))

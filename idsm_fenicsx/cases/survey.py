@@ -1,0 +1,177 @@
+"""What only a survey of the ground has: its electrodes' places, its filters, water and logs."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..inputs.readings.formats import read_raw
+from ..inputs.readings.matching import in_space, places_of, united
+from ..inputs.readings.raw import Request
+from ..inputs.readings.recording import matching_files
+from ..inputs.readings.table import read_positions
+from ..inputs.tables import bare_numbers, read_table
+from ..inputs.text import decodings
+from ..problem.knowledge import Known, Log
+from ..sensors.electrodes.data import ElectrodeData
+from ..sensors.electrodes.protocols import reciprocal_gaps
+from ..sensors.ground.layout import half_space, remote
+from ..sensors.ground.region import Ground, surface_height
+from ..support.arrays import Array
+from ..support.reporting import muted, warn
+from .files import beside
+from .schema import CaseFile
+
+LOG_COLUMNS = {"depth": ("z",), "resistivity": ("rho", "res", "r"), "conductivity": ("sigma",)}
+BEYOND = 2.0  # spacings past the last listed height, from which a level surface is worth a word
+EXACT = 1e-3  # of a reading: what a remote electrode's true place may change unnoticed
+
+
+def filed_places(file: CaseFile, folder: Path) -> tuple[Array | None, int | None]:
+    """Of the electrodes in the survey's own files, if they have any; and their count."""
+    assert file.data is not None
+    with muted():
+        paths = [
+            matching_files(beside(folder, name))[0]
+            for name in (file.data.file, *file.data.others("file"))
+        ]
+        raws = [read_raw(Request(path, file.data.variable, is_ground=True)) for path in paths]
+    lists = [each for raw in raws if (each := places_of(raw, file.domain.unit)) is not None]
+    counts = [raw.currents.shape[1] for raw in raws if raw.currents is not None]
+    if not lists:
+        return None, max(counts, default=None)
+    whole = united(lists)
+    is_section = not whole[~remote(whole), 1].any() and not remote(whole).any()
+    return whole[:, ::2] if is_section else whole, len(whole)
+
+
+def ground_of(file: CaseFile, folder: Path, positions: Array) -> Ground:
+    """Without the remote electrodes, and with any heights that the case adds."""
+    far, domain, listed = (
+        remote(positions),
+        file.domain,
+        file.electrodes and file.electrodes.heights,
+    )
+    if far.any():
+        numbers = ", ".join(map(str, np.flatnonzero(far) + 1))
+        warn(f"Electrode(s) {numbers} are far away from the rest, and are taken for remote ones.")
+    own = {"depth": domain.depth, "_numbers": np.flatnonzero(~far) if far.any() else None}
+    ground = Ground(positions[~far].tolist(), surface=domain.surface, **own)  # type: ignore[arg-type]
+    if not listed:
+        return ground
+    table = (
+        read_positions(beside(folder, listed), domain.unit) if isinstance(listed, str) else listed
+    )
+    dry, table = replace(ground, surface=None), ground.projected(np.array(table, dtype=float))
+    if table.shape[1] != ground.dim:
+        raise InputError("electrodes.heights needs rows of x and height; on an area, y too.")
+    plan, margin = dry.points[:, :-1], BEYOND * dry.spacing
+    if (plan < table[:, :-1].min(axis=0) - margin).any() or (
+        plan > table[:, :-1].max(axis=0) + margin
+    ).any():
+        warn("Some electrodes lie beyond electrodes.heights. There the surface was taken as level.")
+    lifted = positions[~far].copy()
+    lifted[:, -1] = surface_height(table, plan) - dry.burial(dry.points)
+    return replace(ground, positions=lifted.tolist(), heights=table)
+
+
+def without_remote(ground: Ground, positions: Array, **own: Any) -> ElectrodeData:
+    """`own` are the data's arguments, with a column for each of those positions.
+
+    What a remote electrode's finite distance does in uniform ground goes into the weights.
+    """
+    if (near := ground._numbers) is not None:
+        currents, weights, places = own["currents"], own["weights"], in_space(positions)
+        whole = half_space(places, currents, weights, is_buried=False)[0]
+        currents, weights = currents[:, near], weights[:, near]
+        ideal = half_space(places[near], currents, weights, is_buried=False)[0]
+        factors = np.clip(whole / np.where(ideal == 0, 1, ideal), 0.5, 2)
+        own |= {
+            "currents": currents,
+            "weights": weights * np.where(abs(factors - 1) > EXACT, factors, 1)[:, None],
+        }
+    return ElectrodeData(ground, **own)
+
+
+def filtered(
+    file: CaseFile, ground: Ground, labels: tuple[Array, ...], values: Array, errors: Array | None
+) -> Array:
+    """For each reading, why data.filter leaves it out; or an empty text."""
+    reasons, near = np.full(len(values), "", dtype=object), ground._numbers
+    if file.data is None or (limits := file.data.filter) is None:
+        return reasons
+    if limits.resistivity is not None:
+        own = (each if near is None else each[:, near] for each in labels)
+        uniform = half_space(ground.flattened, *own, is_buried=True)[0]
+        apparent = values.real / np.where(uniform == 0, np.nan, uniform)
+        apparent = apparent * (-1 if np.nanmedian(apparent) < 0 else 1)
+        apparent = abs(apparent) if (values.real >= 0).all() else apparent  # they have no signs
+        reasons[(apparent < limits.resistivity[0]) | (apparent > limits.resistivity[1])] = (
+            "filter: resistivity"
+        )
+    gaps = reciprocal_gaps(labels[0], labels[1], values)
+    for name, sizes in (("stacking", errors), ("reciprocal", gaps)):
+        if (most := getattr(limits, name)) is None:
+            continue
+        if sizes is None or np.isnan(sizes).all():
+            warn(f"data.filter.{name} does nothing: the survey has no {name} errors.")
+        else:
+            reasons[sizes > most] = f"filter: {name}"
+    if count := np.count_nonzero(reasons):
+        warn(f"data.filter leaves out {count} of the {len(values)} readings.")
+    return reasons
+
+
+def water_of(file: CaseFile, ground: Ground) -> list[Known]:
+    def depth_of_water(x: Array) -> Array:
+        return x[ground.dim - 1] - ground.bed(x[: ground.dim - 1].T)
+
+    if (
+        file.domain.surface is not None
+        and ground.bed(ground.points[:, :-1]).min() >= file.domain.surface
+    ):
+        warn("All the electrodes are at or above domain.surface, so nothing is under water.")
+        return []
+    water = file.domain.water
+    return (
+        []
+        if water is None
+        else [Known(depth_of_water, value=1 / water, coefficient="conductivity")]
+    )
+
+
+def logs_of(file: CaseFile, folder: Path) -> list[Log]:
+    logs = []
+    for each in file.logs:
+        table = (
+            _log_table(beside(folder, each.file), file.domain.unit)
+            if each.file
+            else np.zeros((0, 2))
+        )
+        depths, values = table[np.isfinite(table).all(axis=1)].T
+        place = each.x if each.y is None else (each.x, each.y)
+        depths = -depths if (depths <= 0).all() else depths
+        logs.append(
+            Log(
+                place, depths=depths, resistivities=values, interfaces=each.depths, error=each.error
+            )
+        )
+    return logs
+
+
+def _log_table(path: Path, unit: str | None) -> Array:
+    """Depths and resistivities; in that order, if they have no header."""
+    has_header = re.search(r"(?im)^[^#\n]*\b(depth|z|conductivity|sigma)\b", next(decodings(path)))
+    if not has_header and (bare := bare_numbers(path, 2)) is not None and bare.shape[1] == 2:
+        return bare
+    table = read_table(path, ["depth"], list(LOG_COLUMNS)[1:], LOG_COLUMNS)
+    if len(table.columns) < 2:
+        raise InputError(f"{path} needs a column 'resistivity', or one 'conductivity'.")
+    values = table.columns.get("resistivity")
+    if values is None:
+        is_milli = table.units.get("conductivity", "").startswith("mS")
+        values = (1e3 if is_milli else 1) / table.columns["conductivity"]
+    return np.column_stack([table.lengths(["depth"], unit), values])

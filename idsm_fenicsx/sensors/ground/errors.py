@@ -1,0 +1,106 @@
+"""What a model of the ground cannot hold, as columns of changes in the readings' logarithms.
+
+These errors are smooth from reading to reading. Taken for signal, they make stripes and bull's-eyes.
+"""
+
+import numpy as np
+
+from ...noise.estimate import Source
+from ...noise.likelihood import principal_columns
+from ...support.arrays import Array
+from ..change import members
+from .layout import half_space
+from .model import NEAR_ZERO, GroundModel
+
+# Each range is that of a typical reading's relative error. A section can mimic most of what lies
+# beside its line, so the readings hardly show that error's size, and it has a floor.
+BESIDE, OF_ARRAYS = (0.01, 0.05), (0.003, 0.05)
+MOST_GAIN, MOST_SHIFT = 0.1, 0.1  # the spreads of an electrode's gain, and of its place in spacings
+ANISOTROPY = 0.1  # the spread of the logarithm of its coefficient
+NEAREST, GROWTH = 1.0, 1.6  # in spacings, of the lumps beside a line; and from each row to the next
+BELOW = (0.15, 0.6)  # radians under the surface, at which they lie
+NUDGE = 1e-4
+
+
+def ground_errors(model: GroundModel) -> dict[str, Source]:
+    """Those that a reference would cancel. Each has a row for each reading."""
+    ground, uses = model.ground, 1.0 * ((model.currents != 0) | (model.weights != 0))
+    errors = {
+        "gains of electrodes": Source(
+            uses - uses.mean(axis=1, keepdims=True), most=MOST_GAIN, uneven=True
+        ),
+        "places of electrodes": Source(_shifts(model), most=MOST_SHIFT, uneven=True),
+        "offsets between spacings": _ranged(_arrays(model, uses), OF_ARRAYS),
+    }
+    if ground.dim == 2:
+        errors["ground beside the line"] = _ranged(_beside(model), BESIDE)
+    if ground.dim == 3 or ground.flattened[:, -1].any():  # along one line it is a mere factor
+        errors["anisotropy"] = Source(_anisotropy(model), most=ANISOTROPY)
+    return errors
+
+
+def _ranged(columns: Array, sizes: tuple[float, float]) -> Source:
+    columns = principal_columns(columns - columns.mean(axis=0), 1e-4)
+    if not columns.size:
+        return Source(np.zeros((len(columns), 1)), spread=sizes[0])
+    typical = np.median(np.linalg.norm(columns, axis=1)) or 1.0
+    return Source(columns / typical, least=sizes[0], most=sizes[1])
+
+
+def _relative(model: GroundModel, changes: Array) -> Array:
+    uniform = model.uniform
+    return changes * (uniform / (uniform**2 + (10 * NEAR_ZERO * model.gross) ** 2))[:, None]
+
+
+def _arrays(model: GroundModel, uses: Array) -> Array:
+    """One gain for the readings of each length, as each range of an instrument has its own."""
+    points = model.ground.flattened / model.ground.spacing
+    sizes = [np.ptp(points[row > 0], axis=0) for row in uses]
+    return members(np.unique(np.linalg.norm(sizes, axis=1).round(), return_inverse=True)[1])
+
+
+def _beside(model: GroundModel) -> Array:
+    """The effects, in a half-space, of lumps that are as large as they are far from the line."""
+    ground = model.ground
+    electrodes = np.insert(ground.flattened, 1, 0, axis=1) / ground.spacing
+    low, high = electrodes.min(axis=0), electrodes.max(axis=0)
+    count = max(int(np.log(ground.width / ground.spacing / 4 / NEAREST) / np.log(GROWTH)), 0) + 1
+    lumps = np.array(
+        [
+            (x, away * np.cos(turn), level - away * np.sin(turn), away)
+            for away in NEAREST * GROWTH ** np.arange(count)
+            for turn in BELOW
+            for x in np.arange(low[0] - away * turn, high[0] + away, away)
+            for level in np.arange(0, low[2] - 1e-9, -2 * away)
+        ]
+    )
+    offsets = lumps[:, :3] - electrodes[:, None], lumps[:, :3] - electrodes[:, None] * [1, 1, -1]
+    slopes = sum(each / np.linalg.norm(each, axis=2, keepdims=True) ** 3 for each in offsets)
+    effects = sum(
+        (model.currents @ each) * (model.weights @ each) for each in np.moveaxis(slopes, 2, 0)
+    )
+    # A lump's effect grows as its volume, and the larger are the fewer.
+    return _relative(model, effects * lumps[:, 3] ** 2.5)
+
+
+def _anisotropy(model: GroundModel) -> Array:
+    """An anisotropic half-space is an isotropic one that is stretched."""
+    points, columns = model.ground.flattened, []
+    for axis in np.eye(points.shape[1])[1:]:
+        stretched = points * (1 + NUDGE * axis)
+        readings = half_space(stretched, model.currents, model.weights, is_buried=True)[0]
+        columns.append((readings - model.uniform) / NUDGE)
+    relative = _relative(model, np.column_stack(columns))
+    return relative - relative.mean(axis=0)
+
+
+def _shifts(model: GroundModel) -> Array:
+    """The derivatives in each electrode's place along x, in spacings."""
+    points, columns = model.ground.flattened, np.zeros(model.currents.shape)
+    for electrode in range(len(points)):
+        rows = np.flatnonzero(abs(model.currents[:, electrode]) + abs(model.weights[:, electrode]))
+        moved = points.copy()
+        moved[electrode, 0] += NUDGE * model.ground.spacing
+        readings = half_space(moved, model.currents[rows], model.weights[rows], is_buried=True)[0]
+        columns[rows, electrode] = (readings - model.uniform[rows]) / NUDGE
+    return _relative(model, columns)

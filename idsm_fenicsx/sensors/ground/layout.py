@@ -1,0 +1,55 @@
+"""Where electrodes are: which are one, which are in boreholes or far away, and what they read."""
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from ...support.arrays import Array
+
+STEEP = np.radians(60)  # no surface is steeper, and no borehole flatter
+REMOTE = 3.0  # times the width of the rest: an electrode that is farther off is not among them
+MOST_REMOTE = 4
+
+
+def distinct_places(points: Array, tolerance: float) -> tuple[Array, Array]:
+    """Sorted, with those that are so near as one; and which of them each point is."""
+    exact, which = np.unique(points + 0.0, axis=0, return_inverse=True)
+    pairs = KDTree(exact).query_pairs(tolerance, output_type="ndarray")
+    graph = scipy.sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(len(exact),) * 2)
+    groups = connected_components(graph, directed=False)[1]
+    counts = np.bincount(which.ravel())
+    usual = [np.argmax(counts * (groups == each)) for each in range(groups.max() + 1)]
+    return exact[usual], groups[which.ravel()]
+
+
+def in_boreholes(points: Array) -> Array:
+    """Whether one of each electrode's two neighbours is steeply above or below it."""
+    steps = points[KDTree(points).query(points, k=[2, min(3, len(points))])[1]] - points[:, None]
+    return (abs(steps[..., -1]) > np.sin(STEEP) * np.linalg.norm(steps, axis=2)).any(axis=1)
+
+
+def remote(points: Array) -> Array:
+    """Which are the few that stand far from all the others, as a pole array's do."""
+    distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+    ranked = np.sort(distances)
+    for count in range(min(MOST_REMOTE, len(points) - 3), 0, -1):
+        if ranked[-count] > (2 * REMOTE + 1) * ranked[-count - 1]:
+            return distances >= ranked[-count]
+    return np.zeros(len(points), dtype=bool)
+
+
+def half_space(
+    points: Array, currents: Array, weights: Array, *, is_buried: bool
+) -> tuple[Array, Array]:
+    """Each reading in flat ground of unit conductivity, and the sum of its terms' sizes.
+
+    If the electrodes may be `is_buried`, the surface is at height zero.
+    """
+    mirrored = points * np.append(np.ones(points.shape[1] - 1), -1 if is_buried else 1)
+    with np.errstate(divide="ignore"):
+        green = (1 / cdist(points, points) + 1 / cdist(points, mirrored)) / (4 * np.pi)
+    np.fill_diagonal(green, 0)
+    readings = np.einsum("ne,ne->n", weights @ green, currents)
+    return readings, np.einsum("ne,ne->n", abs(weights) @ green, abs(currents))
