@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from .findings.inclusion import Inclusion
     from .inputs.meshes.body import read_mesh
     from .inputs.readings.recording import read_recording
-    from .problem.knowledge import Known, Log, Wall
+    from .outputs.stored import Series
+    from .problem.knowledge import Chest, Known, Log, Wall
     from .problem.method import Method
     from .runs.following import Tracker, track
     from .runs.reconstruction import iterate, reconstruct
@@ -44,6 +45,7 @@ __version__ = "0.3.0"
 __all__ = [
     "BoundaryData",
     "Case",
+    "Chest",
     "Dirichlet",
     "ElectrodeData",
     "Experiment",
@@ -59,6 +61,7 @@ __all__ = [
     "Pieces",
     "Result",
     "Ring",
+    "Series",
     "SetupError",
     "Shape",
     "SolverError",
@@ -86,6 +89,7 @@ _LIGHT = (
     "shapes.phantoms",
     "domains.ring",
     "findings.inclusion",
+    "outputs.stored",
 )
 _HEAVY = (
     "domains.ellipse",

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..findings.inclusion import Inclusion
 from ..inputs.readings.recording import matching_files
 from ..outputs import folder as folders
-from ..outputs.results import check_result_destination
+from ..outputs.results import UNFINISHED, check_result_destination, move_result, stills_in
 from ..outputs.snapshot import FRAMES, INCLUSIONS, SUMMARY, inclusion_header, inclusion_row
 from ..outputs.words import as_text, headline
 from ..runs.job import despite_failed_fit, prepared
@@ -32,25 +32,47 @@ MOST_CELLS = 200_000
 def reconstruct_each(case: Case, folder: Path, *, picture: bool) -> tuple[list[str], bool]:
     """Writes a result folder for each, and two tables. Collective.
 
-    Returns a line for each, and whether all are sound.
+    They replace an earlier batch only when all are done. Returns a line for each, and whether all
+    are sound.
     """
+    with ExitStack() as held:
+        return _batch(case, folder, held, picture=picture)
 
+
+def _batch(case: Case, folder: Path, held: ExitStack, *, picture: bool) -> tuple[list[str], bool]:
     def check() -> None:
-        check_result_destination(folder, case.inputs)
+        check_result_destination(folder, case.inputs, is_batch=True)
         if (folder / SUMMARY).exists():
             raise InputError(f"{folder} holds a single result. Choose another --out for a batch.")
+        held.enter_context(folders.claimed(folder))
+        for each in stills_in(growing):
+            folders.remove_ours(each)
 
     def write() -> None:
-        with folders.staged(folder) as stage, folders.explained_failure(folder):
+        with (
+            folders.staged(folder) as stage,
+            folders.uninterrupted(),
+            folders.explained_failure(folder),
+        ):
             with (stage / INCLUSIONS).open("w", newline="", encoding="utf-8") as file:
                 header = ["frame", "file", *inclusion_header(dim)]
                 csv.writer(file).writerows([header, *rows])
             with (stage / FRAMES).open("w", newline="", encoding="utf-8") as file:
                 header = ["frame", "file", "verdict", "inclusions", "trust"]
                 csv.writer(file).writerows([header, *frames])
+            earlier, new = stills_in(folder), [f"frame-{number}" for number in names]
+            for each in (folder / INCLUSIONS, folder / FRAMES):  # they mark a whole batch
+                if each.is_file() and folders.is_ours(each):
+                    each.unlink()
+            for name in new:
+                move_result(growing / name, folder / name)
+            for each in (each for each in earlier if each.name not in new):
+                folders.remove_ours(each)
+            folders.remove_ours(growing)
             for message in folders.publish(stage, INCLUSIONS):
                 warn(message)
 
+    growing = folder / UNFINISHED
     on_root(case.comm, check)
     dim = case.mesh.topology.dim
     # Each rank takes whole stills, unless the mesh is too large to be held by every one.
@@ -59,15 +81,15 @@ def reconstruct_each(case: Case, folder: Path, *, picture: bool) -> tuple[list[s
     if is_shared and case.comm.size > 1:
         with muted():
             own = together(case.comm, lambda: Case(case.path, case.overrides, comm=MPI.COMM_SELF))
-    with ExitStack() as held:
-        names, still = together(case.comm, lambda: held.enter_context(_stills(own)))
+    with ExitStack() as solvers:
+        names, still = together(case.comm, lambda: solvers.enter_context(_stills(own)))
         numbers = list(names)
 
         def work(index: int) -> tuple[list[Inclusion], dict[str, Any]]:
             number, said = numbers[index], list(own.warnings)
             with muted():
                 result = still(number)
-            result.save(folder / f"frame-{number}", picture=picture)
+            result.save(growing / f"frame-{number}", picture=picture)
             for text in result.summary["warnings"] if own.comm.rank == 0 else ():
                 if text not in said:
                     log.warning("%s, frame %d: %s", names[number], number, text)

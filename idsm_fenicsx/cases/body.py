@@ -15,6 +15,7 @@ from ..domains.placement import Patches
 from ..domains.ring import Ring
 from ..domains.sharing import shared_mesh
 from ..domains.surface import outline
+from ..domains.walled import CELLS_THROUGH
 from ..errors import InputError
 from ..inputs.meshes.body import Body, load_body
 from ..problem.assumptions import Assumptions
@@ -73,6 +74,8 @@ def cell_size(file: CaseFile, sensors: Sensors) -> float | None:
     domain = file.domain
     if sensors.ground:
         return domain.cell_size or sensors.ground.cell_size
+    if walled := domain.walled:
+        return domain.cell_size or walled.thickness / CELLS_THROUGH[walled.dim]
     if domain.cell_size or not domain.semi_axes or _is_prism(file, sensors):
         return domain.cell_size
     if sensors.waves is not None and file.model.speed:
@@ -90,6 +93,8 @@ def build_body(
     """Collective."""
     if sensors.ground:
         return Body(sensors.ground.mesh(cell_size=size, comm=comm))
+    if (walled := file.domain.walled) and size:
+        return Body(shared_mesh(comm, walled.mesh(comm, size)))
     if _is_prism(file, sensors):
         return _prism(file, folder, sensors, size, comm)
     if file.domain.height is not None and file.electrodes is None:
@@ -147,8 +152,13 @@ def build_assumptions(file: CaseFile, sensors: Sensors, body: Body) -> Assumptio
         where = each.as_shape() if each.region is None else body.by_region(marks)
         known.append(Known(where, value=each.value, coefficient=each.coefficient))
     if section := file.wall:
-        part = body.electrodes([section.group]) if section.group else str(section.where)
-        wall = Wall(part, unknown=section.unknown, transfer=section.transfer)
+        usual = file.domain.walled and file.domain.walled.hidden
+        part = (
+            body.electrodes([section.group])
+            if section.group
+            else str(usual if section.where is None else section.where)
+        )
+        wall = Wall(part, unknown=section.unknown, transfer=section.transfer, limit=section.limit)
     beliefs = model.count, model.shape, model.values, known, model.cracks, wall
     return Assumptions(
         build_background(file, body),

@@ -19,12 +19,14 @@ from ..inputs.readings.recording import Recording
 from ..inputs.text import require_file
 from ..models.base import Model
 from ..problem.assumptions import Assumptions
+from ..problem.knowledge import Chest
 from ..runs.reconstruction import reconstruct
 from ..runs.result import Result
 from ..runs.simulation import simulate
 from ..sensors.kinds import Data
 from ..sensors.points.data import TimedData
 from ..sensors.waves.calibration import largest_cell
+from ..shapes.chest import organs
 from ..support.arrays import Array
 from ..support.parallel import Comm, shared, together
 from ..support.reporting import collected_warnings, inform, repeat_on_all
@@ -59,7 +61,18 @@ class Case:
         self.method = self.file.method
         self.inclusions = list(self.file.inclusions)
         """The true inclusions, if the case is one to simulate. The inversion never sees them."""
-        section = self.file.model
+        section, chest, outline = self.file.model, self.file.chest, self.file.domain.semi_axes
+        if (
+            chest
+            and self.file.simulation.duration
+            and not self.inclusions
+            and len(outline or ()) == 2
+        ):
+            level = section.background.get("conductivity")
+            axes = Chest(**chest.model_dump()).axes
+            self.inclusions = organs(
+                axes, outline or (), level if isinstance(level, int | float) else 1.0
+            )
         with self.reading():
             self.model: Model = together(comm, lambda: load_model(section, self.folder))
 
@@ -288,6 +301,8 @@ class Case:
             "wall",
             "known",
             "logs",
+            "report",
+            "chest",
         ):
             if key in self.file.model_fields_set:
                 settings[key] = written[key] | settings[key] if key in settings else written[key]
@@ -295,6 +310,9 @@ class Case:
             "settings": settings,
             "warnings": list(dict.fromkeys(warnings + summary["warnings"])),
             "data_files": self.file.data.files if self.file.data else [],
+            "data_format": vars(self)["readings"].description["format"]
+            if "readings" in vars(self)
+            else "",
             "inputs": [str(path.resolve()) for path in self.inputs],
         }
 

@@ -7,8 +7,10 @@ import numpy as np
 
 from ..domains.geometry import Geometry
 from ..findings.detection import detection_limits, detection_summary
-from ..findings.trust import mismatch
+from ..findings.trust import TOLERATED, mismatch
 from ..outputs.snapshot import Snapshot
+from ..outputs.units import length_unit
+from ..outputs.words import counted, length, percent
 from ..problem.assumptions import Assumptions
 from ..problem.background import span
 from ..problem.problem import Problem
@@ -19,6 +21,8 @@ from ..runs.stretches import cost_of_stretches
 from ..sensors.change import ChangeMeasurement
 from ..sensors.data import readings_of
 from ..sensors.electrodes.protocols import describe
+from ..sensors.ground.layout import pseudosection
+from ..sensors.ground.region import Ground
 from ..sensors.kinds import sensor_of
 from ..sensors.optodes.data import OptodeData
 from ..sensors.points.data import BoundaryData, TimedData
@@ -26,11 +30,18 @@ from ..sensors.points.timed import TimedSensors
 from ..sensors.set_up import checked_equations, set_up
 from ..sensors.waves.data import WaveData
 from ..support.arrays import Array
+from ..support.parallel import largest
 from ..support.reporting import muted, warn
 from .body import build_background
 from .case import Case
 
 SLOW = 90.0  # seconds, of the whole job: its calibration then takes too long for a check
+GRADES = (
+    (0.02, "good"),
+    (0.06, "fair: the reference cancels most of it"),
+    (0.2, "poor: check the body's shape and the electrodes"),
+    (np.inf, "bad: only changes relative to the background can be found"),
+)
 ASSUMED_NOISE = 0.005  # of each reading, where none has been taken yet
 
 
@@ -58,7 +69,8 @@ def check_case(case: Case) -> Check:
             "Model": f"{section.name}, {'linear' if equations.is_linear else 'nonlinear'}",
         }
         if getattr(data, "tall", None):
-            lines["Body"] += f"; {data.tall.height:g} tall, with inclusions as rods"
+            height = f"{data.tall.height:g} tall" if np.isfinite(data.tall.height) else "very long"
+            lines["Body"] += f"; {height}, with inclusions as rods"
         for each in case.model.coefficients:
             low, high = section.bounds.get(each.name, each.limits)
             sought = (
@@ -112,13 +124,27 @@ def check_case(case: Case) -> Check:
                         "quantity": "reading",
                         "legend": "the empty body's model",
                     }
+        if isinstance(ground := geometry.region, Ground) and case.has_readings:
+            readings = data.currents, data.weights, data.voltages
+            summary["sensors"] = summary["sensors"] | {
+                "used": data.currents.any(axis=0) | data.weights.any(axis=0),
+                "pseudosection": pseudosection(ground.points, ground.flattened, *readings),
+            }
+            summary.pop("readings", None)
+            lines["Apparent resistivity"] = _apparent(summary)
+            lines.pop("Calibration", None)
+            lines.pop("Channels", None)
+        elif isinstance(ground, Ground) and arrays:
+            lines["Array"] = _reach(
+                geometry, ground, len(data.currents), arrays["conductivity_blind"], summary
+            )
         if cause:
             warn(f"The readings do not fit this body and protocol. {cause}")
     assumed = "" if case.has_readings else f", assuming {_noise(case):.2%} of noise"
     for name, radii in ({} if cause else summary.get("blind_radius", {})).items():
-        lines[f"Blind to {name}"] = (
-            f"below a radius of {radii['mean']:.2g} on average, {radii['largest']:.2g} at "
-            f"worst{assumed}"
+        lines["Detection limit" + f" of {name}" * (len(equations.names) > 1)] = (
+            f"an object of contrast 2 shows from a radius of {length(radii['mean'], summary, 2)} on "
+            f"average, and {length(radii['largest'], summary, 2)} at worst{assumed}"
         )
     chosen = case.method.model_dump(exclude_defaults=True)
     lines["Method"] = ", ".join(f"{key} = {value}" for key, value in chosen.items()) or "automatic"
@@ -128,6 +154,41 @@ def check_case(case: Case) -> Check:
         lines,
         cause is None,
         whole and replace(whole, summary=summary | {"warnings": case.warnings}),
+    )
+
+
+def compared_arrays(case: Case) -> dict[str, Check]:
+    """A check of each array that the case lists, if it plans several. Collective."""
+    names = case.file.protocol.array or ()
+    if len(names) < 2 or case.has_readings:
+        return {}
+    with muted():
+        return {
+            name: check_case(
+                Case(case.path, case.overrides | {"protocol.array": name}, comm=case.comm)
+            )
+            for name in names
+        }
+
+
+def _apparent(summary: dict[str, Any]) -> str:
+    low, middle, high = np.nanquantile(summary["sensors"]["pseudosection"][:, 2], [0, 0.5, 1])
+    return f"from {low:.4g} to {high:.4g} Ω {length_unit(summary)}, with a median of {middle:.4g}"
+
+
+def _reach(
+    geometry: Geometry, ground: Ground, count: int, limits: Array, summary: dict[str, Any]
+) -> str:
+    """How deep a body shows whose radius is half its depth, under the middle of the spread."""
+    depths, low, high = ground.burial(geometry.centres), *ground.box[:, 0]
+    is_middle = geometry.imaged & (
+        abs(geometry.centres[:, 0] - (low + high) / 2) < (high - low) / 6
+    )
+    deepest = max(largest(geometry.comm, depths[is_middle & (limits < depths / 2)]), 0)
+    typical = float(geometry.average(limits))
+    return (
+        f"{count:,} readings; a detection limit of {length(typical, summary, 2)} on average; a body "
+        f"of half its depth in radius shows down to {length(deepest, summary, 2)}"
     )
 
 
@@ -160,9 +221,13 @@ def _blind(problem: Problem) -> Array:
     measurement = problem.measurement
     if problem.calibration.mismatch or measurement.fault:
         return problem.equations.zero() + problem.geometry.radius
-    # A check is of the sensors, so it shows what they would see on any mesh.
-    effects = [measurement.whitener.response @ each for each in measurement.site_responses]
-    return detection_limits(problem, effects, least_cells=0.0)
+    # As in a result, the model's error grows with what is inside, and hides small things beside it.
+    errors = measurement.whitener
+    change = errors.residual(measurement.empty) * (not measurement.is_absolute)
+    weights = errors.tolerated(change, TOLERATED + measurement.roughness)
+    return detection_limits(
+        problem, [weights(errors.response @ each) for each in measurement.site_responses]
+    )
 
 
 def _file_lines(case: Case, data: Any) -> dict[str, str]:
@@ -172,7 +237,7 @@ def _file_lines(case: Case, data: Any) -> dict[str, str]:
     if isinstance(data, BoundaryData | TimedData):
         times = f" and {len(data.times)} times" if isinstance(data, TimedData) else ""
         missing = f"; {(~present).sum()} missing" * (not present.all())
-        source = f"from {len(data.experiments)} experiment(s){missing}"
+        source = f"from {counted(len(data.experiments), 'experiment')}{missing}"
         lines = {"Readings": f"{present.sum()} at {len(data.points)} points{times}, {source}"}
     elif isinstance(data, WaveData):
         ends = f"{len(data.sources)} sources to {len(data.receivers)} receivers"
@@ -226,8 +291,13 @@ def _calibration_lines(problem: Problem) -> dict[str, str]:
             if found.get("misfit_when_uniform", 0) > 1.01 * found["misfit"]
             else ""
         )
+        grade = next(words for most, words in GRADES if found["misfit"] < most)
         lines["Calibration"] = (
-            f"the model misses a typical reading by {found['misfit']:.1%}{uniform}"
+            f"the model misses a typical reading by {percent(found['misfit'])}{uniform}"
+        )
+        has_reference = problem.measurement.has_reference
+        lines["Calibration"] += (
+            f", which is {grade}" if has_reference else ", with nothing inside it"
         )
     return lines | {
         f"Note {number}": note for number, note in enumerate(problem.calibration.notes, start=1)

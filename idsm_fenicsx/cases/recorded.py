@@ -69,6 +69,10 @@ def find_sensors(file: CaseFile, folder: Path) -> Sensors:
     positions = None
     if file.domain.ground and not section.positions:
         positions = _of_survey(file, folder)
+    elif (walled := file.domain.walled) and section.count and not section.positions:
+        positions = walled.electrodes(
+            section.count, section.spacing, section.first_angle, section.clockwise
+        )
     elif not section.groups and (section.positions or not section.count):
         positions = _positions(file, folder, section.positions, "electrodes")
     count = (

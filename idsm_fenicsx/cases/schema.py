@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from ..domains.walled import Pipe, Plate
 from ..problem.method import Method, Positive
 from ..sensors.ground.arrays import ARRAYS
 from ..shapes.phantoms import Number, Shape
@@ -137,6 +138,8 @@ class Section(BaseModel):
 
 class DomainSection(Section):
     semi_axes: Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3)] | None = None
+    plate: Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3)] | None = None
+    pipe: tuple[Positive, Positive] | None = None
     cell_size: Positive | None = None
     mesh: str | None = None
     height: Annotated[float, Field(gt=0, strict=True)] | None = None
@@ -146,16 +149,25 @@ class DomainSection(Section):
     water: Positive | None = None
     depth: Positive | None = None
 
+    @property
+    def walled(self) -> Plate | Pipe | None:
+        return Plate(self.plate) if self.plate else self.pipe and Pipe(*self.pipe)
+
     @model_validator(mode="after")
     def _one_body(self) -> "DomainSection":
-        if self.ground and (self.mesh or self.semi_axes or self.height):
+        if self.pipe and self.pipe[0] >= self.pipe[1]:
+            raise ValueError("pipe is [inner radius, outer radius]")
+        if self.walled and self.height:
+            raise ValueError("a plate or a pipe takes no height")
+        if self.ground and (self.mesh or self.semi_axes or self.height or self.walled):
             raise ValueError("the ground is meshed for you, and takes no mesh, semi_axes or height")
         if not self.ground and (wrong := {"surface", "water", "depth"} & self.model_fields_set):
             raise ValueError(f"{min(wrong)} goes with ground")
         if self.water is not None and self.surface is None:
             raise ValueError("water needs surface, which is its level")
-        if not self.ground and (self.mesh is None) == (self.semi_axes is None):
-            raise ValueError("give either semi_axes or mesh, or ground = true")
+        bodies = self.mesh, self.semi_axes, self.plate, self.pipe
+        if not self.ground and sum(each is not None for each in bodies) != 1:
+            raise ValueError("give either semi_axes or mesh, or plate, or pipe, or ground = true")
         if self.height is not None and len(self.semi_axes or ()) == 3:
             raise ValueError("height goes with a 2D outline")
         if self.mesh is not None and self.cell_size is not None and self.height is None:
@@ -276,12 +288,6 @@ class ExperimentSection(Section):
         return self
 
 
-def one_part[S: (DirichletSection, WallSection)](section: S) -> S:
-    if (section.group is None) == (section.where is None):
-        raise ValueError("give either group or where")
-    return section
-
-
 class DirichletSection(Section):
     group: Variable | None = None
     where: Annotated[str, PlainValidator(_field)] | None = None
@@ -289,7 +295,9 @@ class DirichletSection(Section):
 
     @model_validator(mode="after")
     def _one_part(self) -> "DirichletSection":
-        return one_part(self)
+        if (self.group is None) == (self.where is None):
+            raise ValueError("give either group or where")
+        return self
 
 
 class WallSection(Section):
@@ -297,10 +305,7 @@ class WallSection(Section):
     where: Annotated[str, PlainValidator(_field)] | None = None
     unknown: Literal["loss", "transfer"] = "loss"
     transfer: Annotated[Number, Field(ge=0)] = 0.0
-
-    @model_validator(mode="after")
-    def _one_part(self) -> "WallSection":
-        return one_part(self)
+    limit: Positive | None = None
 
 
 class KnownSection(Section):
@@ -385,7 +390,26 @@ class SimulationSection(Section):
     seed: Annotated[Whole, Field(ge=0)] = 0
     cell_size: Positive | None = None
     duration: Positive | None = None
+    reference: Annotated[bool, Field(strict=True)] = True
     wear: Annotated[Any, PlainValidator(_field)] = None
+
+
+class ReportSection(Section):
+    title: str | None = None
+    author: str | None = None
+    remarks: str | None = None
+    units: dict[str, str] = Field(default_factory=dict)
+
+
+class ChestSection(Section):
+    front: Literal["+x", "-x", "+y", "-y"]
+    left: Literal["+x", "-x", "+y", "-y"]
+
+    @model_validator(mode="after")
+    def _at_right_angles(self) -> "ChestSection":
+        if self.front[1] == self.left[1]:
+            raise ValueError("front and left must lie along different axes")
+        return self
 
 
 class CaseFile(Section):
@@ -403,6 +427,8 @@ class CaseFile(Section):
     known: tuple[KnownSection, ...] = ()
     cracks: tuple[CrackSection, ...] = ()
     logs: tuple[LogSection, ...] = ()
+    chest: ChestSection | None = None
+    report: ReportSection | None = None
     method: Method = Method()
     inclusions: tuple[Shape, ...] = ()
     simulation: SimulationSection = SimulationSection()
@@ -453,7 +479,7 @@ class CaseFile(Section):
     def _keys_of_the_ground(self) -> "CaseFile":
         data, electrodes = self.data, self.electrodes
         given = {
-            "electrodes.spacing": electrodes and electrodes.spacing,
+            "electrodes.spacing": electrodes and electrodes.spacing and not self.domain.plate,
             "electrodes.heights": electrodes and electrodes.heights,
             "protocol.array": self.protocol.array,
             "model.interfaces": self.model.interfaces is not None,
@@ -483,6 +509,15 @@ class CaseFile(Section):
             raise ValueError(
                 "each of the [[experiments]] needs a column of its own, other than x and y"
             )
+        given = (
+            [each for each in (self.wall.group, self.wall.where) if each is not None]
+            if self.wall
+            else [0]
+        )
+        if len(given) > 1 or not (given or self.domain.walled):
+            raise ValueError("wall: give either group or where")
+        if self.chest and (not self.electrodes or self.domain.ground):
+            raise ValueError("[chest] goes with [electrodes] on a closed body")
         if self.dirichlet and not self.experiments:
             raise ValueError("[[dirichlet]] goes with [[experiments]]")
         if self.protocol.model_fields_set and not self.electrodes:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..domains.meshing import CELLS_ACROSS_RADIUS, default_cell_size
 from ..errors import InputError
+from ..problem.knowledge import Chest
 from ..runs.following import Playback, follow
 from ..support.arrays import Array
 from ..support.parallel import shared
@@ -73,7 +74,10 @@ def track_case(case: "Case", folder: Path, *, picture: bool) -> dict[str, Any]:
                 numbers[0],
                 len(numbers),
                 times=about["times"],
+                chest=file.chest and Chest(**file.chest.model_dump()),
             )
+            if file.chest and not about["rate"] and about["times"] is None:
+                raise InputError("[chest] needs data.rate, the frames a second: the file has none.")
         inform(
             f"Tracking on {body.mesh.topology.index_map(body.mesh.topology.dim).size_global:,} "
             "cells."

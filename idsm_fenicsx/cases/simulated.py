@@ -96,9 +96,10 @@ def _write(case: Case, frames: list[Any], truth: dict[str, Any], folder: Path) -
         if isinstance(first, BoundaryData | TimedData):
             _write_points(stage / DATA, first, case.file.columns(case.model.components))
         else:
-            document["data"]["reference"] = REFERENCE
             header, rows = _table(first, first.reference)
-            _write_table(stage / REFERENCE, header, rows)
+            if case.file.simulation.reference and not case.file.chest:
+                document["data"]["reference"] = REFERENCE
+                _write_table(stage / REFERENCE, header, rows)
             tables = [_table(each, readings_of(each))[1] for each in frames]
             numbered = (
                 np.insert(table, 0, number, axis=1) for number, table in enumerate(tables, start=1)
@@ -136,6 +137,8 @@ def _list_sensors(document: dict[str, Any], data: ElectrodeData | OptodeData | W
             "frequency": data.frequency,
         }
     elif (positions := getattr(data.electrodes, "positions", None)) is not None:
+        for key in ("first_angle", "clockwise"):
+            document.get("electrodes", {}).pop(key, None)
         document.setdefault("electrodes", {})["positions"] = positions
         if (heights := getattr(data.electrodes, "heights", None)) is not None:
             document["electrodes"]["heights"] = heights.tolist()

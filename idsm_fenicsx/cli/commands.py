@@ -9,15 +9,17 @@ from mpi4py import MPI
 from ..cases.batch import reconstruct_each
 from ..cases.case import Case
 from ..cases.case_file import parse_override
-from ..cases.checking import check_case
+from ..cases.checking import check_case, compared_arrays
 from ..cases.simulated import check_simulation_destination, save_simulation
 from ..errors import InputError, SetupError, SolverError
 from ..outputs import folder as folders
 from ..outputs.drawing import draw
-from ..outputs.panels import Panel, overview, slices
+from ..outputs.export import export as export_result
+from ..outputs.facts import INTERVALS
+from ..outputs.panels import Panel, overview, single, slices
 from ..outputs.results import check_result_destination
 from ..outputs.snapshot import Snapshot, read_snapshot
-from ..outputs.words import further, headline, sentence
+from ..outputs.words import further, headline, plainly, sentence
 from ..runs.result import Result
 from ..support.parallel import on_root
 from ..support.reporting import warn
@@ -75,11 +77,27 @@ def check(options: Namespace) -> str:
     ):
         _ = case.data  # a missing file is an error, unless the case is one to simulate
     found = check_case(case)
+    rivals = compared_arrays(case)
+    panels = _check_panels(found.body) if found.body else []
+    if rivals and found.body:
+        panels = [
+            [
+                panels[0][0],
+                *(
+                    Panel(each.body, "conductivity_blind", f"Detection limit of the {name} array")
+                    for name, each in rivals.items()
+                    if each.body
+                ),
+            ]
+        ]
     picture = (options.out or Path("results", f"{_name(case)}-check")) / "check.png"
-    lines, body = dict(found.lines), found.body
+    lines, body = (
+        found.lines | {f"Array {name}": each.lines["Array"] for name, each in rivals.items()},
+        found.body,
+    )
     if not options.no_picture:
         try:
-            on_root(WORLD, lambda: _draw(_check_panels(body), picture, body) if body else None)
+            on_root(WORLD, lambda: _draw(panels, picture, body.summary) if body else None)
             lines["Picture"] = str(picture)
         except SetupError as error:
             warn(str(error))
@@ -95,9 +113,7 @@ def check(options: Namespace) -> str:
 
 def init(options: Namespace) -> str:
     path = options.case if options.case.suffix == ".toml" else options.case / "case.toml"
-    starter = EXAMPLES / (
-        "starter-electrodes.toml" if options.electrodes else "starter-boundary.toml"
-    )
+    starter = EXAMPLES / f"starter-{options.kind}.toml"
 
     def write() -> None:
         if path.exists():
@@ -116,14 +132,35 @@ def init(options: Namespace) -> str:
 def show(options: Namespace) -> str:
     def read_and_draw() -> None:
         snapshot = read_snapshot(options.folder)
-        _draw(overview(snapshot), options.out, snapshot)
+        look = {
+            "limits": options.limits and tuple(options.limits),
+            "cmap": options.cmap,
+            "dpi": options.dpi,
+        }
+        if options.panel is None:
+            _draw(overview(snapshot), options.out, snapshot.summary, **look)
+        else:
+            _draw([[single(snapshot, options.panel)]], options.out, {}, **look)
 
     on_root(WORLD, read_and_draw)
     return f"Drew {options.out}." if options.out else ""
 
 
-def _draw(rows: list[list[Panel]], path: Path | None, snapshot: Snapshot) -> None:
-    for message in draw(rows, path, snapshot.summary)[1]:
+def export(options: Namespace) -> str:
+    on_root(WORLD, lambda: export_result(options.folder, options.out))
+    return f"Wrote {options.out}."
+
+
+def figure(options: Namespace) -> str:
+    from ..cases.figures import paper_figure
+
+    path = options.out or Path("results", f"figure-{options.number}.pdf")
+    paper_figure(options.number, path)
+    return f"Drew {path}."
+
+
+def _draw(rows: list[list[Panel]], path: Path | None, summary: dict[str, Any], **look: Any) -> None:
+    for message in draw(rows, path, summary, **look)[1]:
         warn(message)
 
 
@@ -131,7 +168,14 @@ def _check_panels(body: Snapshot) -> list[list[Panel]]:
     row = [Panel(body, None, "Body and sensors", "body")]
     for name in body.summary.get("blind_radius", {}):
         plane = next(iter(slices(body, name)), None)
-        row.append(Panel(body, f"{name}_blind", "Smallest radius that shows", plane=plane))
+        row.append(
+            Panel(
+                body,
+                f"{name}_blind",
+                "Detection limit: the smallest radius that shows",
+                plane=plane,
+            )
+        )
     return [row]
 
 
@@ -150,7 +194,12 @@ def _name(case: Case) -> str:
 
 def _result_folder(case: Case, options: Namespace) -> Path:
     folder: Path = options.out or Path("results", _name(case))
-    on_root(WORLD, lambda: check_result_destination(folder, case.inputs))
+    on_root(
+        WORLD,
+        lambda: check_result_destination(
+            folder, case.inputs, is_batch=getattr(options, "each", False)
+        ),
+    )
     return folder
 
 
@@ -168,19 +217,19 @@ def _inverted(case: Case, data: Any, folder: Path, options: Namespace) -> Answer
         saved(error.result)
         raise SolverError(f"{error} The sampled image is saved in {folder}.") from None
     summary = result.summary
-    lines = [
-        f"Sampling stopped after {summary['iterations']} iteration(s): {summary['stop_reason']}."
-    ]
     rows = [
-        f"  {number}. {sentence(each)}" for number, each in enumerate(result.inclusions, start=1)
+        f"  {number}. {sentence(each, summary)}"
+        for number, each in enumerate(result.inclusions, start=1)
     ]
-    rows += [f"  Candidate: {sentence(each)}" for each in result.candidates]
-    lines += [headline(summary), *rows, *further(summary), f"Wrote {folder}."]
+    rows += [f"  Candidate: {sentence(each, summary)}" for each in result.candidates]
+    rows += [f"  {INTERVALS}"] * bool(rows)
+    lines = [headline(summary), *rows, *further(summary), f"Wrote {folder}."]
     return Answer("\n".join(lines), summary["trust"] == "sound")
 
 
 def _series_report(summary: dict[str, Any], folder: Path) -> Answer:
     each = 1000 * summary["seconds"]["frames"] / summary["frames"]
     page = f" Open {folder / summary['files']['report']}." if "report" in summary["files"] else ""
-    text = f"{headline(summary)} A frame took {each:.0f} ms.\nWrote {folder}.{page}"
+    lines = [headline(summary), *further(summary), f"A frame took {plainly(each, 2)} ms."]
+    text = "\n".join([*lines, f"Wrote {folder}.{page}"])
     return Answer(text, summary["trust"] == "sound")

@@ -9,7 +9,9 @@ import gc
 import importlib.util
 import logging
 import os
+import signal
 import sys
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -21,6 +23,7 @@ from ..support.installation import require_stack
 
 DEMOS = ("eit", "conductivity-potential", "dot", "cardiac", "nonsmooth")
 MOVING = ("merging", "mixed", "nonlinear", "fading", "diminishing", "stretching")
+KINDS = ("points", "tank", "chest", "ground", "wall", "crack", "light", "waves")
 WAIT_FOR_RANKS = 10.0  # seconds
 TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3  # the names of mallopt's parameters
 
@@ -88,8 +91,13 @@ def parser() -> argparse.ArgumentParser:
         metavar="CASE",
         help="default: case.toml",
     )
+    init.add_argument("--kind", choices=KINDS, default=KINDS[0], help="the field (default: points)")
     init.add_argument(
-        "--electrodes", action="store_true", help="for voltages on electrodes, not values at points"
+        "--electrodes",
+        dest="kind",
+        action="store_const",
+        const="tank",
+        help="the same as --kind tank",
     )
     command(
         "check",
@@ -120,6 +128,31 @@ def parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="draw to this PNG, PDF or SVG file instead of a window",
     )
+    show.add_argument(
+        "--panel", metavar="NAME", help="one array alone, such as conductivity_sampled"
+    )
+    show.add_argument(
+        "--limits",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="the ends of the colour scale",
+    )
+    show.add_argument("--cmap", metavar="NAME", help="one of matplotlib's colour maps")
+    show.add_argument("--dpi", type=int, metavar="N", help="the file's dots per inch")
+    export = command("export", "write a result as a table or a grid")
+    export.add_argument("folder", type=Path, metavar="DIR", help="a result folder")
+    export.add_argument(
+        "--out", type=Path, metavar="FILE", required=True, help="a .csv table, or a Surfer .grd"
+    )
+    figure = command("figure", "draw one of the paper's five figures")
+    figure.add_argument("number", type=int, choices=range(1, 6), metavar="N", help="from 1 to 5")
+    figure.add_argument(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="a PDF, SVG or PNG file (default: results/figure-N.pdf)",
+    )
     return top
 
 
@@ -138,7 +171,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             require_stack()
             from . import commands
 
-        said = getattr(commands, options.command)(options)
+        with _ended_in_order():
+            said = getattr(commands, options.command)(options)
         report, is_sound = (said, True) if isinstance(said, str) else said
         if _rank() == 0 and report and not getattr(options, "quiet", False):
             encoding = sys.stdout.encoding or "utf-8"
@@ -147,8 +181,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(error)
     except MemoryError:
         return _fail(InputError("The memory ran out. Take fewer readings, or larger cells."))
-    except KeyboardInterrupt:
-        return 130
+    except KeyboardInterrupt as interrupt:
+        return 128 + (interrupt.args or [signal.SIGINT])[0]
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
@@ -167,6 +201,22 @@ def _without_collection() -> Iterator[None]:
             gc.freeze()
         if was_enabled:
             gc.enable()
+
+
+@contextmanager
+def _ended_in_order() -> Iterator[None]:
+    """SIGTERM, which a cluster's scheduler sends, is taken as Ctrl-C is."""
+
+    def interrupt(number: int, _: object) -> None:
+        raise KeyboardInterrupt(number)
+
+    is_main = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGTERM, interrupt) if is_main else None
+    try:
+        yield
+    finally:
+        if is_main:
+            signal.signal(signal.SIGTERM, before or signal.SIG_DFL)
 
 
 def _defer_unused_modules() -> None:

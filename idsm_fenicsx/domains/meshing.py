@@ -42,6 +42,32 @@ def write_ellipse(
     gmsh.write(path)
 
 
+def box_arrays(gmsh: Any, sizes: Sequence[float], cell_size: float) -> tuple[Array, Array]:
+    """It rises from zero along the last axis, and is centred on the others."""
+    *plan, _ = np.divide(sizes, scale := sizes[-1])
+    if len(plan) == 1:
+        gmsh.model.occ.addRectangle(-plan[0] / 2, 0, 0, plan[0], 1)
+    else:
+        gmsh.model.occ.addBox(-plan[0] / 2, -plan[1] / 2, 0, *plan, 1)
+    return _evenly_meshed(gmsh, len(sizes), cell_size, scale)
+
+
+def pipe_arrays(gmsh: Any, inner: float, outer: float, cell_size: float) -> tuple[Array, Array]:
+    whole, bore = (
+        [(2, gmsh.model.occ.addDisk(0, 0, 0, each, each))] for each in (1, inner / outer)
+    )
+    gmsh.model.occ.cut(whole, bore)
+    return _evenly_meshed(gmsh, 2, cell_size, outer)
+
+
+def _evenly_meshed(gmsh: Any, dim: int, cell_size: float, scale: float) -> tuple[Array, Array]:
+    gmsh.model.occ.synchronize()
+    for end in ("Min", "Max"):
+        gmsh.option.setNumber(f"Mesh.MeshSize{end}", round(cell_size / scale, 10))
+    gmsh.model.mesh.generate(dim)
+    return mesh_arrays(gmsh, dim, scale)
+
+
 def prism_arrays(
     gmsh: Any, outline: Array, height: float, cell_size: float, sensors: Array, width: float
 ) -> tuple[Array, Array]:

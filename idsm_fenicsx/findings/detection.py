@@ -12,9 +12,7 @@ NOTICED = 60.0  # the χ² at which a small inclusion is reported half of the ti
 LEAST_CELLS = 0.7  # a radius of fewer cells is taken for a speck
 
 
-def detection_limits(
-    problem: Medium, whitened: list[Array], least_cells: float = LEAST_CELLS
-) -> Array:
+def detection_limits(problem: Medium, whitened: list[Array]) -> Array:
     """`whitened` holds each coefficient's effects of the lattice's bumps, in units of the errors.
 
     A diffusion is doubled. Any other coefficient doubles too, or if its background is zero, takes
@@ -30,7 +28,7 @@ def detection_limits(
         signal = strength * np.linalg.norm(effects, axis=0) / lattice.masses
         at_sites = ball_radius(np.sqrt(NOTICED) / np.maximum(signal, 1e-300), geometry.dim)
         on_cells = geometry.radius * np.exp(lattice.bumps @ np.log(np.minimum(at_sites, 1)))
-        radii.append(np.maximum(on_cells, min(least_cells * geometry.cell_size, geometry.radius)))
+        radii.append(np.maximum(on_cells, min(LEAST_CELLS * geometry.cell_size, geometry.radius)))
     return np.array(radii)
 
 

@@ -1,9 +1,12 @@
 """From the ground's fitted interfaces to points on them, with their errors."""
 
+from typing import Any
+
 import numpy as np
 
 from ..fitting.trial import Trial
 from ..parts.interface import Horizon, Interface
+from ..problem.problem import Problem
 from ..support.arrays import Array
 
 POINTS = {2: 61, 3: 13}  # along each horizontal axis
@@ -49,6 +52,18 @@ def interface_table(trial: Trial) -> dict[str, Array] | None:
     numbers = np.repeat(np.arange(1, len(tables) + 1), list(map(len, tables)))
     names = [*"xyz"[:dim], "depth", "depth_error", "x_error", "resistivity_ratio"]
     return {"interface": numbers} | dict(zip(names, np.vstack(tables).T, strict=True))
+
+
+def drawn_logs(problem: Problem) -> list[dict[str, Any]]:
+    drawn = []
+    for log in problem.given.logs:
+        top, order = np.append(log.place, 0.0), np.argsort(log.depths)
+        top[-1] = problem.geometry.region.strata(top[None], np.zeros(1))[0][0]
+        columns = {
+            name: np.asarray(getattr(log, name))[order] for name in ("depths", "resistivities")
+        }
+        drawn.append({"top": top, "interfaces": list(log.interfaces), **columns})
+    return drawn
 
 
 def drawn_interfaces(table: dict[str, Array] | None) -> list[dict[str, Array]]:

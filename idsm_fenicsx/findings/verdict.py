@@ -22,7 +22,7 @@ from .detection import detection_limits, limits_without_fit
 from .doubts import allowed_for, warn_of_exchange
 from .fields import field_errors, fitted_background
 from .inclusion import Findings
-from .interfaces import drawn_interfaces, interface_table
+from .interfaces import drawn_interfaces, drawn_logs, interface_table
 from .posterior import blob_findings, weighted
 from .regions import regions_of
 from .trust import SIGNIFICANT, Misfit, examine, fit_entries
@@ -94,6 +94,7 @@ def with_fit(problem: Problem, found: Search) -> Findings:
         "evidence": costs,
         "forward_solves": next(fitter.serials),
     }
+    details |= {"logs": drawn_logs(problem)} if problem.given.logs else {}
     findings = replace(findings, details=details, blind=blind)
     return _with_readings(findings, measurement, best.readings, fitter.errors)
 

@@ -11,7 +11,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from ..support.arrays import Array
 from .styles import ABOVE, DPI, FAINT, INK, PLAIN
-from .words import length_unit
+from .units import labelled, length_unit
+from .words import NORMAL_95
 
 MOST_TRACKS = 10
 CHART = 2.3  # inches
@@ -22,26 +23,24 @@ def _is_profiled(summary: Mapping[str, Any]) -> bool:
 
 
 def _is_sectioned(summary: Mapping[str, Any]) -> bool:
-    sensors, readings = summary.get("sensors", {}), summary.get("readings", {})
-    return (
-        "pseudosection" in sensors
-        and len(sensors["electrodes"][0]) == 2
-        and "quantity" not in readings
-    )
+    sensors = summary.get("sensors", {})
+    return "pseudosection" in sensors and len(sensors["electrodes"][0]) == 2
 
 
 def chart_height(summary: Mapping[str, Any]) -> float:
-    return CHART * (
-        bool(summary.get("readings")) * (1 + 0.6 * _is_sectioned(summary)) + _is_profiled(summary)
-    )
+    has_readings = bool(summary.get("readings"))
+    of_readings = 1 + 0.6 * has_readings if _is_sectioned(summary) else has_readings
+    return CHART * (of_readings + _is_profiled(summary))
 
 
 def draw_charts(figure: Any, summary: Mapping[str, Any]) -> None:
     if _is_profiled(summary):
         upper, figure = figure.subfigures(2, 1)
-        _profile(upper.subplots(), summary["wall"])
-    if summary.get("readings"):
-        (_pseudosections if _is_sectioned(summary) else _readings)(figure, summary)
+        _profile(upper.subplots(), summary)
+    if _is_sectioned(summary):
+        _pseudosections(figure, summary)
+    elif summary.get("readings"):
+        _readings(figure, summary)
 
 
 def plain_ticks(bar: Any) -> None:
@@ -95,73 +94,91 @@ def _readings(figure: Any, summary: Mapping[str, Any]) -> None:
         borderaxespad=0,
         markerscale=2,
     )
-    upper.set(ylabel=readings.get("quantity", "change"))
+    upper.set(ylabel=readings.get("quantity", "change of\nthe reading"))
     lower.axhline(0, color=FAINT, linewidth=0.5)
     lower.set(
-        xlabel="distance along the boundary" if (places % 1).any() else "reading", ylabel="residual"
+        xlabel="distance along the boundary" if (places % 1).any() else "number of the reading",
+        ylabel="misfit",
     )
 
 
 def _pseudosections(figure: Any, summary: Mapping[str, Any]) -> None:
-    section, readings = (
-        np.array(summary["sensors"]["pseudosection"], dtype=float),
-        summary["readings"],
+    """A fourth column holds each reading's relative misfit."""
+    (x, depth, apparent, *misses), unit = (
+        np.array(summary["sensors"]["pseudosection"], dtype=float).T,
+        length_unit(summary),
     )
-    measured, fitted = (np.array(readings[name], dtype=float) for name in ("measured", "fitted"))
-    misses = 100 * np.expm1(measured - fitted)
-    stride = -(-len(section) * len(summary["coefficients"]) // len(misses))
-    (x, depth, apparent), (upper, lower) = section[::stride].T, figure.subplots(2, 1, sharex=True)
-    misses, ends = (
-        misses[: len(x)],
-        np.quantile(apparent[apparent > 0], [0.01, 0.99]) * [0.99, 1.01],
+    ends = (
+        np.quantile(apparent[apparent > 0], [0.01, 0.99]) * [0.99, 1.01]
+        if (apparent > 0).any()
+        else (1, 2)
     )
-    most, unit = 2 * np.nanquantile(abs(misses), 0.9) + 1e-9, length_unit(dict(summary)) or "m"
-    for axes, values, label, look in (
+    charts = [
         (
-            upper,
             apparent,
             f"apparent\nresistivity (Ω {unit})",
             {"cmap": "Spectral_r", "norm": LogNorm(*ends)},
-        ),
-        (lower, misses, "misfit (%)", {"cmap": "RdBu_r", "vmin": -most, "vmax": most}),
+        )
+    ]
+    if readings := summary.get("readings"):
+        if not misses:  # earlier releases kept only a thinned list of changes
+            measured, fitted = (
+                np.array(readings[key], dtype=float) for key in ("measured", "fitted")
+            )
+            stride = -(-len(x) * len(summary["coefficients"]) // len(measured))
+            misses = [np.repeat(np.expm1(measured - fitted), stride)[: len(x)]]
+        most = 200 * np.nanquantile(abs(misses[0]), 0.9) + 1e-9
+        charts.append(
+            (100 * misses[0], "misfit (%)", {"cmap": "RdBu_r", "vmin": -most, "vmax": most})
+        )
+    size = float(np.clip(2e4 / len(x), 5, 45))
+    for axes, (values, label, look) in zip(
+        figure.subplots(len(charts), sharex=True, squeeze=False).flat, charts, strict=True
     ):
         dots = axes.scatter(
-            x,
-            -depth,
-            float(np.clip(2e4 / len(x), 5, 45)),
-            values,
-            marker="s",
-            linewidths=0,
-            rasterized=True,
-            **look,
+            x, depth, size, values, marker="s", linewidths=0, rasterized=True, **look
         )
         plain_ticks(figure.colorbar(dots, ax=axes, label=label, pad=0.01, aspect=10))
-        axes.set(ylabel="pseudodepth")
-    lower.set(xlabel=f"x ({unit})")
+        axes.set(ylabel=f"pseudodepth ({unit})", yinverted=True)
+    axes.set(xlabel=f"x ({unit})")
 
 
-def _profile(axes: Any, wall: Mapping[str, Any]) -> None:
+def _profile(axes: Any, summary: Mapping[str, Any]) -> None:
+    """A loss is drawn as the thickness that it leaves."""
+    wall, unit = summary["wall"], length_unit(summary)
     points, values, errors = (
         np.array(wall["drawn"][key]) for key in ("points", "values", "errors")
     )
-    offsets, label = points - points.mean(axis=0), "xy"[int(np.ptp(points, axis=0).argmax())]
+    offsets, axis = points - points.mean(axis=0), int(np.ptp(points, axis=0).argmax())
     is_closed = len(wall["drawn"]["cells"]) == len(points)
-    places = (
-        np.angle(offsets @ [1, 1j], deg=True) % 360 if is_closed else points[:, "xy".index(label)]
-    )
-    places, values, errors = (each[np.argsort(places)] for each in (places, values, errors))
+    places = np.angle(offsets @ [1, 1j], deg=True) % 360 if is_closed else points[:, axis]
+    order, name = np.argsort(places), wall["unknown"]
+    curves = np.array([values, (values - NORMAL_95 * errors).clip(0), values + NORMAL_95 * errors])
+    if "thickness" in wall["drawn"]:
+        nominal, name = np.array(wall["drawn"]["thickness"]), labelled("thickness", unit)
+        curves = nominal - curves
+        axes.plot(places[order], nominal[order], ":", color=INK, linewidth=1, label="nominal")
+    if "limit" in wall:
+        axes.axhline(wall["limit"], color=INK, linestyle="--", linewidth=1, label="limit")
+    axes.plot(places[order], curves[0, order], color=ABOVE, label="found")
     axes.fill_between(
-        places,
-        (values - 2 * errors).clip(0),
-        values + 2 * errors,
-        color=ABOVE,
-        alpha=0.25,
-        linewidth=0,
-        label="two standard errors",
+        places[order], *curves[1:, order], color=ABOVE, alpha=0.25, linewidth=0, label="95 % band"
     )
-    axes.plot(places, values, color=ABOVE)
-    axes.set(xlabel="angle (°)" if is_closed else label, ylabel=wall["unknown"])
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
+    for number, each in enumerate(wall.get("losses", []), start=1):
+        at = np.linalg.norm(points - each["place"], axis=1).argmin()
+        axes.annotate(
+            str(number),
+            (places[at], curves[2, at]),
+            (0, -3),
+            textcoords="offset points",
+            ha="center",
+            va="top",
+        )
+    axes.margins(y=0.2)
+    axes.set(
+        xlabel="angle from the x axis (°)" if is_closed else labelled("xy"[axis], unit), ylabel=name
+    )
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0)
 
 
 def readings_chart(readings: Mapping[str, Any]) -> Figure:
@@ -175,7 +192,7 @@ def tracks_chart(
     tracks: Mapping[int, Mapping[str, Any]], misfits: Array, summary: Mapping[str, Any]
 ) -> Figure:
     """Each track's path, size and value, and the misfit of the frames."""
-    unit = f" ({length_unit(dict(summary))})" if length_unit(dict(summary)) else ""
+    unit = f" ({length_unit(summary)})" if length_unit(summary) else ""
     with matplotlib.rc_context(PLAIN):
         figure = Figure((8.6, 4.9), DPI, layout="constrained")
         axes = figure.subplot_mosaic(

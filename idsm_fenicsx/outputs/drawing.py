@@ -3,17 +3,21 @@ driver it crashes, and the numbers must survive.
 """
 
 import io
+import itertools
 import os
 import sys
 from pathlib import Path
 from typing import Any, Literal
 
 from ..errors import InputError, SetupError
+from ..findings.inclusion import Inclusion
 from ..support.arrays import Array
 from ..support.child import ChildDiedError, in_child
 from .folder import STAMPS, check_destination, publish_picture, staged
 from .panels import Panel, Rows, overview
 from .snapshot import Snapshot
+
+PRINTED_DPI = 160
 
 type Returning = Literal["figure", "plotter"] | None
 
@@ -23,6 +27,7 @@ def draw(
     path: str | os.PathLike[str] | None,
     summary: dict[str, Any] | None = None,
     returning: Returning = None,
+    dpi: int | None = None,
     **look: Any,
 ) -> tuple[Any, list[str]]:
     """Returns what was asked for, and what the user must know.
@@ -32,6 +37,8 @@ def draw(
     """
     if returning not in (None, "figure", "plotter"):
         raise InputError("returning must be 'figure' or 'plotter'.")
+    if dpi is not None and not 20 <= dpi <= 1200:
+        raise InputError("dpi must lie between 20 and 1200.")
     if path is None and returning is None and "ipykernel" not in sys.modules:
         _check_display()
         _plotter(rows).show(title="idsm")
@@ -45,7 +52,7 @@ def draw(
             raise InputError(f"{path}: a picture's name must end in .png, .pdf or .svg.")
         check_destination(path.parent, [path.name], [])
         with staged(path.parent) as stage:
-            _save(figure, stage / path.name, path.suffix.lower())
+            _save(figure, stage / path.name, path.suffix.lower(), dpi)
             said = publish_picture(stage / path.name, path)
     elif returning is None:
         from IPython.display import Image, display
@@ -55,17 +62,33 @@ def draw(
     return _plotter(rows) if returning == "plotter" else returning and figure, said
 
 
-def draw_still(snapshot: Snapshot, picture: Path, report: Path) -> None:
-    """The page has the words as text, so its picture is cut off below them."""
-    from PIL import Image
-
+def draw_still(
+    snapshot: Snapshot, candidates: list[Inclusion], picture: Path, report: Path
+) -> None:
+    """The page has the words as text, so it takes the picture's other parts, each by itself."""
     from .page import write_still_page
 
     figure = _figure(overview(snapshot), snapshot.summary)
     _save(figure, picture, ".png")
-    with Image.open(picture) as whole:
-        bare = whole.crop((0, round(figure.subfigs[0].bbox.height), *whole.size))
-    write_still_page(report, snapshot, bare)
+    write_still_page(report, snapshot, candidates, _parts(figure))
+
+
+def bare_picture(snapshot: Snapshot) -> Any:
+    """The panels alone, as an image."""
+    return _parts(_figure(overview(snapshot), snapshot.summary))[0]
+
+
+def _parts(figure: Any) -> list[Any]:
+    """Its panels, and its charts if it has any."""
+    from PIL import Image
+
+    from .styles import DPI
+
+    _save(figure, png := io.BytesIO(), ".png", PRINTED_DPI)
+    whole, (top, *_, bottom) = Image.open(png), figure.subfigs
+    first, last = (round(each.bbox.height * PRINTED_DPI / DPI) for each in (top, bottom))
+    cuts = [first, whole.height - last] + [whole.height] * (last > PRINTED_DPI / 10)
+    return [whole.crop((0, low, whole.width, high)) for low, high in itertools.pairwise(cuts)]
 
 
 def _figure(rows: Rows, summary: dict[str, Any] | None, **look: Any) -> Any:
@@ -74,13 +97,15 @@ def _figure(rows: Rows, summary: dict[str, Any] | None, **look: Any) -> Any:
     return compose(rows, summary, Look(**look), _rendered)
 
 
-def _save(figure: Any, target: Any, suffix: str) -> None:
+def _save(figure: Any, target: Any, suffix: str, dpi: int | None = None) -> None:
     import matplotlib
 
     from .styles import PLAIN
 
     with matplotlib.rc_context(PLAIN):
-        figure.savefig(target, format=suffix[1:], dpi="figure" if suffix == ".png" else 300)
+        figure.savefig(
+            target, format=suffix[1:], dpi=dpi or ("figure" if suffix == ".png" else 300)
+        )
 
 
 def _plotter(rows: Rows) -> Any:

@@ -2,15 +2,18 @@
 
 import textwrap
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
+from ..errors import InputError, suggestion
 from ..support.arrays import Array
 from .charts import chart_height, draw_charts, plain_ticks
 from .flat import draw_flat
@@ -19,6 +22,7 @@ from .styles import DPI, PLAIN, Scale, scale_of
 from .words import headline
 
 WIDTH, PANEL, LINE = 10.0, 2.7, 0.21  # inches: of a picture, of a grid's panel, and of a line
+KEY = 0.5  # inches, for the legend under a row
 CHARACTERS = 11.5  # in an inch
 WIDE = 2.2  # a body of a larger aspect has its panels one above another
 COLOURS = {"unexplained": "#b3261e", "warning": "#8a5a00"}
@@ -30,6 +34,23 @@ class Look:
 
     size: tuple[float, float] | None = None
     limits: tuple[float, float] | bool | None = None
+    cmap: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.cmap is not None and self.cmap not in matplotlib.colormaps:
+            hint = suggestion(self.cmap, matplotlib.colormaps)
+            raise InputError(f"matplotlib has no colour map '{self.cmap}'. {hint}")
+        if (
+            isinstance(self.limits, tuple)
+            and not -np.inf < self.limits[0] < self.limits[1] < np.inf
+        ):
+            raise InputError("The limits must be two finite numbers, the lower first.")
+
+    def scale(self, panels: Sequence[Panel]) -> Scale:
+        scale = scale_of(panels, self.limits if isinstance(self.limits, tuple) else None)
+        if isinstance(scale.norm, LogNorm) and not (scale.norm.vmin or 0) > 0:
+            raise InputError("This scale is logarithmic, so its limits must be positive.")
+        return replace(scale, colours=matplotlib.colormaps[self.cmap]) if self.cmap else scale
 
 
 def compose(
@@ -44,7 +65,7 @@ def compose(
         shapes = [_arrangement(row) for row in rows]
         heights = [
             LINE * len(lines) + 0.02,
-            *(height for _, height in shapes),
+            *(height + KEY for _, height in shapes),
             chart_height(summary) + 0.01,
         ]
         figure = Figure(look.size or (WIDTH, sum(heights)), DPI, layout="constrained")
@@ -94,13 +115,32 @@ def _draw(
         axes.set_axis_off()
         axes.set_title(panel.title)
         return
-    limits = look.limits if isinstance(look.limits, tuple) else None
-    scale = None if panel.array is None else scale_of([panel], limits)
+    scale = None if panel.array is None else look.scale([panel])
     draw_flat(axes, panel, scale)
     if is_small:
         _bare(axes)
+    elif panel.view != "image":
+        _key(axes)
     if scale is not None and np.ptp(panel.snapshot.arrays[str(panel.array)]) > 0:
         _bar(axes, scale, is_labelled=not is_small)
+
+
+def _key(axes: Axes) -> None:
+    """Under the panel: every line and shade in it, once."""
+    handles, labels = axes.get_legend_handles_labels()
+    if entries := dict(zip(labels, handles, strict=True)):
+        is_wide = np.ptp(axes.get_xlim()) > WIDE * np.ptp(axes.get_ylim())
+        below = axes.transAxes + ScaledTranslation(0, -0.42, axes.figure.dpi_scale_trans)
+        place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        axes.legend(
+            entries.values(),
+            entries,
+            ncols=4 if is_wide else 2,
+            frameon=False,
+            fontsize=8,
+            borderaxespad=0,
+            **place,
+        )
 
 
 def _grid(rows: Rows, look: Look) -> Figure:
@@ -109,16 +149,13 @@ def _grid(rows: Rows, look: Look) -> Figure:
     figure = Figure(
         look.size or (PANEL * columns + 0.6 * bool(look.limits), height), DPI, layout="constrained"
     )
-    grid, limits = (
-        figure.subplots(len(rows), columns, squeeze=False),
-        look.limits if isinstance(look.limits, tuple) else None,
-    )
+    grid = figure.subplots(len(rows), columns, squeeze=False)
     for line, row in zip(grid, rows, strict=True):
         for axes in line[len(row) :]:
             axes.remove()
         for axes, panel in zip(line, row, strict=False):
             alike = [each for each in panels if _kind(each) == _kind(panel)]
-            scale = scale_of(alike if look.limits else [panel], limits)
+            scale = look.scale(alike if look.limits else [panel])
             draw_flat(axes, panel, scale)
             _bare(axes)
             if (

@@ -7,22 +7,27 @@ from contourpy import contour_generator
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import ListedColormap
+from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.tri import Triangulation
 from scipy.ndimage import map_coordinates
 
+from ..errors import InputError
 from ..shapes.phantoms import Shape
 from ..support.arrays import Array
+from .geology import draw_geology
 from .panels import Panel
 from .snapshot import Snapshot
 from .styles import ABOVE, BELOW, FAINT, INK, TRUTH, Scale
-from .words import length_unit, with_error
+from .units import labelled, length_unit
+from .words import length
 
 USUAL_RADIUS = 0.15  # of the body's
 FADING = 0.2, 0.6  # the blind radii, over the body's, between which a section fades
 MOST_LABELS = 16
-TAG = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+SENSORS = {"points": "measured point", "sources": "source", "detectors": "detector"}
+TAG = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": INK, "linewidth": 0.5}
 
 
 def draw_flat(axes: Axes, panel: Panel, scale: Scale | None) -> None:
@@ -65,8 +70,7 @@ def draw_flat(axes: Axes, panel: Panel, scale: Scale | None) -> None:
         )
     if is_answer and panel.plane is None:
         _flaws(axes, summary)
-        _labels(axes, panel)
-    unit = f" ({length_unit(summary)})" if length_unit(summary) else ""
+        draw_geology(axes, snapshot, scale)
     low, high = snapshot.points.min(axis=0), snapshot.points.max(axis=0)
     margin = (0.08 if is_answer or panel.view == "body" else 0.03) * min(high[:2] - low[:2])
     axes.set(
@@ -74,9 +78,31 @@ def draw_flat(axes: Axes, panel: Panel, scale: Scale | None) -> None:
         xlim=(low[0] - margin, high[0] + margin),
         ylim=(low[1] - margin, high[1] + margin),
     )
-    axes.set(xlabel=names[0] + unit, ylabel=names[1] + unit)
-    axes.set_title(title, pad=12 if is_answer else 5)
+    across, up = (
+        labelled(each, length_unit(summary))
+        for each in (
+            names[0],
+            "height" if is_open and names == "xy" and not panel.plane else names[1],
+        )
+    )
+    axes.set(xlabel=across, ylabel=up)
+    if is_answer and panel.plane is None:
+        _labels(axes, panel)
+    axes.set_title(title, pad=12 if is_answer else 5, parse_math=is_mathematics(title))
     axes.locator_params(nbins=5)
+
+
+def is_mathematics(title: str) -> bool:
+    """A caller marks it by a dollar sign at each end. Any other title is plain text."""
+    if not (len(title) > 2 and title[0] == title[-1] == "$"):
+        return False
+    try:
+        MathTextParser("path").parse(title)
+    except ValueError:
+        raise InputError(
+            f"The title {title} is marked as mathematics, but cannot be typeset."
+        ) from None
+    return True
 
 
 def rim_of(mesh: Triangulation) -> Array:
@@ -84,7 +110,7 @@ def rim_of(mesh: Triangulation) -> Array:
     return np.column_stack([mesh.triangles[cells, sides], mesh.triangles[cells, (sides + 1) % 3]])
 
 
-def _at_points(snapshot: Snapshot, name: str) -> Array:
+def at_points(snapshot: Snapshot, name: str) -> Array:
     corners, count = snapshot.cells.ravel(), len(snapshot.points)
     return np.bincount(corners, np.repeat(snapshot.arrays[name], 3), count) / np.bincount(
         corners, minlength=count
@@ -101,7 +127,7 @@ def _outlines(
 ) -> None:
     """The fitted shapes, in a band of two standard errors; or else the classes' edges."""
     if not outlines and panel.view == "answer":
-        inside = _at_points(snapshot, f"{panel.coefficient}_fraction")
+        inside = at_points(snapshot, f"{panel.coefficient}_fraction")
         if levels := [level for level in (-0.5, 0.5) if inside.min() < level < inside.max()]:
             axes.tricontour(mesh, inside, levels, colors=INK, linewidths=1, linestyles="solid")
     for each in (each for each in outlines if each["coefficient"] == panel.coefficient):
@@ -121,7 +147,11 @@ def _outlines(
         )
         sides = [(curve + across), (curve - across)[::-1]]
         band = Path.make_compound_path(*(Path(np.column_stack([z.real, z.imag])) for z in sides))
-        axes.add_patch(PathPatch(band, facecolor=INK, edgecolor="none", alpha=0.18))
+        axes.add_patch(
+            PathPatch(
+                band, facecolor=INK, edgecolor="none", alpha=0.18, label="95 % band of an outline"
+            )
+        )
 
 
 def _section(points: Array, errors: Array, axis: int, offset: float) -> tuple[Array, Array]:
@@ -140,18 +170,23 @@ def _blind(axes: Any, mesh: Triangulation, snapshot: Snapshot, name: str) -> Non
     if f"{name}_blind" not in snapshot.arrays:
         return
     domain = snapshot.summary["settings"]["domain"]
-    blind = _at_points(snapshot, f"{name}_blind") / domain["radius"]
+    blind = at_points(snapshot, f"{name}_blind") / domain["radius"]
     if domain.get("is_open"):
         veil = ListedColormap([(1, 1, 1, alpha) for alpha in np.linspace(0, 0.85, 32)])
         axes.tripcolor(
             mesh, blind, cmap=veil, clim=FADING, alpha=None, rasterized=True, edgecolors="none"
         )
-    elif blind.max() > USUAL_RADIUS:
-        axes.tricontourf(mesh, blind, [USUAL_RADIUS, np.inf], colors=[FAINT], alpha=0.25)
-        words = f"grey: blind to a radius of {USUAL_RADIUS * domain['radius']:.2g}"
-        axes.text(
-            1, 0, words, transform=axes.transAxes, ha="right", va="bottom", color=FAINT, size=8
+        axes.fill(
+            [], [], facecolor="#f3f1ea", edgecolor=FAINT, label="faded: the readings see little"
         )
+    elif blind.max() > USUAL_RADIUS:
+        hatched = axes.tricontourf(
+            mesh, blind, [USUAL_RADIUS, np.inf], colors="none", hatches=["//"]
+        )
+        hatched.set(edgecolor="#b8b8b8", linewidth=0)
+        radius = length(USUAL_RADIUS * domain["radius"], snapshot.summary, 2)
+        words = f"an object of radius {radius} could be missed"
+        axes.fill([], [], facecolor="none", edgecolor="#b8b8b8", hatch="////", label=words)
 
 
 def _truth(axes: Axes, panel: Panel) -> None:
@@ -163,6 +198,7 @@ def _truth(axes: Axes, panel: Panel) -> None:
         inside = shape.contains(np.insert(np.reshape(grid, (2, -1)).T, axis, offset, axis=1))
         if shape.coefficient in (None, panel.coefficient) and inside.any():
             axes.contour(*grid, inside.reshape(grid[0].shape), [0.5], colors=TRUTH, linewidths=1)
+            axes.plot([], [], color=TRUTH, linewidth=1, label="true outline")
 
 
 def _flaws(axes: Axes, summary: dict[str, Any]) -> None:
@@ -170,7 +206,11 @@ def _flaws(axes: Axes, summary: dict[str, Any]) -> None:
         points = np.array(each["points"])
         axes.add_collection(
             LineCollection(
-                list(points[each["cells"]]), colors=INK, linewidths=2.5, capstyle="round"
+                list(points[each["cells"]]),
+                colors=INK,
+                linewidths=2.5,
+                capstyle="round",
+                label="crack",
             )
         )
     if wall := summary.get("wall"):
@@ -180,7 +220,14 @@ def _flaws(axes: Axes, summary: dict[str, Any]) -> None:
         if wall["unknown"] == "loss":
             worn = points + values[:, None] * normals
             quads = np.concatenate([points[cells], worn[cells[:, ::-1]]], axis=1)
-            axes.add_collection(PolyCollection(list(quads), color=ABOVE, linewidths=0.5))
+            axes.add_collection(
+                PolyCollection(
+                    list(quads),
+                    color=ABOVE,
+                    linewidths=0.5,
+                    label="lost metal" * bool(values.any()),
+                )
+            )
         else:
             lines = LineCollection(
                 list(points[cells]),
@@ -190,38 +237,46 @@ def _flaws(axes: Axes, summary: dict[str, Any]) -> None:
                 capstyle="round",
             )
             axes.add_collection(lines)
-        axes.plot(*wall["place"], "o", mfc="none", color=INK, visible="ruled_out" not in wall)
+        if "ruled_out" not in wall:
+            axes.plot(*wall["place"], "o", mfc="none", color=INK, label="worst place")
 
 
 def _labels(axes: Any, panel: Panel) -> None:
-    """Numbered as the rows of inclusions.csv, with their values if there is room."""
-    summary, inclusions = panel.snapshot.summary, panel.snapshot.inclusions
-    is_plain = summary["settings"]["domain"].get("is_open") or summary.get("calibration", {}).get(
-        "own_gains"
+    """Numbered as the rows of inclusions.csv. Each number stands beside its object."""
+    inclusions, (low, high) = (
+        panel.snapshot.inclusions,
+        np.transpose([axes.get_xlim(), axes.get_ylim()]),
     )
-    is_plain = is_plain or summary["settings"]["model"]["contrast"] or len(inclusions) > 4
-    taken: list[Array] = []
+    room, ways = 0.03 * np.max(high - low), np.exp(2j * np.pi * (np.arange(16) + 2) / 16)
+    taken = [complex(*each.centroid) for each in inclusions]
+    radii = [np.sqrt(each.size / np.pi) for each in inclusions]
+    drawn = [
+        np.array(each["points"]) @ [1, 1j] for each in panel.snapshot.summary.get("outlines", [])
+    ]
     for number, each in enumerate(inclusions, start=1):
-        if each.coefficient == panel.coefficient:
-            value = (
-                "metal"
-                if each.note.startswith("metal")
-                else with_error(each.value, each.value_error)
-            )
-            place, radius = np.array(each.centroid), summary["settings"]["domain"]["radius"]
-            while any(
-                (abs(place - other) < radius * np.array([0.4, 0.08])).all() for other in taken
-            ):
-                place[1] += 0.09 * radius
-            taken.append(place)
-            axes.text(
-                *place,
-                str(number) + f": {value}" * (not is_plain),
-                ha="center",
-                va="center",
-                bbox=TAG,
-                size=8,
-            )
+        if each.coefficient != panel.coefficient:
+            continue
+        centre, radius = taken[number - 1], radii[number - 1]
+        places = centre + np.outer(np.array([1.2, 1.7, 2.4]) * radius + room, ways).ravel()
+        gaps = np.min(abs(places[:, None] - taken) - radii, axis=1)
+        gaps = np.minimum(gaps, abs(places[:, None] - np.hstack([np.inf, *drawn])).min(axis=1))
+        points = np.column_stack([places.real, places.imag])
+        gaps = np.minimum(gaps, np.minimum(points - low, high - points).min(axis=1))
+        best = int(np.minimum(gaps, room).round(9).argmax())
+        line = {"arrowstyle": "-", "color": INK, "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
+        tip = centre + 0.6 * radius * ways[best % len(ways)]
+        axes.annotate(
+            str(number),
+            (tip.real, tip.imag),
+            points[best],
+            ha="center",
+            va="center",
+            bbox=TAG,
+            size=8,
+            arrowprops=line,
+        )
+        taken.append(places[best])
+        radii.append(room / 2)
 
 
 def draw_sensors(axes: Any, summary: dict[str, Any], middle: Array, *, labelled: bool) -> list[Any]:
@@ -230,7 +285,11 @@ def draw_sensors(axes: Any, summary: dict[str, Any], middle: Array, *, labelled:
     for role, colour in (("points", FAINT), ("sources", ABOVE), ("detectors", BELOW)):
         if role in sensors and (labelled or role != "points"):
             drawn += axes.plot(
-                *np.transpose(sensors[role])[:2], ".", color=colour, ms=2 if role == "points" else 6
+                *np.transpose(sensors[role])[:2],
+                ".",
+                color=colour,
+                ms=2 if role == "points" else 6,
+                label=SENSORS[role],
             )
     if "directions" in sensors and labelled:
         for role, colour, out in (("sources", ABOVE, 1.1), ("receivers", BELOW, 1.04)):
@@ -245,11 +304,14 @@ def draw_sensors(axes: Any, summary: dict[str, Any], middle: Array, *, labelled:
                 ".",
                 color=colour,
                 ms=4 if out > 1.05 else 2,
+                label=f"direction of a {role[:-1]}",
             )
     if "electrodes" in sensors:
         centres = np.array(sensors["electrodes"])[:, :2]
         colours = [INK if used else "#c0c0c0" for used in sensors["used"]]
-        drawn.append(axes.scatter(*centres.T, 14 if labelled else 5, colours, zorder=3))
+        drawn.append(
+            axes.scatter(*centres.T, 14 if labelled else 5, colours, zorder=3, label="electrode")
+        )
         for index in range(0, len(centres) * labelled, -(-len(centres) // MOST_LABELS)):
             way = 10 * (centres[index] - middle) / (np.linalg.norm(centres[index] - middle) or 1.0)
             way = way if np.ptp(centres[:, 1]) > 0.01 * np.ptp(centres[:, 0]) else np.array([0, 8])

@@ -4,14 +4,18 @@ A ledger in the folder holds the checksum of every file that the package wrote t
 file that is in the way is moved aside, never overwritten.
 """
 
+import fcntl
 import hashlib
 import itertools
 import json
 import logging
 import os
 import shutil
+import signal
 import struct
 import tempfile
+import threading
+import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -22,6 +26,69 @@ from ..errors import InputError
 
 LEDGER = ".idsm-files"
 PNG_END = b"\0\0\0\0IEND\xaeB`\x82"
+PATIENCE = 5.0  # seconds: another run that only publishes is done by then
+
+_claimed: set[Path] = set()
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """No other process writes to the folder meanwhile. The claim ends with this one's life."""
+    if (key := folder.resolve()) in _claimed:
+        yield
+        return
+    with explained_failure(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        handle, deadline = os.open(folder, os.O_RDONLY), time.monotonic() + PATIENCE
+    try:
+        while not _locked(handle):
+            if time.monotonic() > deadline:
+                raise InputError(f"Another run is writing to {folder}. Choose another --out.")
+            time.sleep(0.05)
+        _claimed.add(key)
+        yield
+    finally:
+        _claimed.discard(key)
+        os.close(handle)
+
+
+def _locked(handle: int) -> bool:
+    try:
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:  # some network file systems have no locks
+        return not isinstance(error, BlockingIOError)
+    return True
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Ctrl-C and SIGTERM wait for the end of the block."""
+    is_main, caught = threading.current_thread() is threading.main_thread(), list[int]()
+    numbers = [
+        each
+        for each in (signal.SIGINT, signal.SIGTERM)
+        if is_main and signal.getsignal(each) is not None
+    ]
+    before = {
+        each: signal.signal(each, lambda number, _: caught.append(number)) for each in numbers
+    }
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
+
+
+def remove_ours(folder: Path) -> None:
+    """What the package wrote there, and the folder too unless something else is in it."""
+    with explained_failure(folder):
+        for file in [each for each in folder.iterdir() if each.is_file() and is_ours(each)]:
+            file.unlink()
+        (folder / LEDGER).unlink(missing_ok=True)
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def check_destination(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
@@ -75,7 +142,7 @@ def publish(stage: Path, last: str, *, stale: Iterable[str] = ()) -> list[str]:
     `last` marks a complete folder, so it goes first and comes back last.
     """
     folder, said = stage.parent, []
-    with explained_failure(folder):
+    with claimed(folder), uninterrupted(), explained_failure(folder):
         new = sorted(stage.iterdir(), key=lambda file: file.name == last)
         names = dict.fromkeys([last, *(file.name for file in new), *stale])
         earlier, written = _ledger(folder), {_entry(file) for file in new}

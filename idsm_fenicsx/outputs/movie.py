@@ -18,9 +18,9 @@ from ..support.arrays import Array
 from .charts import longest, track_colour
 from .flat import draw_sensors
 from .snapshot import Snapshot
-from .steps import read_steps
+from .stored import StoredSteps
 from .styles import DPI, PLAIN
-from .words import length_unit
+from .units import length_unit
 
 MOST_FRAMES = 240  # a longer series is thinned, so that the page stays a few megabytes
 PIXELS, TAIL = 300, 25
@@ -50,10 +50,14 @@ def movie_frames(
     # contour takes the outermost pixels' centres, and imshow their edges.
     halves = np.repeat(np.diff(extent)[::2], 2) * [-1, 1, -1, 1] / (2 * PIXELS - 2)
     edges = tuple(extent + halves)
-    steps = read_steps(folder, indices)
+    stored = StoredSteps(folder, len(frames))
+    changes = {
+        name: stored.at_steps(name, indices) - stored.at_steps(f"{name}_background", indices)
+        for name in names
+    }
 
     def change(name: str, index: int) -> Array:
-        return steps[index][name] - steps[index][f"{name}_background"]
+        return changes[name][index // indices.step]
 
     with matplotlib.rc_context(PLAIN):
         figure = Figure((5.0 * len(names), 4.3), DPI, layout="constrained")
@@ -77,7 +81,7 @@ def movie_frames(
                 format="%.2g",
             )
             outline = axes.contour(cells >= 0, [0.5], colors="#888888", linewidths=1, extent=extent)
-            unit = f" ({length_unit(dict(summary))})" if length_unit(dict(summary)) else ""
+            unit = f" ({length_unit(summary)})" if length_unit(summary) else ""
             axes.set(xlabel=f"x{unit}", ylabel=f"y{unit}")
             axes.locator_params(nbins=5)
             axes.use_sticky_edges = False

@@ -1,12 +1,14 @@
 """What a picture shows. This much draws nothing."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
+from ..errors import InputError, suggestion
 from .snapshot import Snapshot
+from .units import is_ground
 
 MOST_SLICES = 3
 
@@ -59,6 +61,9 @@ def overview(snapshot: Snapshot) -> list[list[Panel]]:
     for name in names:
         planes: list[tuple[int, float] | None] = [*slices(snapshot, name)] or [None]
         row = [Panel(snapshot, name, _title(snapshot, name), "answer")]
+        if is_ground(summary) and snapshot.dim == 2 and not method["keep"]:
+            rows.append(row)
+            continue
         if snapshot.dim == 3 and "wall" not in summary:
             row += [Panel(snapshot, name, "Section", "answer", plane) for plane in planes[-2:]]
         kept = [k for k in sorted(set(method["keep"])) if f"{name}_k{k}" in arrays]
@@ -73,12 +78,31 @@ def overview(snapshot: Snapshot) -> list[list[Panel]]:
     return rows
 
 
+def single(snapshot: Snapshot, array: str) -> Panel:
+    """That array alone; or the answer, with its outlines. In 3D, a slice of it."""
+    name = {"answer": snapshot.summary["coefficients"][0]}.get(array, array)
+    name = "conductivity" if name == "resistivity" else name
+    name = name if name in snapshot.arrays else f"{snapshot.summary['coefficients'][0]}_{name}"
+    if name not in snapshot.arrays:
+        raise InputError(f"The result has no array '{array}'. {suggestion(array, snapshot.arrays)}")
+    is_answer = name in snapshot.summary["coefficients"]
+    panel = Panel(
+        snapshot,
+        name,
+        _title(snapshot, name) if is_answer else name,
+        "answer" if is_answer else "image",
+    )
+    return replace(panel, plane=next(iter(slices(snapshot, panel.coefficient)), None))
+
+
 def _title(snapshot: Snapshot, name: str) -> str:
     summary = snapshot.summary
     if "wall" in summary:
         return f"The wall's {summary['wall']['unknown']}"
     if not summary["settings"]["method"]["refine"]:
         return "Sampled image"
+    if is_ground(summary):
+        return "Section" if snapshot.dim == 2 else "The ground"
     if summary.get("verdict") == "field":
         return "Fitted field"
     counts = {

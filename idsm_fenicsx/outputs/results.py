@@ -1,6 +1,7 @@
 """Which files make a result, and how a new result takes the place of an earlier one."""
 
 import json
+import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from .snapshot import (
 )
 from .tables import TABLES
 
+UNFINISHED = "unfinished"  # the folder in which a series or a batch grows
 RESULT_FILES = (
     SUMMARY,
     ARRAYS,
@@ -40,13 +42,39 @@ RESULT_FILES = (
 )
 
 
-def check_result_destination(folder: Path, inputs: Iterable[Path]) -> None:
+def check_result_destination(
+    folder: Path, inputs: Iterable[Path], *, is_batch: bool = False
+) -> None:
     folders.check_destination(folder, RESULT_FILES, inputs)
+    if folder.is_dir():
+        with folders.claimed(folder):
+            holds_batch = (folder / FRAMES).is_file() and stills_in(folder)
+        if holds_batch and not (is_batch or (folder / SUMMARY).exists()):
+            raise InputError(f"{folder} holds a batch. Choose another --out.")
     if (folder / SUMMARY).exists() and not earlier_files(folder):
         raise InputError(
             f"{folder / SUMMARY} is not from a result, and would be overwritten. Choose another "
             "--out."
         )
+
+
+def stills_in(folder: Path) -> list[Path]:
+    """The folders of a batch's stills."""
+    return sorted(each for each in folder.glob("frame-*") if (each / folders.LEDGER).is_file())
+
+
+def move_result(source: Path, folder: Path) -> None:
+    """A whole result, in the place of any that is there."""
+    summary = json.loads((source / SUMMARY).read_bytes())
+    with folders.staged(folder) as stage, folders.explained_failure(folder):
+        for name in earlier_files(source):
+            (source / name).replace(stage / name)
+        publish_result(stage, summary)
+    folders.remove_ours(source)
+
+
+def today() -> str:
+    return time.strftime("%Y-%m-%d")
 
 
 def is_finished(folder: Path) -> bool:
@@ -73,6 +101,6 @@ def earlier_files(folder: Path) -> list[str]:
 def publish_result(stage: Path, summary: dict[str, Any]) -> None:
     with folders.explained_failure(stage.parent):
         write_json(stage / SUMMARY, summary)
-    stale = earlier_files(stage.parent)
-    for message in folders.publish(stage, SUMMARY, stale=stale):
-        warn(message)
+    with folders.claimed(stage.parent):
+        for message in folders.publish(stage, SUMMARY, stale=earlier_files(stage.parent)):
+            warn(message)

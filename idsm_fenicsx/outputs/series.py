@@ -3,6 +3,7 @@
 import csv
 import time
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
@@ -16,11 +17,11 @@ from ..support.reporting import warn
 from ..tracking.frame import Frame
 from . import folder as folders
 from . import snapshot as files
-from .results import earlier_files, is_finished, publish_result
+from .results import UNFINISHED, earlier_files, is_finished, move_result, publish_result, today
 from .snapshot import Snapshot
 from .steps import Steps, cut
+from .tables import Table, write_tables
 
-UNFINISHED = "unfinished"
 SUMMARY_EVERY = 2.0  # seconds
 
 
@@ -32,6 +33,8 @@ class SeriesWriter:
 
     def __init__(self, folder: Path, grid: Snapshot) -> None:
         self._home, self._grid, self._open = folder, grid, ExitStack()
+        self._claim = ExitStack()
+        self._claim.enter_context(folders.claimed(folder))
         self._folder = folder / UNFINISHED if is_finished(folder) else folder
         self._sound: dict[str, int] = {}
         """Each file's length when the summary last counted its frames."""
@@ -78,17 +81,20 @@ class SeriesWriter:
             if time.monotonic() > self._written + SUMMARY_EVERY:
                 self._write_summary(partial=True)
 
-    def finish(self, *, picture: bool) -> dict[str, Any]:
+    def finish(self, tables: Mapping[str, Table], *, picture: bool) -> dict[str, Any]:
         if not self._verdicts:
             raise InputError("There are no frames to follow.")
         self._close(partial=True)
         with folders.staged(self._folder) as stage:
-            if picture:
-                from .page import write_series_page
+            with folders.explained_failure(self._folder):
+                names = write_tables(stage, tables)
+                if picture:
+                    from .page import write_series_page
 
-                with folders.explained_failure(self._folder):
-                    write_series_page(stage, self._folder, self._grid, self._current(partial=False))
-                self._names |= {"movie": files.MOVIE, "report": files.REPORT}
+                    names |= write_series_page(
+                        stage, self._folder, self._grid, self._current(partial=False), tables
+                    )
+            self._names |= names
             summary = self._current(partial=False)
             with folders.explained_failure(self._folder):
                 files.write_json(stage / files.SUMMARY, summary)
@@ -96,21 +102,19 @@ class SeriesWriter:
                 warn(message)
         self._verdicts.clear()
         if self._folder != self._home:
-            with folders.staged(self._home) as stage, folders.explained_failure(self._home):
-                for name in (files.SUMMARY, *self._names.values()):
-                    (self._folder / name).replace(stage / name)
-                publish_result(stage, summary)
-                (self._folder / folders.LEDGER).unlink()
-                with suppress(OSError):  # anything else in it is the user's
-                    self._folder.rmdir()
+            with folders.uninterrupted():
+                move_result(self._folder, self._home)
         return summary
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
-        if not self._verdicts:
-            return
+        with self._claim, folders.uninterrupted():
+            if self._verdicts:
+                self._leave_partial(error)
+
+    def _leave_partial(self, error: type[BaseException] | None) -> None:
         try:
             if self._is_torn:
                 raise OSError
@@ -141,7 +145,12 @@ class SeriesWriter:
         }
         if self._verdicts["unexplained"] <= self._verdicts.total() / 2:
             said = [each for each in said if each != "unexplained"]
-        own = {"verdict": (said or ["empty"])[0], "partial": partial, "readings": self._readings}
+        own = {
+            "verdict": (said or ["empty"])[0],
+            "partial": partial,
+            "date": today(),
+            "readings": self._readings,
+        }
         own["trust"] = trust_of(
             str(own["verdict"]), self._is_doubtful or bool(self._summary["doubts"])
         )

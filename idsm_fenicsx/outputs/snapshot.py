@@ -190,29 +190,24 @@ def _read_piece(path: Path) -> Snapshot:
 
 def read_inclusions(path: Path, dim: int) -> list[Inclusion]:
     with path.open(newline="", encoding="utf-8-sig") as file:
-        rows = list(csv.DictReader(file))
-    inclusions = []
-    for row in rows:
-        numbers = {
-            key: float(cell or "nan")
-            for key, cell in row.items()
-            if key not in ("coefficient", "note")
-        }
-        inclusions.append(
-            Inclusion(
-                coefficient=row["coefficient"],
-                centroid=tuple(numbers[axis] for axis in "xyz"[:dim]),
-                size=numbers["size"],
-                value=numbers["value"],
-                centroid_error=tuple(numbers[f"{axis}_error"] for axis in "xyz"[:dim]),
-                size_error=numbers["size_error"],
-                value_error=numbers["value_error"],
-                value_interval=(numbers["value_low"], numbers["value_high"]),
-                note=row["note"],
-                probability=numbers.get("probability", math.nan),
-            )
-        )
-    return inclusions
+        return [inclusion_of(row, dim) for row in csv.DictReader(file)]
+
+
+def inclusion_of(row: dict[str, str], dim: int) -> Inclusion:
+    texts = {key: row[key] for key in ("coefficient", "note")}
+    numbers = {key: float(cell or "nan") for key, cell in row.items() if key not in texts}
+    return Inclusion(
+        coefficient=row["coefficient"],
+        centroid=tuple(numbers[axis] for axis in "xyz"[:dim]),
+        size=numbers["size"],
+        value=numbers["value"],
+        centroid_error=tuple(numbers[f"{axis}_error"] for axis in "xyz"[:dim]),
+        size_error=numbers["size_error"],
+        value_error=numbers["value_error"],
+        value_interval=(numbers["value_low"], numbers["value_high"]),
+        note=row["note"],
+        probability=numbers.get("probability", math.nan),
+    )
 
 
 def write_cracks(folder: Path, cracks: list[dict[str, Any]]) -> str:

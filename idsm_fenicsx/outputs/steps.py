@@ -5,7 +5,6 @@ Both only grow, and the list is whole after every step, so a run that is killed 
 
 import errno
 import os
-import xml.etree.ElementTree as ElementTree
 from pathlib import Path
 from typing import BinaryIO, Self
 from xml.sax.saxutils import quoteattr
@@ -74,22 +73,3 @@ def cut(file: Path, length: int) -> None:
 def _write(file: BinaryIO, content: bytes) -> None:
     if file.write(content) < len(content):  # an unbuffered file takes what fits, and says no more
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-
-
-def read_steps(folder: Path, wanted: range) -> dict[int, dict[str, Array]]:
-    """The arrays of those steps, mapped from the disk."""
-    numbers, steps = np.memmap(folder / ARRAYS, np.uint8, "r"), {}
-    grids = (
-        each
-        for _, each in ElementTree.iterparse(folder / SERIES)
-        if each.get("Name") == "frame" and each.tag == "Grid"
-    )
-    for index, grid in enumerate(grids):
-        if index in wanted:
-            items = {each.attrib["Name"]: each[0].attrib for each in grid.findall("Attribute")}
-            steps[index] = {
-                name: np.frombuffer(numbers, "<f8", int(item["Dimensions"]), int(item["Seek"]))
-                for name, item in items.items()
-            }
-        grid.clear()
-    return steps

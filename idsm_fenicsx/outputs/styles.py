@@ -10,10 +10,11 @@ from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 
 from ..support.arrays import Array
 from .panels import Panel
-from .words import length_unit
+from .units import quantity
 
 INK, FAINT, TRUTH, BELOW, ABOVE = "#1a1a1a", "#8a8a8a", "#00a050", "#4c8fc4", "#dc6c56"
 DECADES = 8.0  # the ratio of the values from which their scale is logarithmic
+LEAST_RANGE = 1.5  # of a section's resistivities, to either side
 DPI = 110
 PLAIN: Any = {
     "text.parse_math": False,
@@ -21,6 +22,8 @@ PLAIN: Any = {
     "axes.spines.right": False,
     "font.size": 9,
     "svg.fonttype": "none",
+    "pdf.fonttype": 42,
+    "mathtext.fontset": "cm",
 }
 
 
@@ -46,17 +49,20 @@ def scale_of(panels: Sequence[Panel], limits: tuple[float, float] | None = None)
         return _about(array.replace("_", " "), np.asarray, values, 0.0, limits)
     background = first.snapshot.arrays[f"{name}_background"]
     base = float(np.median(background))
-    if summary["settings"]["domain"].get("is_open") and name == "conductivity":
+    if (shown := quantity(summary, name)).is_reciprocal:
         low, high = limits or np.quantile(1 / values, [0.002, 0.998]) * [0.99, 1.01]
-        label = f"resistivity (Ω {length_unit(summary) or 'm'})"
-        return Scale(label, np.reciprocal, LogNorm(low, high), matplotlib.colormaps["Spectral_r"])
+        middle = np.sqrt(low * high)  # even ground must not be stretched over all the colours
+        low, high = limits or (min(low, middle / LEAST_RANGE), max(high, middle * LEAST_RANGE))
+        return Scale(
+            shown.label, np.reciprocal, LogNorm(low, high), matplotlib.colormaps["Spectral_r"]
+        )
     if summary.get("calibration", {}).get("own_gains") and base > 0:
 
         def percent(each: Array) -> Array:
             return 100 * (each / base - 1)
 
         return _about(f"change of {name} (%)", percent, percent(values), 0.0, limits)
-    return _about(name, np.asarray, values, base, limits)
+    return _about(shown.label, np.asarray, values, base, limits)
 
 
 def _about(

@@ -15,10 +15,12 @@ TABLES = {
     "wall": "wall.csv",
     "crack_table": "cracks.csv",
     "interfaces": "interfaces.csv",
+    "curves": "curves.csv",
+    "breaths": "breaths.csv",
 }
 """The files, by their keys in the summary."""
 
-TEXTS = ("reason",)  # the columns that hold no numbers
+TEXTS = ("reason", "verdict", "trust", "coefficient", "note")  # the columns that hold no numbers
 
 type Table = dict[str, Array]
 
@@ -35,18 +37,19 @@ def write_tables(folder: Path, tables: Mapping[str, Table]) -> dict[str, str]:
 
 
 def read_tables(folder: Path, files: Mapping[str, Any]) -> dict[str, Table]:
-    tables = {}
-    for name in (name for name in TABLES if name in files):
-        try:
-            with (folder / TABLES[name]).open(newline="", encoding="utf-8-sig") as file:
-                header, *rows = csv.reader(file)
-            tables[name] = {
-                key: (np.array if key in TEXTS else _numbers)([row[index] for row in rows])
-                for index, key in enumerate(header)
-            }
-        except (OSError, ValueError, IndexError) as error:
-            raise InputError(f"{folder / TABLES[name]} cannot be read: {error}") from None
-    return tables
+    return {name: read_columns(folder / TABLES[name]) for name in TABLES if name in files}
+
+
+def read_columns(path: Path) -> Table:
+    try:
+        with path.open(newline="", encoding="utf-8-sig") as file:
+            header, *rows = csv.reader(file)
+        return {
+            key: (np.array if key in TEXTS else _numbers)([row[index] for row in rows])
+            for index, key in enumerate(header)
+        }
+    except (OSError, ValueError, IndexError) as error:
+        raise InputError(f"{path} cannot be read: {error}") from None
 
 
 def _numbers(cells: list[str]) -> Array:

@@ -1,4 +1,4 @@
-"""What a user may say of a body beyond its model: known regions, a hidden wall, and logs."""
+"""What a user may say of a body beyond its model: regions, a wall, a chest's sides, and logs."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -8,6 +8,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.arrays import Array, real
+
+WAYS = {"+x": (1, 0), "-x": (-1, 0), "+y": (0, 1), "-y": (0, -1)}
 
 
 @dataclass(frozen=True)
@@ -30,18 +32,43 @@ class Wall:
 
     `where` is a formula or a function that is positive on it, or its `Facets`. What is `unknown`
     is how far it has receded, or h in σ ∂y/∂n + h y = 0. `transfer` is h of the sound wall.
+    `limit` is the least thickness that is allowed.
     """
 
     where: str | Callable[[Array], Array] | Any
     _: KW_ONLY
     unknown: Literal["loss", "transfer"] = "loss"
     transfer: float = 0.0
+    limit: float | None = None
 
     def __post_init__(self) -> None:
         if self.unknown not in ("loss", "transfer"):
             raise InputError(f"wall.unknown must be 'loss' or 'transfer', not {self.unknown!r}.")
         if not 0 <= self.transfer < float("inf"):
             raise InputError("wall.transfer must be zero or positive.")
+        if self.limit is not None and not (self.unknown == "loss" and self.limit > 0):
+            raise InputError(
+                "wall.limit is a positive thickness, and goes with the unknown 'loss'."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chest:
+    """Which way the subject's `front` and `left` face: "+x", "-x", "+y" or "-y"."""
+
+    front: str
+    left: str
+
+    def __post_init__(self) -> None:
+        if {str(self.front), str(self.left)} - set(WAYS) or self.front[1] == self.left[1]:
+            raise InputError(
+                f"A chest's front and left must be two of {', '.join(WAYS)}, at right angles."
+            )
+
+    @property
+    def axes(self) -> Array:
+        """The directions of its front and its left, as rows."""
+        return np.array([WAYS[self.front], WAYS[self.left]], dtype=float)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -22,11 +22,13 @@ from ..findings.detection import detection_summary
 from ..findings.settings import cell_arrays, instrument_entries, medium_settings
 from ..findings.trust import trust_entries
 from ..models.base import Model
+from ..models.paper import Conductivity
 from ..outputs.results import check_result_destination
 from ..outputs.series import SeriesWriter
 from ..outputs.snapshot import FORMAT
 from ..problem.assumptions import Assumptions
 from ..problem.background import Background
+from ..problem.knowledge import Chest
 from ..problem.medium import Bounds, Contrast, Medium, room
 from ..problem.method import Method
 from ..sensors.data import readings_of
@@ -40,10 +42,14 @@ from ..solvers.scales import natural_scales
 from ..support.arrays import Array, numbers
 from ..support.parallel import on_root, shared
 from ..support.reporting import Doubt, collected_warnings, inform, progress_bar
+from ..tracking.chest import Breathing
 from ..tracking.frame import Frame
 from ..tracking.recording import Follower
 from ..tracking.timed import SEGMENT_STEPS, TimedFollower, segment_length
 from .result import gather_cells, gather_values
+from .surveys import SurveyFollower
+
+FEWEST_FRAMES = 8  # of a chest
 
 
 class Tracker:
@@ -84,7 +90,7 @@ class Tracker:
             problem = self._held.enter_context(
                 set_up(Geometry(mesh, sensor_of(data).region), model, alone, given)
             )
-        self.follower = Follower(problem)
+        self.follower = (SurveyFollower if problem.geometry.region.is_open else Follower)(problem)
         for note in problem.calibration.notes:
             inform(note)
 
@@ -124,15 +130,22 @@ def track(
     contrast: Contrast = None,
     method: Method | None = None,
     rate: float = 1.0,
+    chest: Chest | None = None,
     picture: bool = True,
 ) -> dict[str, Any]:
     """Follow a recording's `frames`, or `TimedData`, into a result folder. Returns its summary.
 
-    Frames are written as they come, and the summary says `partial` until the last. Collective.
+    With a `chest`, the recording is of breathing, and needs no reference. Frames are written as
+    they come, and the summary says `partial` until the last. Collective.
     """
     given = Assumptions(background or {}, bounds or {}, contrast)
     return follow(
-        mesh, model, data, given, method or Method(), Playback(Path(folder), frames, rate, picture)
+        mesh,
+        model,
+        data,
+        given,
+        method or Method(),
+        Playback(Path(folder), frames, rate, picture, chest=chest),
     )
 
 
@@ -149,6 +162,7 @@ class Playback:
     annotate: Callable[[dict[str, Any]], dict[str, Any]] = dict
     times: Array | None = None
     """Of all the recording's frames, if it has its own."""
+    chest: Chest | None = None
 
 
 def follow(
@@ -160,14 +174,24 @@ def follow(
     playback: Playback,
 ) -> dict[str, Any]:
     comm, start = mesh.comm, time.perf_counter()
-    if given.narrows_inclusions or given.known or given.cracks or given.wall:
+    if (
+        given.narrows_inclusions
+        or given.known
+        or given.cracks
+        or given.wall
+        or given.logs
+        or given.interfaces
+    ):
         raise InputError(
-            "A series takes no count, shape, values, known regions, cracks or wall. For those, "
+            "A series takes no count, shape, values, known regions, cracks, wall, logs or "
+            "interfaces. For those, "
             "take its frames as stills: idsm reconstruct --each."
         )
     with threadpool_limits(1), collected_warnings() as warnings, ExitStack() as held:
         if isinstance(data, TimedData):
             series = _in_time(held, mesh, model, data, given, method)
+        elif playback.chest:
+            series = _breathing(held, mesh, model, data, given, playback)
         else:
             series = _recorded(
                 held.enter_context(
@@ -200,7 +224,8 @@ def follow(
         }
         summary = playback.annotate(head | series.entries)
         said, blind = summary["warnings"], None
-        is_doubtful = any(isinstance(each, Doubt) for each in warnings)  # of the instrument itself
+        # Those of the instrument itself hold for every frame.
+        is_doubtful = any(isinstance(each, Doubt) and each.code != "breaths" for each in warnings)
         on_root(
             comm,
             lambda: check_result_destination(playback.folder, map(Path, summary.pop("inputs", []))),
@@ -220,13 +245,14 @@ def follow(
                 arrays = cell_arrays(
                     medium, replace(findings, blind=unknown if blind is None else blind), sampled
                 )
+                arrays |= frame.arrays
                 summary |= {"warnings": list(dict.fromkeys(said + warnings)), "seconds": seconds}
                 summary |= trust_entries(frame.verdict, warnings)
                 frame = replace(frame, is_doubtful=frame.is_doubtful or is_doubtful)
                 arrays = {name: each[imaged] for name, each in gather_values(mesh, arrays).items()}
                 on_root(comm, partial(_append, writer, frame, arrays, summary))
                 bar.update()
-        return shared(comm, lambda: _finish(writer, playback.picture))
+        return shared(comm, lambda: _finish(writer, series.tables, playback.picture))
 
 
 @dataclass(frozen=True)
@@ -239,6 +265,54 @@ class _Series:
     blind: Callable[[], Array | None]
     entries: dict[str, Any]
     settings: dict[str, Any]
+    tables: dict[str, dict[str, Array]] = field(default_factory=dict)
+
+
+def _breathing(
+    held: ExitStack,
+    mesh: dolfinx.mesh.Mesh,
+    model: Model,
+    data: Any,
+    given: Assumptions,
+    playback: Playback,
+) -> _Series:
+    """The whole recording is taken at once, and its median frame is the reference."""
+    if (
+        not isinstance(data, ElectrodeData)
+        or sensor_of(data).region
+        or type(model) is not Conductivity
+    ):
+        raise InputError("A chest needs electrodes on a closed body, and the model 'conductivity'.")
+    shape, first = data.voltages.shape, playback.first
+    frames = [
+        np.full(shape, np.nan) if each is None else numbers(each, "A frame")
+        for each in playback.frames
+    ]
+    if len(frames) < FEWEST_FRAMES or any(each.shape != shape for each in frames):
+        raise InputError(
+            f"A chest needs {FEWEST_FRAMES} frames or more, each of {shape[0]} readings. Check data.frames."
+        )
+    table = np.where(np.isfinite(frames), frames, np.nan)
+    is_seen = np.isfinite(table).any(axis=0)
+    usual = np.nanmedian(np.where(is_seen, table, 0), axis=0) + np.where(is_seen, 0, np.nan)
+    alone = replace(data, voltages=usual, reference=usual)
+    problem = held.enter_context(set_up(Geometry(mesh), model, alone, given))
+    if cause := problem.calibration.mismatch:
+        raise InputError(f"The readings do not fit this body and protocol. {cause}")
+    indices, start = np.arange(first - 1, first - 1 + len(frames)), time.perf_counter()
+    times = indices / playback.rate if playback.times is None else playback.times[indices]
+    assert playback.chest is not None
+    breathing = Breathing(problem, playback.chest, table, times)
+    spent = (time.perf_counter() - start) / len(frames)
+    entries = instrument_entries(problem) | breathing.entries()
+    pending, settings = (
+        ((each, spent) for each in breathing.frames(first)),
+        problem.measurement.settings(),
+    )
+    settings["chest"] = asdict(playback.chest)
+    return _Series(
+        problem, pending, len(frames), lambda: None, entries, settings, breathing.tables()
+    )
 
 
 def _recorded(tracker: Tracker, playback: Playback) -> _Series:
@@ -307,6 +381,6 @@ def _append(
     writer.append(frame, arrays, summary)
 
 
-def _finish(writer: SeriesWriter | None, picture: bool) -> dict[str, Any]:
+def _finish(writer: SeriesWriter | None, tables: dict[str, Any], picture: bool) -> dict[str, Any]:
     assert writer is not None
-    return writer.finish(picture=picture)
+    return writer.finish(tables, picture=picture)

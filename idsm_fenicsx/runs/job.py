@@ -24,6 +24,7 @@ from ..findings.transfer import on_finer
 from ..findings.trust import mismatch, trust_entries
 from ..models.base import Model
 from ..outputs.snapshot import FORMAT, plain
+from ..outputs.words import counted
 from ..parts.tensor import Tensors
 from ..parts.wall import Profile
 from ..problem.assumptions import Assumptions
@@ -83,7 +84,7 @@ class Job:
             with progress_bar("Estimating the errors", unit=" steps"):
                 cause = mismatch(problem)
             clock.append(time.perf_counter())
-            image = _sampled(fine, problem, method, pieces, callback, cause)
+            image = sampled(fine, problem, method, pieces, callback, cause)
             clock.append(time.perf_counter())
             findings, failure = self._findings(image, cause, refining=refining)
             clock.append(time.perf_counter())
@@ -109,6 +110,10 @@ class Job:
         tables = findings.tables | {
             "readings": sensor_of(self.data).table(findings.tables["readings"])
         }
+        if "pseudosection" in (sensors := summary["sensors"]):
+            table = tables["readings"]
+            misses = np.where(table["used"], table["measured"] / table["predicted"] - 1, np.nan)
+            sensors["pseudosection"] = np.column_stack([sensors["pseudosection"], misses])
         if isinstance(image.flaws, Profile) and "wall" in tables:
             tables["wall"]["sampled"] = image.flaws.profile()[0]
         fields, geometry = _fields(fine, problem, image, findings), fine.geometry
@@ -126,9 +131,9 @@ class Job:
     ) -> tuple[Findings, SolverError | None]:
         problem, fine = self.problem, self.fine
         if fine is problem:
-            return _judged(problem, image, cause, refining=refining)
+            return judged(problem, image, cause, refining=refining)
         start = np.array([to_coarser(fine.geometry, problem.geometry, row) for row in image.change])
-        findings, failure = _judged(problem, replace(image, change=start), cause, refining=refining)
+        findings, failure = judged(problem, replace(image, change=start), cause, refining=refining)
         findings = on_finer(findings, problem, fine)
         return findings if refining and not failure else replace(
             findings, change=image.change
@@ -145,10 +150,8 @@ def prepared(
         with collected_warnings() as warnings, progress_bar("Calibrating", unit=" steps"):
             start, geometry = time.perf_counter(), Geometry(mesh, sensor_of(data).region)
             coarse = _coarser(geometry, model, data, given)
-            load, sampled = sensor_of(data).load, geometry.cell_count if coarse else 0
-            cost = cost_of(
-                coarse[0] if coarse else geometry, model, load, sampled, fits=method.fits
-            )
+            load, finer = sensor_of(data).load, geometry.cell_count if coarse else 0
+            cost = cost_of(coarse[0] if coarse else geometry, model, load, finer, fits=method.fits)
             announce(geometry.comm, cost, f"{load.words} on {geometry.cell_count:,} cells")
             fine = problem = held.enter_context(
                 calibrated(*(coarse or (geometry, given, data)), model)
@@ -226,7 +229,7 @@ def _refined(
         yield problem
 
 
-def _sampled(
+def sampled(
     problem: Problem,
     coarse: Problem,
     method: Method,
@@ -244,7 +247,7 @@ def _sampled(
     return replace(sample(problem, method, coarse, pieces, callback), flaws=sample_flaws(coarse))
 
 
-def _judged(
+def judged(
     problem: Problem, image: SampledImage, cause: str | None, *, refining: bool
 ) -> tuple[Findings, SolverError | None]:
     if cause:
@@ -263,10 +266,7 @@ def _judged(
 def _warn_of_wild(wild: list[str]) -> None:
     if wild:
         more = f" and {len(wild) - LISTED_WILD} more" if len(wild) > LISTED_WILD else ""
-        warn(
-            f"{len(wild)} outlying reading(s) were set aside: "
-            f"{'; '.join(wild[:LISTED_WILD])}{more}."
-        )
+        warn(f"Set aside {counted(len(wild), 'outlier')}: {'; '.join(wild[:LISTED_WILD])}{more}.")
 
 
 def _summary(problem: Problem, image: SampledImage, findings: Findings) -> dict[str, Any]:

@@ -21,11 +21,12 @@ from ..findings.inclusion import Inclusion
 from ..findings.scores import scores
 from ..outputs import folder as folders
 from ..outputs import snapshot as files
-from ..outputs.drawing import Returning, draw, draw_still
+from ..outputs.drawing import Returning, bare_picture, draw, draw_still
 from ..outputs.panels import Panel, overview, slices
-from ..outputs.results import check_result_destination, publish_result
+from ..outputs.results import check_result_destination, publish_result, today
 from ..outputs.snapshot import Snapshot
 from ..outputs.tables import read_tables, write_tables
+from ..outputs.words import counted
 from ..shapes.phantoms import Shape
 from ..support.arrays import Array
 from ..support.parallel import Comm, on_root, shared, together
@@ -54,7 +55,14 @@ class Result:
 
     def __repr__(self) -> str:
         cells, names = self.summary["cells"], list(self.fields)
-        return f"<Result: {len(self.inclusions)} inclusion(s), {cells:,} cells, {names}>"
+        return f"<Result: {counted(len(self.inclusions), 'inclusion')}, {cells:,} cells, {names}>"
+
+    def _repr_html_(self) -> str | None:
+        """Under several ranks, only some might ask for it, so there is none."""
+        from ..outputs.page import notebook_view
+
+        whole = gathered(self) if self.mesh.comm.size == 1 else None
+        return whole and notebook_view(whole, bare_picture(whole))
 
     def with_truth(self, shapes: Sequence[Shape]) -> "Result":
         """The same result, with true outlines for its pictures."""
@@ -100,14 +108,20 @@ class Result:
         *,
         size: tuple[float, float] | None = None,
         limits: tuple[float, float] | None = None,
+        cmap: str | None = None,
+        dpi: int | None = None,
         returning: Returning = None,
     ) -> Any:
         """Draw to a PNG, PDF or SVG file; or with no path, in a window or a notebook.
 
-        `size` is in inches, and `limits` are the ends of the colour scale. `returning` asks for
-        matplotlib's "figure" or pyvista's "plotter", which rank 0 then gets instead of a window.
+        `size` is in inches, `limits` are the ends of the colour scale, and `cmap` names one of
+        matplotlib's. `returning` asks for matplotlib's "figure" or pyvista's "plotter", which
+        rank 0 then gets instead of a window.
         """
-        whole, look = gathered(self), {"size": size, "limits": limits and tuple(limits)}
+        whole, look = (
+            gathered(self),
+            {"size": size, "limits": limits and tuple(limits), "cmap": cmap, "dpi": dpi},
+        )
         return on_root(
             self.mesh.comm,
             lambda: whole and _draw(overview(whole), path, self.summary, returning, **look),
@@ -149,7 +163,8 @@ class Result:
 
     def _finish(self, stage: Path, names: dict[str, Any], whole: Snapshot | None) -> None:
         summary = {key: value for key, value in self.summary.items() if key != "inputs"} | {
-            "files": names
+            "files": names,
+            "date": self.summary.get("date") or today(),
         }
         with folders.explained_failure(stage.parent):
             for name, rows in (
@@ -163,7 +178,10 @@ class Result:
             if whole is not None:
                 try:
                     draw_still(
-                        replace(whole, summary=summary), stage / files.PICTURE, stage / files.REPORT
+                        replace(whole, summary=summary),
+                        self.candidates,
+                        stage / files.PICTURE,
+                        stage / files.REPORT,
                     )
                     names |= {"picture": files.PICTURE, "report": files.REPORT}
                 except SetupError as error:
@@ -203,13 +221,21 @@ def plot_grid(
     *,
     size: tuple[float, float] | None = None,
     limits: tuple[float, float] | bool | None = None,
+    cmap: str | None = None,
+    dpi: int | None = None,
     returning: Returning = None,
 ) -> Any:
     """Draw a table of panels, each given as (result, name of a field, title). Collective.
 
-    With `limits=True`, a coefficient's panels share a scale. The rest is as in `Result.plot`.
+    With `limits=True`, a coefficient's panels share a scale. A title that begins and ends with
+    a dollar sign is typeset as mathematics. The rest is as in `Result.plot`.
     """
-    look = {"size": size, "limits": tuple(limits) if isinstance(limits, Sequence) else limits}
+    look = {
+        "size": size,
+        "limits": tuple(limits) if isinstance(limits, Sequence) else limits,
+        "cmap": cmap,
+        "dpi": dpi,
+    }
     wholes: dict[int, Snapshot | None] = {}
     for result, name, _ in (panel for row in rows for panel in row):
         if name not in result.fields:

@@ -11,6 +11,7 @@ from typing import Any
 from mpi4py import MPI  # noqa: F401
 
 import dolfinx
+import dolfinx.fem.petsc
 import numpy as np
 import scipy.sparse
 import ufl
@@ -25,6 +26,7 @@ from .compiling import compile_form
 from .forms import derive_forms
 
 COMPLEX_STEP = 1e-30
+LARGEST_BLOCK = 9  # components: DOLFINx's own matrices take no more from Python
 
 
 class Equations:
@@ -242,6 +244,12 @@ class Equations:
             self._set_terms(terms)
         if getattr(self._forms, name).empty():
             return np.zeros((len(self.cell_dofs), len(self._mirror)))
+        if self.components > LARGEST_BLOCK:
+            matrix = dolfinx.fem.petsc.assemble_matrix(self._compile(name))
+            matrix.assemble()
+            rows = matrix.getValuesCSR()[2].reshape(-1, self.cell_dofs.shape[1])
+            matrix.destroy()
+            return rows[self._broken_dofs[:, self.pairs[0]], self.pairs[1]]
         if self._blocks is None:
             self._blocks = dolfinx.fem.create_matrix(self._compile("a"))
         self._blocks.data[:] = 0

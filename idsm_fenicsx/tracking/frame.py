@@ -30,6 +30,8 @@ class Frame:
     readings: dict[str, Array] = field(default_factory=dict, repr=False)
     """The measured change, and the fitted one."""
     is_doubtful: bool = False
+    arrays: dict[str, Array] = field(default_factory=dict, repr=False)
+    """Further values on this rank's cells, such as a breath's tidal image."""
 
     @property
     def trust(self) -> str:

@@ -158,6 +158,18 @@ class ElectrodeMeasurement(ChangeMeasurement):
         )
         return np.where(self._miswired(data)[self._rows], np.nan, data)
 
+    def changes(self, frames: Array) -> Array:
+        """Of many frames' real readings from the reference, as they are, in the model's terms."""
+        instrument = self._instrument
+        turned = (frames[:, instrument.kept] * instrument.turn).real
+        return np.where(
+            self.ignored, np.nan, (turned - instrument.reference) / instrument.gains
+        ).real
+
+    def wall_motion(self) -> Array:
+        """The readings' derivatives in the electrodes' places."""
+        return np.hstack([np.zeros((len(self.empty), 0)), *self._motion])
+
     def _miswired(self, data: Array) -> Array:
         """The readings of two cables that were swapped since the reference, if any were."""
         currents, weights = self.model.currents, self.model.weights

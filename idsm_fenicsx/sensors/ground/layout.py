@@ -53,3 +53,16 @@ def half_space(
     np.fill_diagonal(green, 0)
     readings = np.einsum("ne,ne->n", weights @ green, currents)
     return readings, np.einsum("ne,ne->n", abs(weights) @ green, abs(currents))
+
+
+def pseudosection(
+    points: Array, flattened: Array, currents: Array, weights: Array, voltages: Array
+) -> Array:
+    """Rows of each reading's middle x, a depth from its length, and its apparent resistivity."""
+    uses = (currents != 0) | (weights != 0)
+    shares = uses / uses.sum(axis=1)[:, None]
+    centred = points - points.mean(axis=0)
+    spreads = np.sqrt(np.sum(shares @ centred**2 - (shares @ centred) ** 2, axis=1))
+    uniform = half_space(flattened, currents, weights, is_buried=True)[0]
+    apparent = abs(voltages.real / np.where(uniform == 0, np.nan, uniform))
+    return np.column_stack([shares @ points[:, 0], spreads / 2, apparent])

@@ -17,6 +17,7 @@ from ..change import ChangeMeasurement
 from ..electrodes.instrument import flat, joined
 from ..electrodes.protocols import describe
 from .errors import ground_errors
+from .layout import pseudosection
 from .model import NEAR_ZERO, GroundModel
 
 SOFTNESS = 0.01  # of the uniform ground's reading: below it, and past zero, the scale is linear
@@ -154,17 +155,9 @@ class GroundMeasurement(ChangeMeasurement):
         return np.ones(len(self.empty))
 
     def sensors(self) -> dict[str, Any]:
-        """With each reading's place in a pseudosection: its middle, and a depth from its length."""
-        model = self.model
-        uses, points = (model.currents != 0) | (model.weights != 0), model.ground.points
-        middles = uses @ points / uses.sum(axis=1)[:, None]
-        spreads = np.sqrt(np.sum(uses @ points**2 / uses.sum(axis=1)[:, None] - middles**2, axis=1))
-        logs = joined(self.data + flat(self._start, self._complex), self._complex)
-        apparent = (self._soft * np.sinh(logs)).real / np.where(
-            model.uniform == 0, np.nan, model.uniform
-        )
-        apparent[self.missing[: len(apparent)]] = np.nan
-        section = np.column_stack([middles[:, 0], spreads / 2, apparent]).round(6)
+        model, values = self.model, np.where(self.missing[: len(self.given)], np.nan, self.given)
+        places = model.ground.points, model.ground.flattened
+        section = pseudosection(*places, model.currents, model.weights, values)
         return model.sensors() | {"pseudosection": section}
 
     def _logs(self, readings: Array) -> Array:
