@@ -38,7 +38,7 @@ def mismatch(problem: Problem) -> str | None:
     if calibration.doubt and whitener.noise_over_change > BODILY:
         return calibration.doubt
     measurement = problem.measurement
-    if measurement.is_absolute and problem.geometry.region.is_open:  # a noisy line is still imaged
+    if problem.is_ground:  # a noisy line is still imaged
         return None
     if whitener.noise_over_readings > NOISIEST and not measurement.has_reference:
         return (

@@ -114,7 +114,7 @@ def _with_field(problem: Problem, findings: Findings, best: Trial, limits: Array
         return findings
     known = Scene(best.fitter.body, best.of_kind(KnownRegion)).u
     findings = replace(findings, verdict="field", beneath=known)
-    if problem.measurement.is_absolute and geometry.region.is_open:
+    if problem.is_ground:
         return findings  # layers and heterogeneity are what any ground has
     warn(
         "A smooth field explains the readings better than sharp inclusions do. The rows are "

@@ -21,7 +21,7 @@ from .trial import Trial
 RATIOS_TRIED = 73
 MOST_NOISE = 1e6  # the factor on the noise's variance, for what is not yet linear
 SCALE_STEPS = 2  # of the fixed-point iteration between the scales and the leverage
-KERNEL_EVERY = 3  # steps, since each kernel that is tried costs a tridiagonalisation
+KERNEL_STEPS = (1, 4)  # at which another kernel is tried: each is costly, and unsettles the descent
 BETTER = 1.0  # in cost, for which another kernel is taken
 SETTLED_SHARE = 0.01  # of the count of numbers: as much of a field's cost is its scales' jitter
 
@@ -71,7 +71,7 @@ def tuned(trial: Trial, step: int = 0) -> Trial:
             # The factor on the noise would scale the others' priors too, so it is taken out.
             others = weights(np.hstack([*roots[:index], *roots[index + 1 :]])) / np.sqrt(noise)
             whiten = _without(others, weights)
-            reach = int(step % KERNEL_EVERY == 1)
+            reach = int(step in KERNEL_STEPS)
             choice = choose(part, partial(trial.coloured, index), whiten, signal, reach=reach)
             kernel, spread = trial.comm.bcast((choice.part.choice, choice.part.spread))
             parts[index] = part = replace(part, choice=kernel, spread=spread)

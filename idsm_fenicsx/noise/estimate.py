@@ -17,7 +17,7 @@ from .features import Columns, Features, Posterior
 OUTLIER_SHARE, OUTLIER_WIDTH = 0.01, 3.0  # of the readings; and Cauchy's scale, in deviations
 SET_ASIDE = 6.0  # deviations from the others' prediction, past which a weight is as good as none
 SLIGHT = 100.0  # floors; a smaller miss is the mesh's, and is only weighted down
-PASSES, WARM_PASSES = 6, 2
+PASSES, WARM_PASSES = 7, 3
 NEGLIGIBLE, FAINT = 0.3, 0.003  # the χ² of a whole source, and of one coefficient
 FAMILY_PRIOR = 4.0  # readings' worth of belief that a family is as noisy as the rest
 COLUMN_PRIOR = 2.0  # the same for one coefficient of an uneven source
@@ -72,11 +72,12 @@ def estimate_noise(
     start: NoiseEstimate | None = None,
     passes: int = PASSES,
     expected: float = 0.0,
+    least: Array | float = 0.0,
     rows: Array | slice = slice(None),
 ) -> NoiseEstimate:
     """`families` label readings that may be noisy together, such as those of one channel.
 
-    No noise is under `floor`. `start` is an estimate for similar readings; without one, the
+    No noise is under `floor`, and none is taken for less than `least`. `start` is an estimate for similar readings; without one, the
     search starts from the `expected` noise, if that is known. Only those `rows` of the sources
     have values.
     """
@@ -104,12 +105,12 @@ def estimate_noise(
         )
         sizes = np.array([start.sizes.get(*each) for each in zip(named, sizes, strict=True)])
         factors, trust = start.factors.copy(), (start.typical / start.deviations) ** 2
-    least = np.square([each.spread or each.least for each in listed])
+    lowest = np.square([each.spread or each.least for each in listed])
     most = np.square([each.spread or each.most for each in listed])
     variance = (terms @ sizes) * factors.prod(axis=0) + floor**2
     for step in range(2, 2 + WARM_PASSES) if start else range(passes):
         tick()
-        variances = np.clip(variances, least, most)
+        variances = np.clip(variances, lowest, most)
         scales = np.sqrt(variances[source]) * stretch
         weights = (trust / variance).clip(1e-30 * np.max(trust / variance))
         gram = features.gram(weights)
@@ -123,7 +124,7 @@ def estimate_noise(
         explained = np.bincount(source[active], fit.coefficients**2, len(listed))
         variances = variances * np.clip((explained + 1e-12) / (determined + 1e-12), 1e-4, 1e4)
 
-        own = (scales[active] * fit.coefficients) ** 2 / np.clip(variances, least, most)[
+        own = (scales[active] * fit.coefficients) ** 2 / np.clip(variances, lowest, most)[
             source[active]
         ].clip(1e-300)
         stretch[active] = np.sqrt((COLUMN_PRIOR + own) / (COLUMN_PRIOR + fit.determined))
@@ -140,6 +141,7 @@ def estimate_noise(
                 excess = np.bincount(labels, factor * tamed) + FAMILY_PRIOR
                 factor[:] = (excess / (np.bincount(labels, fit.free) + FAMILY_PRIOR))[labels]
                 variance = (terms @ sizes) * factors.prod(axis=0) + floor**2
+        variance = np.maximum(variance, np.square(least))
         surprise = abs(fit.residual) / fit.free / np.sqrt(variance + fit.uncertainty / fit.free)
         trust = tail_weights(surprise)
     coefficients = np.zeros(len(source))
@@ -149,7 +151,7 @@ def estimate_noise(
     return NoiseEstimate(
         deviations=np.where(wild, np.inf, np.sqrt(variance / trust)),
         typical=np.sqrt(variance),
-        spreads=dict(zip(sources, np.sqrt(np.clip(variances, least, most)).tolist(), strict=True)),
+        spreads=dict(zip(sources, np.sqrt(np.clip(variances, lowest, most)).tolist(), strict=True)),
         stretches={name: stretch[source == i] for i, name in enumerate(sources)},
         coefficients=found,
         explained=values - fit.residual,

@@ -16,7 +16,7 @@ from .scene import Linearisation
 RATIO_SPREAD = 1.0  # of the log ratio across it; twice that in the ground
 PLANE_SPREADS = 0.6, 1.2  # of a plane's offset in radii and its turns, as if flat
 PLANE_STEPS = 0.15, 0.2
-RARITY, GROUND_RARITY = 16.0, 2.0  # −2 log of the prior odds against one
+RARITY, GROUND_RARITY = 16.0, 8.0  # −2 log of the prior odds against one
 KNOTS = {2: 25, 3: 6}  # of a horizon's depth, along each horizontal axis
 # Of a horizon's log depth: the spread of its mean, and of its undulation, which is correlated over
 # that share of the imaged width.

@@ -17,3 +17,8 @@ class Problem(Medium):
     known: Regions
     """The known regions that calibration has not already made part of the background."""
     wall: HiddenWall | None
+
+    @property
+    def is_ground(self) -> bool:
+        """Whether it is the ground without a reference, which is never even."""
+        return self.geometry.region.is_open and self.measurement.is_absolute

@@ -113,9 +113,11 @@ def births(trial: Trial) -> Iterator[Move]:
             ("birth", row, amount > 0, place_of(centres[site])),
             found.parts([peak]),
             gain - PLACE_COST,
+            undo=("removal", len(trial.blobs), len(trial.blobs) + 1) if uneven(trial.parts) else None,
         )
     # While one object stays in a field, the field stays rough, and another gains little by leaving.
-    likely = [peak for peak in found.peaks if peak[0] > PLACE_COST]
+    least = PLACE_COST + inversion_of(trial).odds.of_blob
+    likely = [peak for peak in found.peaks if peak[0] > least]
     if uneven(trial.parts) and len(likely) > 1:
         yield Move(("births", len(trial.blobs)), found.parts(likely))
 

@@ -11,6 +11,7 @@ from ..fitting.trial import Trial
 from ..parts import blob_prior
 from ..parts.blob import Blob
 from ..parts.body import ScaledBody
+from ..parts.field import uneven
 from ..shapes.harmonics import degrees
 from ..shapes.outline import Outline
 from ..shapes.templates import TEMPLATES
@@ -40,7 +41,7 @@ def removals(trial: Trial) -> Iterator[Move]:
         saved = np.linalg.slogdet(precision)[1] + prior.normalisation + prior.cost
         gain = saved + surcharge - SOFTENING * np.log1p(unique / SOFTENING)
         yield Move(
-            (*_name("removal", blob), len(trial.blobs)),
+            ("removal", trial.blobs.index(blob), len(trial.blobs)) if uneven(trial.parts) else (*_name("removal", blob), len(trial.blobs)),
             trial.without(blob, *cores_of(trial, blob)),
             gain,
         )

@@ -24,8 +24,7 @@ MOST_INTERFACES = 3
 def interface_moves(trial: Trial) -> Iterator[Move]:
     present = trial.of_kind(Interface)
     for number, each in enumerate(present):
-        if abs(each.values[-1]) < 2 * LEAST_RATIO or len(present) > 1:
-            yield Move(("no interface", number), _exchanged(trial, each, -1))
+        yield Move(("no interface", number), _exchanged(trial, each, -1))
     if len(present) < max(MOST_INTERFACES, inversion_of(trial).problem.given.interfaces or 0):
         yield from steps(trial)
 
@@ -62,7 +61,7 @@ def steps(trial: Trial) -> Iterator[Move]:
     for rank, (share, new) in enumerate(sorted(found, key=lambda each: -each[0])):
         is_plain = share > BLURRED and abs(new.values[-1]) > LEAST_RATIO
         if is_plain or (count < (wanted or 0) and (not rank or isinstance(new, Horizon))):
-            yield Move((type(new).__name__, count), _exchanged(trial, new, 1))
+            yield Move((type(new).__name__, count), _exchanged(trial, new, 1), undo=("no interface", count))
 
 
 def _exchanged(trial: Trial, step: Interface, sign: int) -> list[Part]:

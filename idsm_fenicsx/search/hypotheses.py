@@ -29,16 +29,16 @@ ROUNDS = 3  # of estimating the errors and searching
 BUDGET = 300  # forward solves in one search; a count, so that no result depends on the clock
 SHORT_BUDGET = 40  # for a search that only makes a start
 OUT_OF_REACH = 100.0  # in cost: errors that were estimated about the winner win back less
-ROUGHLY = 0.05  # of the count of numbers: the tolerance of a fit that only makes a start
+GROUND_MARGIN = 3.0  # in cost: there each fit is slow, so only the closest rivals are finished
 SETTLED = 0.25  # of the noise's variance: a fit that moves less leaves the errors as they are
 
 
 def explain(problem: Problem, image: Array, flaws: Part | None) -> Search:
     """`image` and `flaws` are what sampling found, from which the fits start. Collective."""
     fitter = Inversion.of(problem)
+    margin = GROUND_MARGIN if problem.is_ground else CLOSE
     with progress_bar("Fitting", unit=" steps"):
-        starts, proposers = _beam(fitter, image, flaws)
-        found, informant = search(starts, [], 0), None
+        (found, proposers), informant = _beam(fitter, image, flaws), None
         for _ in range(ROUNDS):
             best = found.best
             if informant is not None:
@@ -46,7 +46,7 @@ def explain(problem: Problem, image: Array, flaws: Part | None) -> Search:
                 if best.comm.bcast(np.mean(moved**2)) < SETTLED:
                     break
             fitter, informant = fitter.informed_by(best), best.readings
-            found = search(_refitted(fitter, found), proposers, BUDGET, found.lost)
+            found = search(_refitted(fitter, found), proposers, BUDGET, found.lost, margin)
     return found
 
 
@@ -81,24 +81,25 @@ def kind_of(trial: Trial) -> str:
 
 def _beam(
     fitter: Inversion, image: Array, flaws: Part | None
-) -> tuple[list[Trial], list[Proposer]]:
+) -> tuple[Search, list[Proposer]]:
     """The fits of nothing, of seeds, of a field, and of both; and the moves that lead on."""
     problem, certain = fitter.problem, fitter.certain_parts()
     starts = [fit(fitter.trial(fitter.certain_parts(has_changed=False)))]
     if isinstance(flaws, Profile):
-        return [*starts, fit(fitter.trial([*certain, flaws]), steps=20)], [localisings]
+        return search([*starts, fit(fitter.trial([*certain, flaws]), steps=20)], [], 0), [localisings]
     fields = fields_of(fitter)
-    is_ground = problem.geometry.region.is_open and fitter.survey.is_absolute
-    proposers: list[Proposer] = [
+    if problem.is_ground:  # a step goes first, or bodies would stand for it
+        smooth = fit(fitter.trial([*starts[0].parts, *fields]))
+        found = search([smooth], [geology.steps], SHORT_BUDGET, margin=GROUND_MARGIN)
+        proposers: list[Proposer] = [*blobs.MOVES, geology.interface_moves]
+        return Search(found.best, lost=found.lost), proposers + [partial(crack_moves, [])] * problem.given.cracks
+    proposers = [
         *blobs.MOVES,
         partial(field_moves, fields),
-        geology.interface_moves if is_ground else interface_moves,
+        interface_moves,
         fitter.survey.moves,
         blobs.corners,  # last, since they refine what the others may yet replace
     ]
-    if is_ground:  # no ground is even; and a step goes first, or bodies would stand for it
-        smooth = fit(fitter.trial([*certain, *fields]), tolerance=ROUGHLY * len(starts[0].residual))
-        return [search([smooth], [geology.steps], SHORT_BUDGET).best], proposers
     starts.append(sharp := _seeded(fitter, image))
     # Seeds may settle where a step between two materials is, and then no single move gains.
     for move in interface_moves(starts[0]):
@@ -129,7 +130,7 @@ def _beam(
             starts.append(start if is_hopeless else fit(start, target=target, is_tuned=True))
     for each in starts:
         log.debug("start: %s", each)
-    return starts, proposers
+    return search(starts, [], 0), proposers
 
 
 def _seeded(fitter: Inversion, image: Array) -> Trial:

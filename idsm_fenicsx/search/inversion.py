@@ -34,6 +34,7 @@ BUMP = 0.5  # the log contrast under which an object in a field is likelier to b
 # An empty body hides most of a model's faults, such as its lack of height. So they may miss an
 # effect by so many times the reference's roughness, up to the second number more than it.
 TELLING, MOST_MIMICKING = 8.0, 0.15
+BURIED_COST = 6.0  # of a body in the ground, whose lumps have heavier tails than a field's
 THIN, THIN_COST = 3.0, 20.0  # a length over a width; and its cost, where cracks are sought too
 CUT_ERROR = 1.5  # times the cell size, in radii: the share of its effect that a crack's stairs miss
 STATED = 0.03  # the spread of p about a value that is listed
@@ -86,6 +87,8 @@ class Inversion(Fitter):
         if problem.contrast:  # a faint field may lie beside such objects, but none stands for them
             of_field, of_slope = FIELD_COST, 4 * STEEP_COST
         odds = Odds(replace(problem.given, count=None, shape="any", values={}), of_field, of_slope)
+        if problem.is_ground:
+            odds = replace(odds, of_blob=BURIED_COST)
         body, measurement = ScaledBody(problem), problem.measurement
         logs = Logs(body, problem.given.logs) if problem.given.logs else None
         fitter = cls(measurement, body, measurement.whitener, odds, logs=logs)

@@ -30,6 +30,8 @@ class Move:
     name: Hashable
     parts: list[Part]
     gain: float | None = None
+    undo: Hashable = None
+    """The name of the move that would take it back, which then need not be fitted."""
 
     @property
     def kind(self) -> Hashable:
@@ -59,21 +61,22 @@ def search(
     proposers: Sequence[Proposer],
     budget: int,
     lost: Mapping[Hashable, float] | None = None,
+    margin: float = CLOSE,
 ) -> Search:
     """From the best of those fitted hypotheses, until no move gains or `budget` solves are spent.
 
-    Collective.
+    A move is dropped once it seems to lose by more than the `margin`. Collective.
     """
     best, *rivals = sorted(starts, key=lambda each: each.marginal_cost)
     fitter, losses = best.fitter, dict(lost or {})
     limit = next(fitter.serials) + budget
     while True:
-        leader, disappointing = best, set[Hashable]()
-        for hope, move in _ranked(best, proposers):
+        leader, disappointing, undo = best, set[Hashable](), None
+        for hope, move in _ranked(best, proposers, margin):
             if leader is not best and hope < 2 * (best.marginal_cost - leader.marginal_cost):
                 break
             # If the most promising of a kind has failed, those that promise a loss will too.
-            if losses.get(move.name, 0.0) > CLOSE:
+            if losses.get(move.name, 0.0) > margin:
                 disappointing.add(move.kind)
                 continue
             if hope < 0 and move.kind in disappointing:
@@ -81,25 +84,25 @@ def search(
             if next(fitter.serials) > limit:
                 return Search(leader, rivals + [best] * (leader is not best), False, losses)
             try:
-                trial = fit(fitter.trial(move.parts, best), target=leader.marginal_cost + CLOSE)
+                trial = fit(fitter.trial(move.parts, best), target=leader.marginal_cost + margin)
             except SolverError as error:
                 log.debug("%s has no solution, and is rejected: %s", move.name, error)
                 continue
             losses[move.name] = trial.marginal_cost - best.marginal_cost
-            disappointing |= {move.kind} if losses[move.name] > CLOSE else set()
+            disappointing |= {move.kind} if losses[move.name] > margin else set()
             log.debug("%s: hoped %.1f, gained %.1f; %s", move.name, hope, -losses[move.name], trial)
             if trial.marginal_cost < leader.marginal_cost - WORTHWHILE:
-                leader, trial = trial, leader
+                leader, trial, undo = trial, leader, move.undo
             rivals += [trial] * (trial is not best)
         if leader is best:  # a gain that is too small to go on from still decides who wins
             best, *rivals = sorted([best, *rivals], key=lambda each: each.marginal_cost)
             return Search(best, rivals, True, losses)
         gained = best.marginal_cost - leader.marginal_cost
-        losses = {name: loss - gained for name, loss in losses.items()}
+        losses = {name: loss - gained for name, loss in losses.items()} | {undo: gained}
         rivals, best = [*rivals, best], leader
 
 
-def _ranked(best: Trial, proposers: Sequence[Proposer]) -> list[tuple[float, Move]]:
+def _ranked(best: Trial, proposers: Sequence[Proposer], margin: float) -> list[tuple[float, Move]]:
     odds, hoped = best.fitter.odds, []
     moves, paid = [move for propose in proposers for move in propose(best)], odds(best.parts)
     for move in moves:
@@ -108,7 +111,7 @@ def _ranked(best: Trial, proposers: Sequence[Proposer]) -> list[tuple[float, Mov
         hoped.append((move.gain or 0.0) - price if is_ranked else 0.0)
     hoped = agreed(best.comm, hoped)
     order = np.argsort(-np.array(hoped), kind="stable")
-    return [(hoped[index], moves[index]) for index in order if hoped[index] > -CLOSE]
+    return [(hoped[index], moves[index]) for index in order if hoped[index] > -margin]
 
 
 def linear_move(name: Hashable, trial: Trial, parts: list[Part]) -> Move:

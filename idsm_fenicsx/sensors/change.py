@@ -31,6 +31,8 @@ class ChangeMeasurement(Measurement):
     """Whether these errors will serve later frames too, in which the effect is elsewhere."""
     _latest: NoiseEstimate | None = None
     _was_linear, _kink_error = True, 0.0
+    _least_noise: Array | float = 0.0
+    _visible = VISIBLE
     softness = 0.0
     """The size under which a reading is mostly the instrument's added noise, as on a thin plate."""
     design: Any
@@ -145,6 +147,7 @@ class ChangeMeasurement(Measurement):
             {name: term[seen] for name, term in self.noise_terms(effect).items()},
             floor=FLOOR * float(np.sqrt(np.mean(self.sizes() ** 2))),
             expected=self.stated_noise * float(np.median(self.sizes())),
+            least=(self._least_noise * self.sizes())[seen],
             rows=slice(None) if seen.all() else seen,
             families=[labels[seen] for labels in self.families],
             start=start,
@@ -203,7 +206,7 @@ class ChangeMeasurement(Measurement):
         """The readings that an interior can change, and an orthonormal basis of them, relative."""
         sizes = self.sizes()[:, None]
         relative = principal_columns(
-            self.as_readings(np.hstack(self.likely_changes())) / sizes, VISIBLE
+            self.as_readings(np.hstack(self.likely_changes())) / sizes, self._visible
         )
         return sizes * relative, relative / np.linalg.norm(relative, axis=0)
 

@@ -12,9 +12,12 @@ from ..change import members
 from .layout import half_space
 from .model import NEAR_ZERO, GroundModel
 
-# Each range is that of a typical reading's relative error. A section can mimic most of what lies
-# beside its line, so the readings hardly show that error's size, and it has a floor.
-BESIDE, OF_ARRAYS = (0.01, 0.05), (0.003, 0.05)
+# A section can mimic most of what lies beside its line, so the readings hardly show that error's
+# size. But ground that varies along the line varies across it too: these are the shares of that
+# variation which lumps beside the line, and those about each electrode, add at the least.
+BESIDE, ABOUT_ELECTRODES = 0.12, 0.06
+LEAST, MOST = 0.008, 0.06  # of a typical reading, for either
+OF_ARRAYS = (0.003, 0.05)  # of a reading: the range of the offsets between spacings
 MOST_GAIN, MOST_SHIFT = 0.1, 0.1  # the spreads of an electrode's gain, and of its place in spacings
 ANISOTROPY = 0.1  # the spread of the logarithm of its coefficient
 NEAREST, GROWTH = 1.0, 1.6  # in spacings, of the lumps beside a line; and from each row to the next
@@ -22,18 +25,36 @@ BELOW = (0.15, 0.6)  # radians under the surface, at which they lie
 NUDGE = 1e-4
 
 
-def ground_errors(model: GroundModel) -> dict[str, Source]:
-    """Those that a reference would cancel. Each has a row for each reading."""
+def variation(model: GroundModel, logs: Array) -> float:
+    """The spread of those log apparent resistivities among readings of one length."""
+    lengths, seen = _lengths(model), np.isfinite(logs)
+    if not seen.any():
+        return 0.0
+    logs, lengths = logs[seen], np.unique(lengths[seen], return_inverse=True)[1]
+    changes = abs(logs - (np.bincount(lengths, logs) / np.bincount(lengths))[lengths])
+    return float(np.quantile(changes, 0.68))
+
+
+def least_noise(spread: float) -> float:
+    """For readings with that `variation`. The mesh's own error is in it too."""
+    return float(np.clip(ABOUT_ELECTRODES * spread, LEAST, MOST / 2))
+
+
+def ground_errors(model: GroundModel, spread: float) -> dict[str, Source]:
+    """Those that a reference would cancel. Each has a row for each reading.
+
+    `spread` is the `variation` of the readings.
+    """
     ground, uses = model.ground, 1.0 * ((model.currents != 0) | (model.weights != 0))
     errors = {
         "gains of electrodes": Source(
             uses - uses.mean(axis=1, keepdims=True), most=MOST_GAIN, uneven=True
         ),
         "places of electrodes": Source(_shifts(model), most=MOST_SHIFT, uneven=True),
-        "offsets between spacings": _ranged(_arrays(model, uses), OF_ARRAYS),
+        "offsets between spacings": _ranged(members(_lengths(model)), OF_ARRAYS),
     }
     if ground.dim == 2:
-        errors["ground beside the line"] = _ranged(_beside(model), BESIDE)
+        errors["ground beside the line"] = _ranged(_beside(model), (np.clip(BESIDE * spread, LEAST, MOST), MOST))
     if ground.dim == 3 or ground.flattened[:, -1].any():  # along one line it is a mere factor
         errors["anisotropy"] = Source(_anisotropy(model), most=ANISOTROPY)
     return errors
@@ -52,11 +73,11 @@ def _relative(model: GroundModel, changes: Array) -> Array:
     return changes * (uniform / (uniform**2 + (10 * NEAR_ZERO * model.gross) ** 2))[:, None]
 
 
-def _arrays(model: GroundModel, uses: Array) -> Array:
-    """One gain for the readings of each length, as each range of an instrument has its own."""
+def _lengths(model: GroundModel) -> Array:
+    """A label for the readings of each length, which an instrument may take in one range."""
     points = model.ground.flattened / model.ground.spacing
-    sizes = [np.ptp(points[row > 0], axis=0) for row in uses]
-    return members(np.unique(np.linalg.norm(sizes, axis=1).round(), return_inverse=True)[1])
+    sizes = [np.ptp(points[row], axis=0) for row in (model.currents != 0) | (model.weights != 0)]
+    return np.unique(np.linalg.norm(sizes, axis=1).round(), return_inverse=True)[1]
 
 
 def _beside(model: GroundModel) -> Array:

@@ -16,12 +16,14 @@ from ...support.arrays import Array
 from ..change import ChangeMeasurement
 from ..electrodes.instrument import flat, joined
 from ..electrodes.protocols import describe
-from .errors import ground_errors
+from .errors import ground_errors, least_noise, variation
 from .layout import pseudosection
 from .model import NEAR_ZERO, GroundModel
 
 SOFTNESS = 0.01  # of the uniform ground's reading: below it, and past zero, the scale is linear
 NOISY, MOST_SET_ASIDE = 0.15, 0.25  # of a reading, and of them all: more is a doubt
+VISIBLE = 1e-7  # of the strongest change's variance: a weaker one is lost under the least noise
+MANY_READINGS = 350
 DRIFT = 0.02  # of all the readings, between two surveys
 
 
@@ -59,6 +61,10 @@ class GroundMeasurement(ChangeMeasurement):
         ]
         self.empty, self.ignored = np.zeros(len(self._rows)), ignored[self._rows]
         self.take(voltages)
+        if reference is None:
+            logs = np.where(self.missing, np.nan, self.data)[: len(voltages)]
+            self._variation, self._visible = variation(model, logs), VISIBLE
+            self._least_noise = least_noise(self._variation) * ~self._phases
 
     @property
     def probes(self) -> Array:
@@ -70,7 +76,9 @@ class GroundMeasurement(ChangeMeasurement):
 
     @property
     def response_count(self) -> int:
-        return 2 * len(self.empty)  # no change of the logarithms is impossible
+        """No change of the logarithms is impossible; but of many readings, most are invisible."""
+        is_few = len(self.empty) < MANY_READINGS or self.has_reference
+        return 2 * len(self.empty) if is_few else self._interior[1].shape[1]
 
     @cached_property
     def design(self) -> Any:
@@ -178,5 +186,5 @@ class GroundMeasurement(ChangeMeasurement):
     def _unheld(self) -> dict[str, Source]:
         return {
             name: replace(each, columns=each.columns[self._rows] * ~self._phases[:, None])
-            for name, each in ground_errors(self.model).items()
+            for name, each in ground_errors(self.model, self._variation).items()
         }
