@@ -34,7 +34,6 @@ from idsm_fenicsx.problem.medium import Medium, room
 from idsm_fenicsx.search.fields import fields_of
 from idsm_fenicsx.search.inversion import Inversion
 from idsm_fenicsx.sensors.electrodes.model import electrode_model
-from idsm_fenicsx.sensors.electrodes.protocols import line_protocol
 from idsm_fenicsx.sensors.electrodes.reference import ElectrodeReference
 from idsm_fenicsx.sensors.points.timed import TimedSensors
 from idsm_fenicsx.sensors.set_up import set_up

@@ -108,7 +108,11 @@ def layers(body: ScaledBody, row: int, *, is_logged: bool = False) -> Field:
     gaps, is_smooth = abs(numbers[:, None] - numbers), geometry.region.is_open and not is_logged
     step = np.inf if geometry.region.is_open else LAYER_STEP
     kernels = [
-        Kernel(partial(matern, numbers[:, None], np.full(len(numbers), each * TREND)), each, LAYER_STEP * np.sqrt(each * TREND))
+        Kernel(
+            partial(matern, numbers[:, None], np.full(len(numbers), each * TREND)),
+            each,
+            LAYER_STEP * np.sqrt(each * TREND),
+        )
         if is_smooth
         else Kernel(partial(np.exp, -gaps / each), each, step * np.sqrt(each / 2))
         for each in LAYER_LENGTHS
@@ -150,7 +154,9 @@ def heterogeneity(
 
     def covariance(length: float, stretch: float, order: float) -> Array:
         squeezed = points / np.append(np.full(geometry.dim - 1, stretch), 1)
-        return matern(squeezed, np.maximum(length / stretch**0.5, DEEP_LENGTH * lattice.depths), order)
+        return matern(
+            squeezed, np.maximum(length / stretch**0.5, DEEP_LENGTH * lattice.depths), order
+        )
 
     def fading(length: float) -> Array:
         sizes = region.changeable(lattice.depths)

@@ -113,7 +113,9 @@ def births(trial: Trial) -> Iterator[Move]:
             ("birth", row, amount > 0, place_of(centres[site])),
             found.parts([peak]),
             gain - PLACE_COST,
-            undo=("removal", len(trial.blobs), len(trial.blobs) + 1) if uneven(trial.parts) else None,
+            undo=("removal", len(trial.blobs), len(trial.blobs) + 1)
+            if uneven(trial.parts)
+            else None,
         )
     # While one object stays in a field, the field stays rough, and another gains little by leaving.
     least = PLACE_COST + inversion_of(trial).odds.of_blob

@@ -41,7 +41,9 @@ def removals(trial: Trial) -> Iterator[Move]:
         saved = np.linalg.slogdet(precision)[1] + prior.normalisation + prior.cost
         gain = saved + surcharge - SOFTENING * np.log1p(unique / SOFTENING)
         yield Move(
-            ("removal", trial.blobs.index(blob), len(trial.blobs)) if uneven(trial.parts) else (*_name("removal", blob), len(trial.blobs)),
+            ("removal", trial.blobs.index(blob), len(trial.blobs))
+            if uneven(trial.parts)
+            else (*_name("removal", blob), len(trial.blobs)),
             trial.without(blob, *cores_of(trial, blob)),
             gain,
         )

@@ -61,7 +61,9 @@ def steps(trial: Trial) -> Iterator[Move]:
     for rank, (share, new) in enumerate(sorted(found, key=lambda each: -each[0])):
         is_plain = share > BLURRED and abs(new.values[-1]) > LEAST_RATIO
         if is_plain or (count < (wanted or 0) and (not rank or isinstance(new, Horizon))):
-            yield Move((type(new).__name__, count), _exchanged(trial, new, 1), undo=("no interface", count))
+            yield Move(
+                (type(new).__name__, count), _exchanged(trial, new, 1), undo=("no interface", count)
+            )
 
 
 def _exchanged(trial: Trial, step: Interface, sign: int) -> list[Part]:

@@ -79,20 +79,22 @@ def kind_of(trial: Trial) -> str:
     return "inclusions" if trial.objects else "field" if uneven(trial.parts) else "empty"
 
 
-def _beam(
-    fitter: Inversion, image: Array, flaws: Part | None
-) -> tuple[Search, list[Proposer]]:
+def _beam(fitter: Inversion, image: Array, flaws: Part | None) -> tuple[Search, list[Proposer]]:
     """The fits of nothing, of seeds, of a field, and of both; and the moves that lead on."""
     problem, certain = fitter.problem, fitter.certain_parts()
     starts = [fit(fitter.trial(fitter.certain_parts(has_changed=False)))]
     if isinstance(flaws, Profile):
-        return search([*starts, fit(fitter.trial([*certain, flaws]), steps=20)], [], 0), [localisings]
+        return search([*starts, fit(fitter.trial([*certain, flaws]), steps=20)], [], 0), [
+            localisings
+        ]
     fields = fields_of(fitter)
     if problem.is_ground:  # a step goes first, or bodies would stand for it
         smooth = fit(fitter.trial([*starts[0].parts, *fields]))
         found = search([smooth], [geology.steps], SHORT_BUDGET, margin=GROUND_MARGIN)
         proposers: list[Proposer] = [*blobs.MOVES, geology.interface_moves]
-        return Search(found.best, lost=found.lost), proposers + [partial(crack_moves, [])] * problem.given.cracks
+        return Search(found.best, lost=found.lost), proposers + [
+            partial(crack_moves, [])
+        ] * problem.given.cracks
     proposers = [
         *blobs.MOVES,
         partial(field_moves, fields),

@@ -54,7 +54,9 @@ def ground_errors(model: GroundModel, spread: float) -> dict[str, Source]:
         "offsets between spacings": _ranged(members(_lengths(model)), OF_ARRAYS),
     }
     if ground.dim == 2:
-        errors["ground beside the line"] = _ranged(_beside(model), (np.clip(BESIDE * spread, LEAST, MOST), MOST))
+        errors["ground beside the line"] = _ranged(
+            _beside(model), (np.clip(BESIDE * spread, LEAST, MOST), MOST)
+        )
     if ground.dim == 3 or ground.flattened[:, -1].any():  # along one line it is a mere factor
         errors["anisotropy"] = Source(_anisotropy(model), most=ANISOTROPY)
     return errors
