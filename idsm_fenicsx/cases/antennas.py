@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..inputs.positions import read_positions
 from ..inputs.readings.pairing import check_pairing
-from ..inputs.readings.table import read_positions
 from ..inputs.readings.waves import read_fields
 from ..sensors.waves.calibration import understood
 from ..sensors.waves.data import WaveData

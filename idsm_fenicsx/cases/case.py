@@ -338,8 +338,6 @@ class Case:
 
 def _as_in_file(table: dict[str, Array], rows: Array) -> dict[str, Array]:
     """In the file's order, with the missing and the excluded readings too."""
-    whole = {
-        name: np.append(each, {"used": 0, "reason": ""}.get(name, np.nan))[rows]
-        for name, each in table.items()
-    }
+    absent: dict[str, Any] = {"used": 0, "reason": ""}
+    whole = {name: np.append(each, absent.get(name, np.nan))[rows] for name, each in table.items()}
     return whole | {"reading": np.arange(1, len(rows) + 1)}

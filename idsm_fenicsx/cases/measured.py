@@ -45,7 +45,8 @@ def at_points(file: CaseFile, folder: Path, model: Model, body: Body) -> Boundar
     )
     if len(columns) != count * model.components:
         raise InputError(
-            f"Each experiment needs {model.components} column(s), one for each component."
+            "Each experiment needs a column for each of the model's components, which number "
+            f"{model.components}."
         )
     if model.has_time:
         if data.reference is not None or file.dirichlet:
@@ -81,12 +82,12 @@ def from_readings(
     ignore = (readings.rows[(readings.reasons != "") & (readings.rows >= 0)] + 1).tolist()
     if sensors.ground and sensors.positions is not None:
         own = dict(zip(("currents", "weights"), readings.labels, strict=True))
-        values = {
+        read = {
             "voltages": readings.values,
             "reference": readings.reference,
             "errors": readings.errors,
         }
-        return without_remote(sensors.ground, sensors.positions, **own, **values, ignore=ignore)
+        return without_remote(sensors.ground, sensors.positions, **own, **read, ignore=ignore)
     if file.electrodes is not None:
         electrodes, tall = build_electrodes(file, sensors, body)
         currents, weights = readings.labels

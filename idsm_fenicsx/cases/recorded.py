@@ -11,20 +11,19 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, suggestion
+from ..inputs.positions import on_the_ground, read_positions
 from ..inputs.readings import pairing
 from ..inputs.readings.arrays import numpy_arrays
 from ..inputs.readings.formats import read_raw
-from ..inputs.readings.matching import on_listed
 from ..inputs.readings.matlab import matlab_arrays
 from ..inputs.readings.raw import Request, among
 from ..inputs.readings.recording import Recording, matching_files, open_recording
-from ..inputs.readings.table import read_positions
 from ..inputs.tables import bare_numbers
 from ..inputs.text import require_file
 from ..sensors.data import ignored_among
 from ..sensors.electrodes.protocols import four_numbers
 from ..support.arrays import Array
-from ..support.reporting import inform, warn
+from ..support.reporting import inform, muted, warn
 from . import survey
 from .antennas import wave_data
 from .body import Sensors
@@ -99,8 +98,8 @@ def _of_survey(file: CaseFile, folder: Path) -> Array:
     count, spacing = file.electrodes.count, file.electrodes.spacing
     if file.data is not None and not (count and spacing):
         places, filed = survey.filed_places(file, folder)
-        if places is not None and spacing is None:
-            return places
+        if places is not None:
+            return places if spacing is None else survey.respaced(places, spacing)
         count = count or filed
     if count is None:
         raise InputError("The ground needs electrodes.positions, or their count and spacing.")
@@ -161,7 +160,7 @@ def read_readings(
     if file.domain.ground and (on_drive := kept & np.multiply(*labels).any(axis=1)).any():
         kept, reasons[on_drive] = kept & ~on_drive, "on a current electrode"
         warn(
-            f"{on_drive.sum()} reading(s) of {data.file} are taken on an electrode that carries "
+            f"{data.file} takes {on_drive.sum()} of its readings on an electrode that carries "
             "current, where a point electrode has no finite potential. They are not used."
         )
     if not kept.any():
@@ -215,12 +214,10 @@ def _open(file: CaseFile, folder: Path, sensors: Sensors, request: Request) -> R
     excluded, is_ground = file.electrodes.exclude if file.electrodes else (), file.domain.ground
     protocol, own = protocol_of(file, folder, request.electrodes), dict[str, Any]()
     if is_ground and file.data and file.electrodes and (listed := sensors.positions) is not None:
-        is_given = bool(file.electrodes.positions or file.electrodes.spacing)
         others = file.data.others("reference" if request.is_reference else "file")
         own["others"] = [beside(folder, name) for name in others]
-        own["match"] = lambda raw, name: on_listed(
-            raw, listed, file.domain.unit, name, is_given=is_given
-        )
+        if numbering := survey.numbering(file, folder, listed):
+            own["match"] = numbering
     request, is_light = replace(request, is_ground=is_ground), file.optodes is not None
     recording = open_recording(request, protocol, excluded, is_light=is_light, **own)
     if recording.first.is_apparent and not is_ground:
@@ -328,10 +325,10 @@ def _positions(file: CaseFile, folder: Path, given: Any, role: str) -> Array:
         )
     path = matching_files(beside(folder, given or file.data.file))[0]  # type: ignore[union-attr]
     require_file(path)
+    variable, is_ground = file.data and file.optodes and file.data.variable, file.domain.ground
     try:
-        listed = read_raw(
-            Request(path, file.data.variable if file.data and file.optodes else None)
-        ).positions
+        with muted():
+            listed = read_raw(Request(path, variable or None, is_ground=is_ground)).positions
     except InputError:
         if given is None:
             raise
@@ -343,7 +340,9 @@ def _positions(file: CaseFile, folder: Path, given: Any, role: str) -> Array:
             f"{path} does not list its {role}. Give {key}"
             + (", or count (a ring), or groups." if role == "electrodes" else ".")
         )
-    return read_positions(path, file.domain.unit)
+    if not is_ground:
+        return read_positions(path, file.domain.unit)
+    return on_the_ground(read_positions(path, survey.unit_of(file)), path)
 
 
 def _currents(path: Path, variable: str | None, count: int) -> Array:

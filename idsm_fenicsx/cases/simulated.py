@@ -182,12 +182,13 @@ def _table(data: ElectrodeData | OptodeData | WaveData, values: Any) -> tuple[li
         columns = [data.pairs + 1, abs(values), -np.degrees(np.angle(values)) % 360]
         return list(LIGHT_COLUMNS[: 3 + is_complex]), np.column_stack(columns[: 2 + is_complex])
     pairs = [np.count_nonzero(rows, axis=1) <= 2 for rows in (data.currents, data.weights)]
-    if not (np.all(pairs) and np.allclose(abs(data.weights).max(axis=1), 1)):
+    if not np.all(pairs):
         raise InputError(
             "The protocol has patterns on more than two electrodes, which an a,b,m,n table "
             "cannot hold."
         )
     numbers = four_numbers(data.currents, data.weights).T
+    values = values / abs(data.weights).max(axis=1)  # a remote electrode's distance is in them
     columns = [*numbers, abs(data.currents).max(axis=1), values.real, values.imag]
     return [*ELECTRODE_COLUMNS, "voltage_imag"][: 6 + is_complex], np.column_stack(
         columns[: 6 + is_complex]

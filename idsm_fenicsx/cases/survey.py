@@ -6,66 +6,100 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..errors import InputError
+from ..inputs.lengths import conversion, siemens_per_metre
+from ..inputs.positions import read_positions
 from ..inputs.readings.formats import read_raw
-from ..inputs.readings.matching import in_space, places_of, united
+from ..inputs.readings.matching import Numbering, among_listed, in_space, places_of, united
 from ..inputs.readings.raw import Request
 from ..inputs.readings.recording import matching_files
-from ..inputs.readings.table import read_positions
 from ..inputs.tables import bare_numbers, read_table
 from ..inputs.text import decodings
 from ..problem.knowledge import Known, Log
 from ..sensors.electrodes.data import ElectrodeData
 from ..sensors.electrodes.protocols import reciprocal_gaps
-from ..sensors.ground.layout import half_space, remote
+from ..sensors.ground.layout import half_space, off_the_spread
 from ..sensors.ground.region import Ground, surface_height
 from ..support.arrays import Array
 from ..support.reporting import muted, warn
 from .files import beside
 from .schema import CaseFile
 
-LOG_COLUMNS = {"depth": ("z",), "resistivity": ("rho", "res", "r"), "conductivity": ("sigma",)}
+LOG_COLUMNS = {"depth": ("z",), "resistivity": ("rho", "res", "r"), "conductivity": ("sigma", "ec")}
 BEYOND = 2.0  # spacings past the last listed height, from which a level surface is worth a word
+ROUNDED = 0.02  # of the spacing: files round their places
 EXACT = 1e-3  # of a reading: what a remote electrode's true place may change unnoticed
+
+
+def unit_of(file: CaseFile) -> str:
+    return file.domain.unit or "m"
 
 
 def filed_places(file: CaseFile, folder: Path) -> tuple[Array | None, int | None]:
     """Of the electrodes in the survey's own files, if they have any; and their count."""
     assert file.data is not None
+    names = file.data.file, *file.data.others("file")
     with muted():
-        paths = [
-            matching_files(beside(folder, name))[0]
-            for name in (file.data.file, *file.data.others("file"))
-        ]
+        paths = [matching_files(beside(folder, name))[0] for name in names]
         raws = [read_raw(Request(path, file.data.variable, is_ground=True)) for path in paths]
-    lists = [each for raw in raws if (each := places_of(raw, file.domain.unit)) is not None]
+    lists = {
+        str(path): each
+        for path, raw in zip(paths, raws, strict=True)
+        if (each := places_of(raw, unit_of(file))) is not None
+    }
     counts = [raw.currents.shape[1] for raw in raws if raw.currents is not None]
     if not lists:
         return None, max(counts, default=None)
     whole = united(lists)
-    is_section = not whole[~remote(whole), 1].any() and not remote(whole).any()
+    is_section = not whole[:, 1].any() and not off_the_spread(whole).any()
     return whole[:, ::2] if is_section else whole, len(whole)
+
+
+def respaced(places: Array, spacing: float) -> Array:
+    """For an instrument that was not told the spacing. Gaps in the line stay gaps."""
+    plan = places[~off_the_spread(places), :-1]
+    if not (filed := np.median(KDTree(plan).query(plan, k=[2])[0])):
+        raise InputError("electrodes.spacing does not go with boreholes. Give their positions.")
+    if not np.isclose(filed, spacing, rtol=ROUNDED):
+        warn(
+            f"The electrodes in data.file are {filed:g} apart. Their places were scaled to "
+            f"electrodes.spacing, {spacing:g}."
+        )
+    return np.column_stack([places[:, :-1] * spacing / filed, places[:, -1]])
+
+
+def numbering(file: CaseFile, folder: Path, listed: Array) -> Numbering | None:
+    """How the electrodes in the survey's files are matched to the case's, if they have places."""
+    section, filed, numbers = file.electrodes, listed, np.arange(len(listed))
+    assert section is not None
+    if section.positions or section.spacing:
+        if (places := filed_places(file, folder)[0]) is None:
+            return None
+        filed = places
+        if section.positions or section.count:
+            scaled = places if section.positions else respaced(places, section.spacing or 1.0)
+            numbers = among_listed(in_space(scaled), listed)
+    return Numbering(in_space(filed), numbers, len(listed), unit_of(file))
 
 
 def ground_of(file: CaseFile, folder: Path, positions: Array) -> Ground:
     """Without the remote electrodes, and with any heights that the case adds."""
-    far, domain, listed = (
-        remote(positions),
-        file.domain,
-        file.electrodes and file.electrodes.heights,
-    )
-    if far.any():
-        numbers = ", ".join(map(str, np.flatnonzero(far) + 1))
-        warn(f"Electrode(s) {numbers} are far away from the rest, and are taken for remote ones.")
+    far, domain = off_the_spread(positions), file.domain
+    listed = file.electrodes and file.electrodes.heights
+    for number in np.flatnonzero(far) + 1:
+        warn(f"Electrode {number} is far away from the rest, and is taken for a remote one.")
     own = {"depth": domain.depth, "_numbers": np.flatnonzero(~far) if far.any() else None}
     ground = Ground(positions[~far].tolist(), surface=domain.surface, **own)  # type: ignore[arg-type]
     if not listed:
         return ground
     table = (
-        read_positions(beside(folder, listed), domain.unit) if isinstance(listed, str) else listed
+        read_positions(beside(folder, listed), unit_of(file)) if isinstance(listed, str) else listed
     )
     dry, table = replace(ground, surface=None), ground.projected(np.array(table, dtype=float))
+    if table.shape[1] > ground.dim and not np.ptp(table[:, 1]):
+        table = table[:, ::2]
     if table.shape[1] != ground.dim:
         raise InputError("electrodes.heights needs rows of x and height; on an area, y too.")
     plan, margin = dry.points[:, :-1], BEYOND * dry.spacing
@@ -147,9 +181,7 @@ def logs_of(file: CaseFile, folder: Path) -> list[Log]:
     logs = []
     for each in file.logs:
         table = (
-            _log_table(beside(folder, each.file), file.domain.unit)
-            if each.file
-            else np.zeros((0, 2))
+            _log_table(beside(folder, each.file), unit_of(file)) if each.file else np.zeros((0, 2))
         )
         depths, values = table[np.isfinite(table).all(axis=1)].T
         place = each.x if each.y is None else (each.x, each.y)
@@ -162,16 +194,22 @@ def logs_of(file: CaseFile, folder: Path) -> list[Log]:
     return logs
 
 
-def _log_table(path: Path, unit: str | None) -> Array:
+def _log_table(path: Path, unit: str) -> Array:
     """Depths and resistivities; in that order, if they have no header."""
-    has_header = re.search(r"(?im)^[^#\n]*\b(depth|z|conductivity|sigma)\b", next(decodings(path)))
+    has_header = re.search(
+        r"(?im)^.*(?<![a-z])(depth|z)(?![a-z]).*\n[^a-z]*\d", next(decodings(path))
+    )
     if not has_header and (bare := bare_numbers(path, 2)) is not None and bare.shape[1] == 2:
         return bare
     table = read_table(path, ["depth"], list(LOG_COLUMNS)[1:], LOG_COLUMNS)
     if len(table.columns) < 2:
         raise InputError(f"{path} needs a column 'resistivity', or one 'conductivity'.")
-    values = table.columns.get("resistivity")
-    if values is None:
-        is_milli = table.units.get("conductivity", "").startswith("mS")
-        values = (1e3 if is_milli else 1) / table.columns["conductivity"]
-    return np.column_stack([table.lengths(["depth"], unit), values])
+    depths = table.lengths(["depth"], unit)
+    if "resistivity" in table.columns:
+        return np.column_stack([depths, table.resistivities("resistivity", unit)])
+    written, values = table.units.get("conductivity"), table.columns["conductivity"]
+    table.refuse(values <= 0, "a conductivity must be positive.")
+    if written and not (size := siemens_per_metre(written)):
+        raise InputError(f"{path}: '{written[:20]}' is no unit of conductivity. Write mS/m or S/m.")
+    scale = (size or 1.0) * conversion(unit, "m") if written else 1.0
+    return np.column_stack([depths, 1 / (scale * values)])

@@ -13,12 +13,12 @@ import numpy as np
 from ..errors import InputError, suggestion
 from ..support.arrays import Array
 from ..support.reporting import warn
-from .lengths import conversion, metres
+from .lengths import PREFIXES, conversion, metres, ohm_metres
 from .numbers import MISSING, NumberReader, tidy
 from .text import decodings
 
 SEPARATORS = (",", ";", "\t", "|", " ")
-HEADER_WITHIN = 200  # lines
+HEADER_WITHIN = 200  # lines that are not empty
 LONG_TABLE = 1000  # rows
 NUMERIC = re.compile(r"(?=.*\d)(?:[-+−\d.,;|e\s\"']|nan|#n/a)*")
 NUMBER = re.compile(r"[-+]?\d*[.,]?\d+(e[-+]?\d+)?")
@@ -30,9 +30,11 @@ COMMENT = re.compile(
     r"\s*(#(?![A-Z][A-Z/0]+[!?]?([,;\t|]|$))|```)"
 )  # but not a spreadsheet's #DIV/0!
 UNIT = re.compile(
-    r"\s*(?:\((.*)\)|\[(.*)\]|(?:/|\s+in\s+|[_\s])\s*([kmuµμn]?(?:[AV]|Ω|[Oo]hms?)|deg|m?rad|[cmk]m|ft))\s*$"
+    r"\s*(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^][]*)\]|(?:/|\s+in\s+|[_\s])\s*"
+    r"([kmuµμn]?(?:[AV]|S/c?m|(?:Ω|[Oo]hms?)(?:[-.·* _]?(?:c?m|ft))?)|deg|m?rad|[cmk]m|ft|%)"
+    r"|(?:/|\s+in\s+|_)\s*(m))\s*$"
 )
-PREFIXES = {"": 1.0, "k": 1e3, "M": 1e6, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}
+BRACKETED = re.compile(r"(?<=\w) ?([(\[][^][()]*[)\]])")  # a unit, which stays with its name
 UNIT_NAMES = {
     "A": "a|amps?|amperes?",
     "V": "v|volts?",
@@ -40,6 +42,9 @@ UNIT_NAMES = {
     "°": "°|o|deg|degrees?",
     "s": "s|sec|seconds?",
 }
+SECONDS = {"min": 60.0, "h": 3600.0, "d": 86400.0}
+SECONDS |= {"minutes": 60.0, "hours": 3600.0, "days": 86400.0}
+SCALED = re.compile(r"[kMGmuµμn](V|A|s|Hz)|min|h")  # units that are easily taken for their base
 TOTAL = re.compile(r"(?i)\W*((sub|grand )?totals?|sum|mean|average|median|st\.?\s?dev)\W*")
 MOST_NAMED = 8  # columns that are not used
 LONG_PREFIXES = {"kilo": "k", "milli": "m", "micro": "u", "nano": "n"}
@@ -63,6 +68,8 @@ class Table:
             written = re.sub(f"(?i)^{long}", short, written)
         if unit == "°" and written.lower() in ("rad", "radians", "mrad"):
             return np.degrees(self.columns[name]) * (1e-3 if written.lower() == "mrad" else 1)
+        if unit == "s" and written.lower() in SECONDS:
+            return self.columns[name] * SECONDS[written.lower()]
         if written.isupper() and len(written) == 2:  # a header in capitals
             written = written.lower()
         if match := re.fullmatch(
@@ -76,11 +83,32 @@ class Table:
             )
         return self.columns[name]
 
+    def resistivities(self, name: str, unit: str | None) -> Array:
+        """That column in ohms times that unit of length, or else in Ω m."""
+        written = self.units.get(name, "").strip(" ()[]")
+        if not written:
+            return self.columns[name]
+        if (size := ohm_metres(written)) is None:
+            raise InputError(
+                f"{self.path}: '{written[:20]}' is no unit of resistivity. Write Ohm m or Ohm ft."
+            )
+        return self.columns[name] * size / (metres(unit) or 1.0)
+
+    def name_units(self, names: Iterable[str], remedy: str) -> None:
+        """For columns whose unit only the rest of the case could confirm."""
+        written = {self.units.get(name, "").strip(" ()[]") for name in names}
+        if scaled := sorted(filter(SCALED.fullmatch, written)):
+            warn(
+                f"{self.path} has numbers in {' and '.join(scaled)}, which are taken as they "
+                f"stand. {remedy}"
+            )
+
     def lengths(self, names: Sequence[str], unit: str | None) -> Array:
         """Those columns in that unit; or without one, in the first that any of them names."""
         written = [self.units.get(name) for name in names]
-        unit = unit if metres(unit) else next(filter(metres, written), None)
-        return self.stack(names) * [conversion(each, unit) for each in written]
+        first = next(filter(metres, written), None)  # it holds for those that name none
+        unit = unit if metres(unit) else first
+        return self.stack(names) * [conversion(each or first, unit) for each in written]
 
     def rows(self, chosen: Array) -> "Table":
         columns = {name: each[chosen] for name, each in self.columns.items()}
@@ -272,7 +300,8 @@ def _find_header(
     nearest: tuple[int, int, list[str]] = (0, 0, [])
     for text in decodings(path):
         lines = prepare(text).split("\n")
-        for start, line in enumerate(lines[:HEADER_WITHIN]):
+        filled = (each for each in enumerate(lines) if each[1].strip())
+        for start, line in itertools.islice(filled, HEADER_WITHIN):
             for separator in SEPARATORS:
                 header = _split(line, separator)
                 found = sum(bool(_matches(name, header, names)) for name in required)
@@ -305,6 +334,7 @@ def _is_title(header: list[str], following: list[str], separator: str) -> bool:
 def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = " ".join(line.lstrip("#% ").split())
+        line = BRACKETED.sub(lambda unit: unit[1].replace(" ", "_"), line)
     try:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:

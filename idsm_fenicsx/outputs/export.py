@@ -82,7 +82,8 @@ def _grid(snapshot: Snapshot) -> str:
     (low, high), sizes = (points.min(axis=0), points.max(axis=0)), np.ptp(points, axis=0)
     counts = np.ceil(GRID_NODES * sizes / sizes.max()).astype(int).clip(2)
     nodes = np.meshgrid(*map(np.linspace, low, high, counts))
-    cells = Triangulation(*points.T, snapshot.cells).get_trifinder()(*nodes)
+    finder = Triangulation(points[:, 0], points[:, 1], snapshot.cells).get_trifinder()
+    cells = np.asarray(finder(*nodes))
     values = quantity(snapshot.summary, name).of(snapshot.arrays[name])[cells]
     ends = values[cells >= 0].min(), values[cells >= 0].max()
     head = [counts, *np.transpose([low, high]), ends]

@@ -7,16 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import InputError
+from ...sensors.ground.layout import in_boreholes, remote
 from ...support.arrays import Array
 from ...support.reporting import warn
 from ..lengths import metres
 from ..numbers import numbers_of
+from ..positions import ON_A_MAP, on_the_ground
 from ..tables import Table, name_unused
 from ..text import decodings
 from .placed import with_positions
 from .raw import Raw, Request
+from .table import warn_of_zero
 
-NAMED = r"^\s*\d+[ \t,;]*(#.*)?\n\s*#\s*x(\W*[cmk]?m\b|\W*ft\b)?(\W+[yz]\b|\W*$)"
+NAMED = r"^\s*\d+[ \t,;]*(#.*)?\n\s*#\s*x(\W*[cmk]?m\b|\W*ft\b)?(\W+[yzh]\b|\W*$)"
 COLUMNS = {
     **{name: name for name in (*"abmnk", "rhoa", "valid")},
     **dict(zip(("c1", "c2", "p1", "p2"), "abmn", strict=True)),
@@ -28,10 +31,10 @@ COLUMNS = {
     **dict.fromkeys(("err", "error", "std"), "error"),
     "ma": "chargeability",
 }
-AXES = {name: name for name in "xyz"}
+AXES = {name: name for name in "xyz"} | {"h": "z"}
+ANGLES = ("mrad", "rad", "°", "deg", "degree", "degrees")
 UNNAMED = (*"abmn", "rhoa", "error")  # the columns of readings that have no header
 HEADER = re.compile(r"([^/(\[]*)[/(\[]?([^)\]]*)")  # a name, then any unit
-ON_A_MAP = 1e5  # no height is as large
 
 type Lines = list[tuple[int, str]]
 
@@ -65,21 +68,28 @@ def read(request: Request) -> Raw:
     name_unused(path, [name for name in columns if name not in COLUMNS.values()])
     if not set("abmn") <= set(columns):
         raise InputError(f"{path}: the readings need the columns a, b, m and n.")
-    if table.units.get("phase", "").lower() in ("mv/v", "ms", "msec"):
-        columns["chargeability"] = columns.pop("phase", 0)
+    warn_of_zero(table)
+    if "phase" in columns and table.units.get("phase", "mrad").lower() not in ANGLES:
+        columns["chargeability"] = columns.pop("phase")
     if "phase" in columns:
         columns["phase"] = -columns["phase"]  # the format counts a lag as positive
     if "resistance" in columns:  # it counts first, since averaging reciprocals changes it alone
         columns.pop("voltage", None)
     valid = columns.get("valid", np.ones(len(table.lines))) != 0
     table = replace(table, columns=columns, units={"phase": "mrad"} | dict(table.units))
-    raw = with_positions(request, table, _positions(sensors), "BERT", valid)
-    return replace(raw, unit="m" if sensors.units else None)
+    positions = _positions(sensors)
+    if request.is_ground and "z" not in sensors.columns:
+        positions = on_the_ground(positions, path)
+    raw = with_positions(request, table, positions, "BERT", valid)
+    return replace(raw, unit="m" if set(sensors.units) & set("xyz") else None)
 
 
 def _positions(sensors: Table) -> Array:
     axes = [axis for axis in "xyz" if axis in sensors.columns]
-    if unknown := [unit for unit in sensors.units.values() if not metres(unit)]:
+    name_unused(
+        sensors.path, [k for k, each in sensors.columns.items() if k not in axes and each.any()]
+    )
+    if unknown := [unit for axis in axes if (unit := sensors.units.get(axis)) and not metres(unit)]:
         raise InputError(f"{sensors.path}: the sensors' unit '{unknown[0][:20]}' is unknown.")
     if not axes:
         raise InputError(f"{sensors.path}: the sensors need the columns x and z, or x, y and z.")
@@ -88,8 +98,10 @@ def _positions(sensors: Table) -> Array:
         return positions[:, [0, -1]]
     (x, y, z), count = positions.T, len(np.unique(positions[:, 0]))
     # pyGIMLi writes a section's heights as y.
-    is_profile = count == len(x) and np.ptp(y) < np.ptp(x) and abs(y).max() < ON_A_MAP
-    is_profile &= len(set(np.sign(np.diff(x)))) == 1
+    near = ~remote(positions)
+    is_profile = count == len(x) and np.ptp(y) < np.ptp(x[near]) and abs(y).max() < ON_A_MAP
+    is_in_order = len(set(np.sign(np.diff(x[near])))) == 1
+    is_profile &= is_in_order or not in_boreholes(positions[:, :2]).any()
     if z.any() or not (is_profile or (y.max() <= 0 and 4 * count <= len(x))):
         return positions
     warn(f"{sensors.path} has no z, so its y was taken for the height.")
@@ -133,7 +145,9 @@ def _section(
             names = [known.get(name, name) for name, _ in headers]
             units = {name: unit for name, (_, unit) in zip(names, headers, strict=True) if unit}
         elif sum(name in known for name, _ in headers) > 2:
-            raise InputError(f"{path}: its header names {len(headers)} columns, and has {width}.")
+            raise InputError(
+                f"{path}: its header names {len(headers)} columns, but its rows have {width}."
+            )
     names += [f"column {place + 1}" for place in range(len(names), width)]
     columns = dict(zip(names, np.transpose(rows), strict=False))
     return Table(path, columns, np.array([lines[each][0] for each in own]), units), lines[

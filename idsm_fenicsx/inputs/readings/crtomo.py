@@ -16,7 +16,7 @@ BASE = 10_000
 def read(request: Request) -> Raw:
     path, text = request.path, next(decodings(request.path))
     (_, first), *lines = [each for each in enumerate(text.split("\n"), 1) if each[1].strip()]
-    if len(lines) < (count := int(first.split()[0].rstrip("TF"))):
+    if len(lines) < (count := int(first.split()[0].rstrip("TFtf"))):
         raise InputError(f"{path} is cut short: {len(lines)} rows follow a count of {count}.")
     try:
         rows = np.array([numbers_of(line) for _, line in lines[:count]])
@@ -28,7 +28,9 @@ def read(request: Request) -> Raw:
     if any(len(line.split()) == rows.shape[1] for _, line in lines[count:]):
         raise InputError(f"{path} has more rows of readings than its count, {count}.")
     columns = dict(zip([*"abmn", "resistance"], [*numbers.T, rows[:, 2]], strict=True))
-    columns |= {"phase": rows[:, 3]} if rows[:, 3:4].any() else {}
-    name_unused(path, [f"column {place + 1}" for place in range(4, rows.shape[1])])
+    # A T after the count announces errors: one after a resistance, or two after its phase.
+    used = 3 if "T" in first.upper() and rows.shape[1] == 4 else 4
+    columns |= {"phase": rows[:, 3]} if rows[:, 3:used].any() else {}
+    name_unused(path, [f"column {place + 1}" for place in range(used, rows.shape[1])])
     table = Table(path, columns, np.array([n for n, _ in lines[:count]]), {"phase": "mrad"})
     return labelled(request, table, "CRTomo", has_remote=request.is_ground)

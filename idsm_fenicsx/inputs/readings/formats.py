@@ -49,6 +49,7 @@ class Start:
         return b"\x89HDF" in (self.content[:4], self.content[512:516])
 
 
+WITH_VARIABLES = ("MATLAB", "NumPy", "NIRFAST", "SNIRF", "Sciospec", "Lippmann")
 FORMATS: list[tuple[Callable[[Start], bool], Callable[[Request], Raw]]] = [
     (lambda file: file.content.startswith(b"\x89HDF") and file.suffix != ".mat", snirf.read),
     (
@@ -104,7 +105,7 @@ def read_raw(request: Request, *, is_light: bool = False) -> Raw:
     if reader is None and (kind := looks_like(content, start.text)):
         raise InputError(unknown_format(path, kind))
     raw = (reader or (light.read_table if is_light else table.read))(request)
-    has_choice = raw.format.split()[0] in ("MATLAB", "NumPy", "NIRFAST", "SNIRF", "Sciospec")
+    has_choice = raw.format.startswith(WITH_VARIABLES)
     if request.variable and not has_choice and not start.has(r"freq|wavelength"):
         raise InputError(
             f"{path} is {raw.format}, which has no variables. Leave out '{request.variable}'."

@@ -1,19 +1,22 @@
 """Surveys of the ground on one list of electrodes. Theirs are matched to it by place."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ...errors import InputError
-from ...sensors.ground.layout import remote
+from ...sensors.ground.layout import off_the_spread
 from ...support.arrays import Array
 from ...support.reporting import warn
 from ..lengths import conversion
+from .pairing import paired_voltages
 from .raw import Raw, among
 
 NEAR = 0.3  # of the spacing: a file's place that is so near a listed one is that one
+REPEATABLE = 0.1  # a reading that is taken twice in one survey differs far less
+LABELS = ("currents", "weights")
 
 
 def places_of(raw: Raw, unit: str | None) -> Array | None:
@@ -27,88 +30,152 @@ def in_space(points: Array) -> Array:
     return np.insert(points, 1, 0, axis=1) if points.shape[1] == 2 else points
 
 
-def united(lists: Sequence[Array]) -> Array:
+def united(lists: Mapping[str, Array]) -> Array:
     """The first file's electrodes in its own order, then those that each later one adds."""
-    whole = lists[0]
-    for own in lists[1:]:
-        whole = np.vstack([whole, own[_nearest(own, whole) < 0]])
+    (_, whole), *others = lists.items()
+    for name, own in others:
+        numbers = _among_filed(own, whole)
+        shared = numbers >= 0
+        rises = whole[numbers[shared], 2] - own[shared, 2]
+        if (abs(rises) > NEAR * _spacing(whole)).any():
+            warn(
+                f"{name} gives its electrodes other heights than the files before it, whose "
+                "heights are kept. To set them all, give electrodes.heights."
+            )
+            own = own + np.array([0, 0, np.median(rises)])
+        whole = np.vstack([whole, own[~shared]])
     return whole
 
 
-def on_listed(raw: Raw, listed: Array, unit: str | None, name: str, *, is_given: bool) -> Raw:
-    """With the file's electrodes numbered as those that are `listed`.
+def among_listed(filed: Array, listed: Array) -> Array:
+    """For each electrode of a survey's files, its number among those that the case lists, or −1.
 
-    If that list `is_given` by the case, it may add heights or a map's coordinates to the file's
-    places. Otherwise it is another file's, and readings on electrodes that it lacks are dropped.
+    That list may add heights or a map's coordinates to the files' places. Only a remote electrode
+    may be absent from it.
     """
-    if (own := places_of(raw, unit)) is None or raw.currents is None or raw.weights is None:
-        return raw
-    listed = in_space(listed)
-    found = [_nearest(*pair) for pair in _views(own, listed)]
-    numbers = max(found[: None if is_given else 2], key=lambda each: np.sum(each >= 0))
-    is_lost = (numbers < 0) & ~remote(own)
-    if is_given and is_lost.any() and len(own) == len(listed):
-        numbers = np.arange(len(own))
+    listed, is_far = in_space(listed), off_the_spread(filed)
+    found = [_nearest(*pair) for pair in _views(filed, listed)]
+    whole = [each for each in found if (each[~is_far] >= 0).all()]
+    if whole:
+        is_by_tape = not any(whole[0] is each for each in found[:2])
+        if is_by_tape and any((each != whole[0])[~is_far].any() for each in whole):
+            warn(
+                "electrodes.positions lists more electrodes than the survey uses, in other "
+                "coordinates. Its first was taken for the file's x = 0. Check that."
+            )
+        return whole[0]
+    if len(listed) in (len(filed), np.sum(~is_far)):
         warn(
-            f"The places in {name} are not those of electrodes.positions, so its electrodes were "
-            "taken in their order. Check that."
+            "The places in data.file are not those of electrodes.positions, so its electrodes "
+            "were taken in their order. Check that."
         )
-    elif is_lost.mean() > (0 if is_given else 0.5):
-        x, y, _ = own[is_lost.argmax()]
-        other = "electrodes.positions lists" if is_given else "the first file of data.file has"
+        return np.arange(len(filed)) if len(listed) == len(filed) else among(~is_far)
+    best = max(found, key=lambda each: np.sum(each >= 0))
+    x, y, _ = filed[((best < 0) & ~is_far).argmax()]
+    raise InputError(
+        f"data.file has an electrode at ({x:g}, {y:g}), and electrodes.positions lists none there. "
+        "Their places along the line must agree."
+    )
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """The places in a survey's own files, and each one's number among the case's electrodes."""
+
+    filed: Array
+    numbers: Array
+    count: int
+    unit: str | None
+
+    def __call__(self, raw: Raw, name: str) -> Raw:
+        """In the case's numbers. Readings on electrodes that the survey lacks are dropped."""
+        if (own := places_of(raw, self.unit)) is None or raw.currents is None:
+            return raw
+        assert raw.weights is not None
+        found = _among_filed(own, self.filed)
+        is_lost = (found < 0) & ~off_the_spread(own)
+        if is_lost.mean() > 0.5:
+            x, y, _ = own[is_lost.argmax()]
+            raise InputError(
+                f"{name} has an electrode at ({x:g}, {y:g}), and the first file of data.file has "
+                "none there. Their places along the line must agree."
+            )
+        # A remote electrode that is not listed has no column.
+        columns = np.eye(self.count + 1)[np.append(self.numbers, -1)[found], :-1]
+        kept = ~(abs(raw.currents) + abs(raw.weights))[:, is_lost].any(axis=1)
+        rows = np.arange(len(kept)) if raw.rows is None else raw.rows
+        return replace(
+            raw,
+            values=raw.values[:, kept],
+            currents=raw.currents[kept] @ columns,
+            weights=raw.weights[kept] @ columns,
+            errors=None if raw.errors is None else raw.errors[kept],
+            rows=np.where(rows >= 0, among(kept)[rows], -1),
+        )
+
+
+def as_one(first: Raw, later: Raw, name: str) -> Raw:
+    """The readings of one file after another's. Runs within a file are averaged."""
+    raws = first, later
+    if any(len(raw.values) > 1 and not raw.repeats for raw in raws):
         raise InputError(
-            f"{name} has an electrode at ({x:g}, {y:g}), and {other} none there. Their places "
-            "along the line must agree."
+            f"{name} or a file before it has several frames, but a list of files is one survey."
         )
-    numbering = np.eye(len(listed) + 1)[numbers, :-1]  # a remote one that is not listed has none
-    is_lost = (numbers < 0) & ~remote(own)
-    kept = ~(abs(raw.currents) + abs(raw.weights))[:, is_lost].any(axis=1)
-    rows = np.arange(len(kept)) if raw.rows is None else raw.rows
-    return replace(
-        raw,
-        values=raw.values[:, kept],
-        currents=raw.currents[kept] @ numbering,
-        weights=raw.weights[kept] @ numbering,
-        errors=None if raw.errors is None else raw.errors[kept],
-        rows=np.where(rows >= 0, among(kept)[rows], -1),
-    )
-
-
-def as_one(raws: Sequence[Raw]) -> Raw:
-    """The readings of one file after another. Runs within a file are averaged."""
-    starts = np.cumsum([0, *(raw.values.shape[1] for raw in raws)])
+    currents, weights = ([np.asarray(getattr(raw, k)) for raw in raws] for k in LABELS)
+    values = [np.ma.masked_invalid(raw.values).mean(axis=0).filled(np.nan) for raw in raws]
+    if np.iscomplexobj(values[0]) != np.iscomplexobj(values[1]):
+        warn(f"Of {name} and the files before it, only some have phases. No phase is used.")
+        values = [each.real for each in values]
+    twins = paired_voltages((currents[0], weights[0], values[0]), currents[1], weights[1])[0]
+    gaps = abs(twins - values[1]) / (abs(twins) + abs(values[1])).clip(1e-300) * 2
+    if (gaps := gaps[np.isfinite(gaps)]).size and (gap := np.median(gaps)) > REPEATABLE:
+        warn(
+            f"{name} repeats readings of a file before it, but differs from them by {gap:.0%}. "
+            "If it is of a roll-along, its places must go on from theirs. If it is of another "
+            "day, make it data.reference."
+        )
     rows = [np.arange(raw.values.shape[1]) if raw.rows is None else raw.rows for raw in raws]
-    errors = [np.zeros(raw.values.shape[1]) if raw.errors is None else raw.errors for raw in raws]
+    errors = [np.full(len(each), np.nan) for each in values]
+    errors = [
+        own if raw.errors is None else raw.errors for raw, own in zip(raws, errors, strict=True)
+    ]
     return Raw(
-        ", ".join(dict.fromkeys(raw.format for raw in raws)),
-        np.concatenate([raw.values.mean(axis=0) for raw in raws])[None],
-        np.vstack([np.asarray(raw.currents) for raw in raws]),
-        np.vstack([np.asarray(raw.weights) for raw in raws]),
-        rows=np.concatenate(
-            [np.where(own >= 0, own + start, -1) for own, start in zip(rows, starts, strict=False)]
-        ),
-        errors=np.concatenate(errors) if any(map(np.any, errors)) else None,
+        ", ".join(dict.fromkeys([*first.format.split(", "), later.format])),
+        np.concatenate(values)[None],
+        np.vstack(currents),
+        np.vstack(weights),
+        rows=np.append(rows[0], np.where(rows[1] >= 0, rows[1] + len(values[0]), -1)),
+        errors=None if first.errors is later.errors is None else np.concatenate(errors),
     )
+
+
+def _among_filed(own: Array, filed: Array) -> Array:
+    """In space; or in plan, since one file may have heights that another lacks."""
+    found = _nearest(own, filed), _nearest(own[:, :2], filed[:, :2])
+    return max(found, key=lambda each: np.sum(each >= 0))
 
 
 def _views(own: Array, listed: Array) -> Iterator[tuple[Array, Array]]:
     """Both as they are; in plan; and as distances along a tape, or along the line's plan."""
     yield own, listed
     yield own[:, :2], listed[:, :2]
-    near, is_far = own[~remote(own), :1], remote(listed)
+    near, is_far = own[~off_the_spread(own), :2], off_the_spread(listed)
+    taped = own[:, [np.ptp(near, axis=0).argmax()]]
     for points in (listed, listed[:, :2]):
-        along = np.full(len(listed), -1e30)
+        along = -1e30 * np.arange(1, len(listed) + 1)
         steps = np.linalg.norm(np.diff(points[~is_far], axis=0), axis=1)
         along[~is_far] = np.append(0, np.cumsum(steps))
-        for start in (near.min(), 0.0):
-            yield own[:, :1], start + along[:, None]
+        for start in (0.0, taped[~off_the_spread(own)].min()):
+            yield taped, start + along[:, None]
+
+
+def _spacing(points: Array) -> float:
+    return float(np.median(KDTree(points).query(points, k=[2])[0]))
 
 
 def _nearest(own: Array, listed: Array) -> Array:
     """For each of the first, its number among the second, or −1."""
-    tree = KDTree(listed)
-    spacing = min(np.median(KDTree(each).query(each, k=[2])[0]) for each in (own, listed))
-    gaps, numbers = tree.query(own)
-    is_near = gaps < NEAR * spacing
+    gaps, numbers = KDTree(listed).query(own)
+    is_near = gaps < NEAR * min(_spacing(own), _spacing(listed))
     is_alone = np.bincount(numbers[is_near], minlength=len(listed))[numbers] == 1
     return np.where(is_near & is_alone, numbers, -1)

@@ -1,25 +1,43 @@
 """Surveys of the ground whose rows give their electrodes by place, or their values as apparent."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ...errors import InputError
 from ...sensors.ground.layout import distinct_places, half_space, in_boreholes
 from ...support.arrays import Array
 from ...support.reporting import warn
+from ..lengths import conversion, metres
 from ..tables import Table
 from .raw import Raw, Request, four_point
-from .table import labelled
+from .table import labelled, over_factors
 
 SAME_PLACE = 0.1  # of the usual least distance within a reading: files round their places
 NOWHERE = 1e8  # instruments put a remote electrode at least as far away
+NINES = 10.0 ** np.arange(4, 9) - 1  # or they give it 9999, or more nines, for its x
+
+
+def places_in(table: Table, names: Sequence[str]) -> Array:
+    """For `placed`, from the columns of the four x, the four y and the four z; or zeros."""
+    zero = np.zeros(len(table.lines))
+    return np.array([table.columns.get(name, zero) for name in names]).reshape(3, 4, -1).T
 
 
 def placed(
     request: Request, table: Table, places: Array, kind: str, unit: str | None = None
 ) -> Raw:
-    """`places` has the coordinates of a, b, m and n for each row, with NaN for a remote one."""
+    """`places` has the coordinates of a, b, m and n for each row, with NaN for a remote one.
+
+    They are in that `unit`, if the file states one.
+    """
+    if unit and not metres(unit):
+        raise InputError(f"{table.path}: the unit '{unit[:20]}' is unknown. Export metres or feet.")
     known = (abs(places) < NOWHERE).all(axis=2)
+    if (is_marked := np.isin(abs(places[..., 0]), NINES)).any() and (known & ~is_marked).any():
+        others = places[known & ~is_marked, 0]  # a line on a map may pass such a place
+        known &= ~is_marked | (abs(places[..., 0] - np.median(others)) < np.ptp(others))
     table.refuse(~(known[:, :2].any(axis=1) & known[:, 2:].any(axis=1)), "its places are missing.")
     near = np.where(known[..., None], places, np.nan)
     apart = np.linalg.norm(near[:, :, None] - near[:, None], axis=3)
@@ -28,8 +46,11 @@ def placed(
     numbers = np.zeros(known.shape)
     numbers[known] = which + 1
     columns = table.columns | dict(zip("abmn", numbers.T, strict=True))
-    raw = with_positions(request, replace(table, columns=columns), positions, kind)
-    return replace(raw, unit=unit)
+    positions = positions * conversion(unit, "m")
+    table = replace(
+        table, columns=columns, units={"rhoa": f"Ω {unit}" if unit else ""} | dict(table.units)
+    )
+    return replace(with_positions(request, table, positions, kind), unit=unit and "m")
 
 
 def with_positions(
@@ -42,15 +63,16 @@ def with_positions(
     is_apparent = "resistance" not in columns and not {"current", "voltage"} <= set(columns)
     is_apparent = is_apparent and "rhoa" in columns
     if is_apparent and "k" in columns:
-        columns["resistance"], is_apparent = columns["rhoa"] / columns["k"], False
+        columns["resistance"], is_apparent = over_factors(table), False
     elif is_apparent:
         numbers = table.stack(list("abmn"))
         wrong = ~np.isin(numbers, np.arange(len(positions) + 1)).all(axis=1)
         table.refuse(wrong, f"a, b, m and n must be electrodes from 1 to {len(positions)}.")
         rows = four_point(replace(request, electrodes=len(positions)), numbers)
         top = np.eye(positions.shape[1])[-1] * max(positions[:, -1].max(), 0)
-        uniform = half_space(positions - top, *rows, is_buried=in_boreholes(positions).any())[0]
-        columns["resistance"] = columns["rhoa"] * uniform
+        is_buried = bool(in_boreholes(positions).any())
+        uniform = half_space(positions - top, *rows, is_buried=is_buried)[0]
+        columns["resistance"] = table.resistivities("rhoa", "m") * uniform
     if np.nan_to_num(columns.get("chargeability", 0.0)).any():
         warn(f"{table.path} also has chargeabilities. They are not used.")
     raw = labelled(request, replace(table, columns=columns), kind, valid, has_remote=True)

@@ -20,6 +20,7 @@ def read_points(
     axes = list("xyz"[:dim])
     table = read_table(path, [*axes, *columns], ["z"] if dim == 2 and "z" not in columns else [])
     points, values = table.lengths(axes, unit), table.stack(columns)
+    table.name_units(columns, "The case's fluxes and coefficients must be in units that agree.")
     used = ~np.isnan(values).all(axis=1)
     if not used.any():
         raise InputError(f"{path} holds no readings: all its cells are empty.")
@@ -54,6 +55,7 @@ def read_timed(
     table.refuse(
         np.isnan(table.stack(["t", *axes])).any(axis=1), "a time or a coordinate is missing."
     )
+    table.name_units(["t", *columns], "The case's formulas must be in units that agree.")
     times, when = np.unique(table.columns["t"], return_inverse=True)
     points, where = np.unique(table.lengths(axes, unit), axis=0, return_inverse=True)
     if len(times) * len(points) > 20 * len(when):

@@ -110,7 +110,7 @@ def open_recording(
     match: Callable[[Raw, str], Raw] = lambda raw, _: raw,
     others: Sequence[Path] = (),
 ) -> Recording:
-    """`match` renumbers a named file's electrodes. `others` hold more readings of the same frame."""
+    """`match` renumbers a named file's electrodes. `others` hold more of the same frame."""
 
     def load(path: Path, before: int = 0) -> Raw:
         own = replace(request, path=path, ignore=[each - before for each in request.ignore])
@@ -132,9 +132,8 @@ def open_recording(
     files, name = matching_files(request.path), str(request.path)
     first = load(files[0])
     for path in others:
-        first = as_one(
-            [first, load(path, len(first.values.T if first.rows is None else first.rows))]
-        )
+        before = len(first.values.T if first.rows is None else first.rows)
+        first = as_one(first, load(path, before), str(path))
     if len(files) == 1:
         return Recording(name, first, len(first.values), lambda number: first.values[number - 1])
 

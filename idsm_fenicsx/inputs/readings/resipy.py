@@ -34,7 +34,8 @@ def read(request: Request) -> Raw:
         ) from None
     if owed:
         raise InputError(
-            f"{path} {'is cut short' if owed > 0 else 'is too long'}: it has {len(rows)} readings, but its count says {len(frames)}."
+            f"{path} {'is cut short' if owed > 0 else 'is too long'}: it has {len(rows)} readings, "
+            f"but its count says {len(frames)}."
         )
     is_strung = table.shape[1] >= 10 and (table[:, 1:9] == np.round(table[:, 1:9])).all()
     electrodes, resistances = table[:, 1:5], table[:, 5]

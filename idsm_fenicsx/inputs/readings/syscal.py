@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..lengths import conversion
 from ..tables import read_table
-from .placed import placed
+from .placed import placed, places_in
 from .raw import Raw, Request
 
 MARK = r"^(?=.*\b(Spa\.1|xA)\b)(?=.*\b(Spa\.4|xN)\b)"
@@ -18,24 +17,18 @@ NAMES = {name: (f"spa.{number}",) for number, name in enumerate(PLACES, start=1)
     "chargeability": ("m",),
     "error": ("dev.", "dev.rho"),
 }
-REMOTE = 9999.0  # Prosys writes this, or more nines, for an electrode that is far away
+NAMES |= {"rhoa": ("rho",)}  # the user chooses which columns Prosys exports
+OPTIONAL = [*PLACES[4:], "voltage", "current", "rhoa", "chargeability", "error"]
 
 
 def read(request: Request) -> Raw:
-    required = [*PLACES[:4], "voltage", "current"]
-    table = read_table(
-        request.path, required, [*PLACES[4:], "chargeability", "error"], NAMES, prepare=_in_columns
-    )
+    table = read_table(request.path, PLACES[:4], OPTIONAL, NAMES, prepare=_in_columns)
     table = replace(
         table, units={"voltage": "mV", "current": "mA", "error": "%"} | dict(table.units)
     )
-    zero = np.zeros(len(table.lines))
-    places = np.array([table.columns.get(name, zero) for name in PLACES]).reshape(3, 4, -1).T
+    places, unit = places_in(table, PLACES), table.units.get(PLACES[0])
     table.refuse(np.isnan(places).any(axis=(1, 2)), "an electrode's place is missing.")
-    nines = np.log10(abs(places[..., 0]) + 1)
-    places[(abs(places[..., 0]) >= REMOTE) & (nines == np.round(nines))] = np.nan
-    unit = table.units.get(PLACES[0])
-    return placed(request, table, places * conversion(unit, "m"), "Syscal", unit and "m")
+    return placed(request, table, places, "Syscal", unit)
 
 
 def _in_columns(text: str) -> str:

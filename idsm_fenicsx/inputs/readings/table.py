@@ -1,7 +1,6 @@
 """Tables of four-electrode readings, and tables of bare numbers."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -40,11 +39,8 @@ NAMES = {
     "time": ("t",),
     "frame": ("frames", "framenumber", "frameno"),
 }
-AXES = {
-    "x": ("easting", "east", "distance"),
-    "y": ("northing", "north"),
-    "z": ("height", "elevation", "altitude"),
-}
+APPARENT = {"rhoa": ("appres", "apparentresistivity", "rho-a", "ra"), "k": ("geometricfactor",)}
+PER_CENT = 0.2  # a typical relative error that is larger was meant in per cent
 DISAGREEING = 0.05  # of a resistance, and of the rows: more than rounding gives
 UNITS = {"current": "A", "voltage": "V", "voltage_imag": "V", "resistance": "Ω", "phase": "°"}
 
@@ -53,19 +49,44 @@ def read(request: Request) -> Raw:
     if (numbers := bare_numbers(request.path)) is not None:
         return Raw("a table of bare numbers", numbers)
     optional = [name for name in list(NAMES)[4:] if name != "error" or request.is_ground]
-    optional += ["rhoa", "k"] * request.is_ground
-    table = read_table(request.path, list("abmn"), optional, NAMES, lenient=("time", "frequency"))
+    optional += list(APPARENT) if request.is_ground else []
+    table = read_table(
+        request.path, list("abmn"), optional, NAMES | APPARENT, lenient=("time", "frequency")
+    )
     is_ohmpi = (
         "resistance" in table.columns and "injection_id" in next(decodings(request.path))[:999]
     )
     if is_ohmpi:  # its resistance is the mean of each stack's own
         kept = [name for name in [*"abmn", "resistance", "error"] if name in table.columns]
         table = replace(table, columns={name: table.columns[name] for name in kept})
-    elif {"rhoa", "k"} <= set(table.columns) and not {"resistance", "voltage"} & set(table.columns):
-        table.columns["resistance"] = table.columns["rhoa"] / table.columns["k"]
+    elif "rhoa" in table.columns and not {"resistance", "voltage"} & set(table.columns):
+        if "k" not in table.columns:
+            raise InputError(
+                f"{request.path} has apparent resistivities, but not the places that they were "
+                "computed for. Add their geometric factors as a column 'k', or export resistances."
+            )
+        table.columns["resistance"] = over_factors(table)
+    if request.is_ground:
+        warn_of_zero(table)
     return labelled(
         request, table, "OhmPi" if is_ohmpi else "a table", has_remote=request.is_ground
     )
+
+
+def over_factors(table: Table) -> Array:
+    """Resistances, from the columns `rhoa` and `k`. A reading with no factor is missing."""
+    factors = table.lengths(["k"], "m")[:, 0]
+    return table.resistivities("rhoa", "m") / np.where(factors == 0, np.nan, factors)
+
+
+def warn_of_zero(table: Table) -> None:
+    """A remote electrode serves a whole array, so no other is used as often."""
+    numbers, uses = np.unique(table.stack(list("abmn")), return_counts=True)
+    if numbers[0] == 0 and uses[0] < uses.max():
+        warn(
+            f"{table.path}: electrode 0 was taken for a remote one, but few readings use it. If "
+            "the electrodes are numbered from 0, add 1 to each number."
+        )
 
 
 def labelled(
@@ -88,7 +109,8 @@ def labelled(
         given = abs(columns.get("resistance", np.nan) * current)
         if np.mean(abs(given - abs(voltage)) > DISAGREEING * given) > DISAGREEING:
             warn(
-                f"{table.path}: its resistances are not its voltages over its currents, which are used."
+                f"{table.path}: its resistances are not its voltages over its currents. The "
+                "voltages and the currents are used."
             )
     elif "resistance" in columns:
         current, voltage = np.ones(len(table.lines)), columns["resistance"]
@@ -114,6 +136,9 @@ def labelled(
         (numbers[:, 0] == numbers[:, 1]) | (numbers[:, 2] == numbers[:, 3]),
         "a and b must differ, and so must m and n.",
     )
+    if request.is_ground and (is_open := current == 0).any() and not is_open.all():
+        warn(f"{table.path}: no current flowed in {is_open.sum()} of its rows. They are left out.")
+        current = np.where(is_open, np.nan, current)
     table.refuse(current == 0, "the current is zero.")
     frames = in_frames(table, numbers, voltage / current, apart)
     keys, which = frames.keys, frames.which
@@ -146,7 +171,12 @@ def _errors(table: Table, resistances: Array, which: Array, count: int) -> Array
         return None
     unit, errors = table.units.get("error", "").strip(" ()[]"), np.zeros(count)
     stated = abs(table.columns["error"]) / (100 if unit == "%" else 1)
-    if unit not in ("", "%"):
+    if not unit and (typical := np.nanmedian(stated)) > PER_CENT:
+        warn(
+            f"{table.path}: its errors have no unit, so they were read as fractions, typically "
+            f"{typical:.0%}. If they are in per cent or in ohms, say so in the column's header."
+        )
+    if unit not in ("", "%", "1"):
         stated = abs(table.in_units("error", "Ω")) / abs(resistances).clip(1e-300)
     np.fmax.at(errors, which, stated)
     return errors
@@ -217,14 +247,3 @@ def in_frames(table: Table, keys: Array, values: Array, apart: Array) -> Frames:
         times = times - times[0] if (np.diff(times) > 0).all() else None
     means = np.where(present > 0, sums / present.clip(1), np.nan)
     return Frames(distinct, means, which, rows, repeats, times)
-
-
-def read_positions(path: Path, unit: str | None = None) -> Array:
-    """A table of x and y or z, or of all three, with or without a header."""
-    numbers = bare_numbers(path, most_columns=3)
-    if numbers is None:
-        table = read_table(path, ["x"], ["y", "z"], AXES)
-        numbers = table.lengths(list(table.columns), unit)
-    if numbers.shape[1] not in (2, 3) or np.isnan(numbers).any():
-        raise InputError(f"{path} must have x, y and perhaps z for every sensor.")
-    return numbers

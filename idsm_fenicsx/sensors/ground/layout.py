@@ -11,6 +11,8 @@ from ...support.arrays import Array
 STEEP = np.radians(60)  # no surface is steeper, and no borehole flatter
 REMOTE = 3.0  # times the width of the rest: an electrode that is farther off is not among them
 MOST_REMOTE = 4
+BESIDE = 0.5  # of a line's length: an electrode that is farther to its side is not part of it
+STRAY = 0.03  # of its length: what the electrodes of a straight line may depart from it
 
 
 def distinct_places(points: Array, tolerance: float) -> tuple[Array, Array]:
@@ -40,6 +42,27 @@ def remote(points: Array) -> Array:
     return np.zeros(len(points), dtype=bool)
 
 
+def off_the_spread(points: Array) -> Array:
+    """The remote ones, and those few that stand well to the side of a straight line.
+
+    `points` have x, y and z, or x and z.
+    """
+    far = remote(points)
+    if points.shape[1] == 2:
+        return far
+    plan = points[:, :2] - np.median(points[:, :2], axis=0)
+    # The usual step between neighbours runs along the line, wherever those few are.
+    steps = plan[KDTree(plan).query(plan, k=2)[1][:, 1]] - plan
+    along = np.linalg.svd(steps / np.linalg.norm(steps, axis=1).clip(1e-300)[:, None], False)[2][0]
+    aside = abs(plan @ [-along[1], along[0]])
+    is_aside = aside > BESIDE * np.ptp(plan[aside <= np.median(aside) + 1e-9] @ along)
+    rest = plan[~(far | is_aside)]
+    if is_aside.sum() > MOST_REMOTE or len(rest) < 2 * MOST_REMOTE:
+        return far
+    length, width = np.ptp(rest @ np.linalg.svd(rest - rest.mean(axis=0), False)[2].T, axis=0)
+    return far | (is_aside & (aside > BESIDE * length)) if width < STRAY * length else far
+
+
 def half_space(
     points: Array, currents: Array, weights: Array, *, is_buried: bool
 ) -> tuple[Array, Array]:
@@ -50,7 +73,7 @@ def half_space(
     mirrored = points * np.append(np.ones(points.shape[1] - 1), -1 if is_buried else 1)
     with np.errstate(divide="ignore"):
         green = (1 / cdist(points, points) + 1 / cdist(points, mirrored)) / (4 * np.pi)
-    np.fill_diagonal(green, 0)
+    green[np.isinf(green)] = 0  # an electrode itself; or two remote ones, given one place
     readings = np.einsum("ne,ne->n", weights @ green, currents)
     return readings, np.einsum("ne,ne->n", abs(weights) @ green, abs(currents))
 
