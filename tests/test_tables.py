@@ -55,7 +55,7 @@ def test_a_table_reads_the_same_however_it_was_saved(form, tmp_path):
     [
         ("x;y;y1\n1,234;2;3\n", "line 2, column 'x'.*ambiguous"),
         ("x,y,y1\n0,5,1,5,2,5\n", "line 2.*decimal commas"),
-        ("x,y,y1\n1,2,3\n1,2", "line 3.*cut short"),
+        ("x,y,y1\n1,2,3\n1,2", "line 3: 2 cells, but the header has 3"),
         ("x,y,y1\n1,2,high\n", "'high' is not a finite number"),
         ("x,y,y1\n1,2,3\n#DIV/0!,2,3\n", "line 3, column 'x'"),
         ("x,y,y1\n1,2,1e999\n", "not a finite number"),
