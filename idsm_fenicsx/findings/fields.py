@@ -1,5 +1,7 @@
 """From fitted fields to the background, and the standard error of each cell's value."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse
 import scipy.special
@@ -12,10 +14,14 @@ from ..problem.problem import Problem
 from ..support.arrays import Array, blocks
 from .interfaces import distance_errors
 
+UNSEEN = 0.6  # of a section's own variation: the least spread of what the readings cannot see
+
 
 def field_errors(trial: Trial) -> Array:
     """By Laplace's approximation, for the values that the inclusions stand in."""
     body, errors = trial.scene.body, np.zeros(trial.scene.u.shape)
+    if body.geometry.region.is_open:
+        trial = _as_varied_as_seen(trial)
     for row in {each.row for each in trial.of_kind(Field)}:
         own = [each for each in trial.of_kind(Field) if each.row == row]
         basis = scipy.sparse.hstack([each.basis for each in own], format="csr")
@@ -36,6 +42,21 @@ def field_errors(trial: Trial) -> Array:
             * natural_sizes(body, row, trial.scene.beneath[row])[0]
         )
     return errors
+
+
+def _as_varied_as_seen(trial: Trial) -> Trial:
+    """The evidence takes a field's spread from where the readings see, and knows no other place."""
+    geometry, parts = trial.scene.body.geometry, list(trial.parts)
+    for index, part in enumerate(parts):
+        if isinstance(part, Field) and part.kind == "heterogeneity":
+            logs = np.sum([each.logs for each in uneven(parts) if each.row == part.row], axis=0)
+            mean, square = (
+                geometry.average(geometry.imaged * each) / geometry.average(1.0 * geometry.imaged)
+                for each in (logs, logs**2)
+            )
+            least = UNSEEN * float(np.sqrt(max(square - mean**2, 0)))
+            parts[index] = replace(part, spread=max(part.spread, least))
+    return trial.retuned(parts=parts)
 
 
 def _shape_of(trial: Trial, part: Interface) -> slice:

@@ -26,7 +26,8 @@ FIRST_LENGTH = 0.32
 SPREADS = (0.003, 3.0)  # of the logarithm
 LEVEL_SPREAD = 3.0
 LAYER_LENGTHS = (12.0, 48.0)  # of correlation, in layers: what lies deeper is like the last seen
-TREND = 0.5  # of those lengths, for the ground's smooth trend with depth
+# The length and the largest spread of the ground's trend with depth. A shorter one makes stripes.
+TREND, TREND_SPREAD = 24.0, 1.5
 LAYER_STEP = 0.4  # the spread from layer to layer, at most: rougher ones mimic a wrong geometry
 LAYER_GROWTH = 1.2  # of a layer's thickness over that of the one above, as resolution falls
 
@@ -105,18 +106,14 @@ def layers(body: ScaledBody, row: int, *, is_logged: bool = False) -> Field:
     basis = scipy.sparse.csr_array(np.maximum(1 - abs(places[:, None] - numbers), 0))
     # An exponential covariance allows a sharp step between two layers. In the ground, such a step
     # is an interface, which has to earn its place; only a borehole's log shows thinner layers.
-    gaps, is_smooth = abs(numbers[:, None] - numbers), geometry.region.is_open and not is_logged
-    step = np.inf if geometry.region.is_open else LAYER_STEP
+    gaps, step = abs(numbers[:, None] - numbers), np.inf if is_logged else LAYER_STEP
     kernels = [
-        Kernel(
-            partial(matern, numbers[:, None], np.full(len(numbers), each * TREND)),
-            each,
-            LAYER_STEP * np.sqrt(each * TREND),
-        )
-        if is_smooth
-        else Kernel(partial(np.exp, -gaps / each), each, step * np.sqrt(each / 2))
+        Kernel(partial(np.exp, -gaps / each), each, step * np.sqrt(each / 2))
         for each in LAYER_LENGTHS
     ]
+    if geometry.region.is_open and not is_logged:
+        smooth = partial(matern, numbers[:, None], np.full(len(numbers), TREND))
+        kernels = [Kernel(smooth, TREND, TREND_SPREAD)]
     return _quiet(row, basis, "layers", kernels)
 
 

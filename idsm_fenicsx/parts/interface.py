@@ -122,6 +122,11 @@ class Horizon(Interface):
         return cls._made(body, values, covariance, row=row, usual=depth, knots=knots)
 
     @property
+    def log_depths(self) -> Array:
+        """At the knots, in radii."""
+        return np.log(self.usual) + self.values[:-2]
+
+    @property
     def limits(self) -> Array:
         return np.append(np.full(len(self.values) - 1, DEPTH_STEP), 1.0)
 

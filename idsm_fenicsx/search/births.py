@@ -118,8 +118,7 @@ def births(trial: Trial) -> Iterator[Move]:
             else None,
         )
     # While one object stays in a field, the field stays rough, and another gains little by leaving.
-    least = PLACE_COST + inversion_of(trial).odds.of_blob
-    likely = [peak for peak in found.peaks if peak[0] > least]
+    likely = [peak for peak in found.peaks if peak[0] > PLACE_COST]
     if uneven(trial.parts) and len(likely) > 1:
         yield Move(("births", len(trial.blobs)), found.parts(likely))
 

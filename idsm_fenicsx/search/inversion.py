@@ -1,6 +1,7 @@
 """What all of a problem's hypotheses share: their errors, their prior odds, and what is known."""
 
-from collections.abc import Iterable, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,7 +16,7 @@ from ..parts.base import Part
 from ..parts.blob import Blob
 from ..parts.body import ScaledBody
 from ..parts.gaussian import is_open
-from ..parts.interface import Interface
+from ..parts.interface import Horizon, Interface
 from ..parts.known import known_regions
 from ..problem.assumptions import Assumptions
 from ..problem.measurement import Measurement
@@ -34,7 +35,12 @@ BUMP = 0.5  # the log contrast under which an object in a field is likelier to b
 # An empty body hides most of a model's faults, such as its lack of height. So they may miss an
 # effect by so many times the reference's roughness, up to the second number more than it.
 TELLING, MOST_MIMICKING = 8.0, 0.15
-BURIED_COST = 6.0  # of a body in the ground, whose lumps have heavier tails than a field's
+# The ground's lumps have heavier tails than a field's, and most of all at the surface. So a body
+# there costs this much for each unit of the field's variance, and so much more if it crops out.
+BURIED_COST, OUTCROP_COST = 20.0, 20.0
+# Readings fix only the product of a thin bed's thickness and contrast, so it can stand for any lump
+# or anisotropy. It costs this much, unless its base lies deeper than its top by that log ratio.
+SHEET_COST, THICK_BED = 60.0, 0.8
 THIN, THIN_COST = 3.0, 20.0  # a length over a width; and its cost, where cracks are sought too
 CUT_ERROR = 1.5  # times the cell size, in radii: the share of its effect that a crack's stairs miss
 STATED = 0.03  # the spread of p about a value that is listed
@@ -48,19 +54,28 @@ class Odds:
     of_field: float
     of_slope: float
     """For each unit of a field's spread over its length."""
-    of_blob: float = 0.0
-    """A body is expected to hold one inclusion, so one more costs only its parameters."""
+    burial: Callable[[Array], Array] | None = None
+    """Of points, if they lie in the ground. Elsewhere an inclusion costs only its parameters."""
 
     def __call__(self, parts: Sequence[Part]) -> float:
         blobs, (least, most) = [each for each in parts if isinstance(each, Blob)], self.given.counts
-        cost = sum(part.rarity for part in parts) + self.of_blob * len(blobs)
+        cost = sum(part.rarity for part in parts)
         cost += FORBIDDEN * max(least - len(blobs), len(blobs) - most, 0)
         if self.given.interfaces is not None:
             count = sum(isinstance(each, Interface) for each in parts)
             cost += FORBIDDEN * abs(count - self.given.interfaces)
+        for one, other in itertools.combinations(parts, 2):
+            if isinstance(one, Horizon) and isinstance(other, Horizon):
+                thickness = abs(np.mean(one.log_depths - other.log_depths))
+                cost += SHEET_COST * max(1 - thickness / THICK_BED, 0)
         if fields := list(filter(is_open, field.uneven(parts))):
             slopes = [each.spread / each.kernel.length for each in fields if each.lattice]
             cost += self.of_field + self.of_slope * max(slopes, default=0.0)
+            if self.burial:
+                cost += BURIED_COST * len(blobs) * max(each.spread**2 * bool(each.lattice) for each in fields)
+                for outline in (each.outline for each in blobs):
+                    cover = self.burial(outline.centre[None])[0] / outline.radius
+                    cost += OUTCROP_COST * np.clip(2 - 2 * cover, 0, 1)
         if self.given.cracks:  # a thin insulator is then a crack by another name
             cost += THIN_COST * sum(map(is_thin, blobs))
         return cost
@@ -87,9 +102,9 @@ class Inversion(Fitter):
         if problem.contrast:  # a faint field may lie beside such objects, but none stands for them
             of_field, of_slope = FIELD_COST, 4 * STEEP_COST
         odds = Odds(replace(problem.given, count=None, shape="any", values={}), of_field, of_slope)
-        if problem.is_ground:
-            odds = replace(odds, of_blob=BURIED_COST)
         body, measurement = ScaledBody(problem), problem.measurement
+        if problem.is_ground:
+            odds = replace(odds, burial=body.burial)
         logs = Logs(body, problem.given.logs) if problem.given.logs else None
         fitter = cls(measurement, body, measurement.whitener, odds, logs=logs)
         return fitter._under(fitter.errors)

@@ -11,6 +11,7 @@ SLOWEST_HEART = 0.75  # Hz: the filter keeps all that is slower
 HEART_OVER_BREATH = 2.3  # the least ratio of their rates
 SLOWEST_BREATH = 0.05  # Hz: anything slower is drift
 SHALLOWEST = 0.25  # of a typical breath: a smaller swing is none
+RIPPLE = 0.12  # of a large breath: a smaller swing says nothing of the typical one
 OVER_NOISE = 8.0  # the same, over the noise of the filtered curve
 RISEN = 0.03  # of its depth: from there a breath has begun
 
@@ -25,7 +26,7 @@ class Breath:
 
 
 def without_heartbeat(values: Array, curve: Array, rate: float) -> Array:
-    """`values` along their first axis, less what is much faster than the curve's strongest rhythm."""
+    """`values` along their first axis, less what is much faster than the curve's main rhythm."""
     if len(curve) < 8:
         return values
     rates, powers = scipy.signal.periodogram(curve, rate, "tukey", 8 * len(curve), detrend="linear")
@@ -47,8 +48,10 @@ def breaths_in(curve: Array, noise: float) -> list[Breath]:
     if not len(peaks):
         return []
     depths = np.sort(found["prominences"])
-    typical = depths[np.searchsorted(np.cumsum(depths), depths.sum() / 2)]  # ripples count little
-    peaks = peaks[found["prominences"] > SHALLOWEST * min(typical, 2 * np.median(depths))].tolist()
+    large = depths[np.searchsorted(np.cumsum(depths), depths.sum() / 2)]
+    # Neither many ripples nor a few sighs may set what is typical.
+    typical = np.median(depths[depths > RIPPLE * large])
+    peaks = peaks[found["prominences"] > SHALLOWEST * typical].tolist()
     starts = []
     for before, peak in zip([0, *peaks], peaks, strict=False):
         lowest = before + int(curve[before:peak].argmin())

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..findings.inclusion import Findings, Inclusion
 from ..findings.regions import describe_region
@@ -21,7 +22,7 @@ from .frame import Frame
 LUNG = 0.2  # of a tidal image's peak: what is above it counts as lung
 LAYERS = 4
 MOST_FILLED = 0.35  # of a frame's readings: a breath that lacks more is doubted
-MOST_LEFT = 0.6  # of a breath's change: an image that leaves more does not explain it
+MOST_LEFT = 0.75  # of a breath's change: an image that leaves more does not explain it
 MOST_OPPOSITE = 0.7  # of its rise: a tidal image that falls as much elsewhere is no breath's
 MEASURES = ("start", "peak", "end", "tidal", "right", "front", "centre", "inhomogeneity", "trust")
 
@@ -61,8 +62,13 @@ class Breathing:
         self._tidal = np.array(
             [self._calm[each.peak] - self._calm[each.start] for each in self.breaths]
         ).reshape(len(self.breaths), self._images.shape[1])
-        self._is_lung = self._tidal > LUNG * self._tidal.max(axis=1)[:, None]
         self._is_sound = self._judged()
+        # All that is lung in any sound breath, and its mirror image, so that a lung which hardly
+        # fills still counts (Zhao et al., Intensive Care Med. 2009).
+        is_filled = (self._tidal > LUNG * self._tidal.max(axis=1)[:, None])[self._counted].any(0)
+        sites = self._lattice.average(np.column_stack([depths, across]))
+        mirrored = KDTree(sites).query(sites * [1, -1] + [0, 1])[1]
+        self._is_lung = is_filled | is_filled[mirrored]
 
     def tables(self) -> dict[str, dict[str, Array]]:
         curves = {
@@ -162,8 +168,7 @@ class Breathing:
         return self._is_sound | ~self._is_sound.any()
 
     def _inhomogeneity(self, image: Array) -> float:
-        """Over all that is lung in any sound breath, so that a lung which closes still counts."""
-        areas = self._areas["global"] * self._is_lung[self._counted].any(axis=0)
+        areas = self._areas["global"] * self._is_lung
         median = np.quantile(image, 0.5, weights=areas, method="inverted_cdf")
         return float(abs(image - median) @ areas / (image @ areas))
 

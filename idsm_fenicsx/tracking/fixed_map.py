@@ -8,10 +8,10 @@ from ..problem.problem import Problem
 from ..sensors.electrodes.measurement import ElectrodeMeasurement
 from ..support.arrays import Array
 
-LENGTH = 0.25  # radii, of the image's correlation
-MODEL_ERROR = 0.15  # of a typical change: a chest is not the body that is modelled
+LENGTH = 0.5  # radii, of the image's correlation
+MODEL_ERROR = 0.5  # of a typical change: a chest is not the body that is modelled
 MOTION = 0.3  # of that change too: what the wall's motion with each breath may add
-LOOSE = 6.0  # times the usual miss of an electrode's readings, past which it is loose
+LOOSE = 8.0  # an electrode's mean squared miss over the others', past which it is loose
 SETTLING = 0.4  # seconds, for which it is still left out on either side
 
 
@@ -46,8 +46,7 @@ class FixedMap:
         errors = MOTION**2 * power * _of_unit_size(motion @ motion.T)
         errors += np.diag(self.noise**2 + MODEL_ERROR**2 * power)
         scale = power / signal.diagonal().mean()
-        covariance = scale * signal + errors
-        model = measurement.model
+        covariance, model = scale * signal + errors, measurement.model
         self.loose = self._mend(
             covariance, ((model.currents != 0) | (model.weights != 0))[used], rate
         )
@@ -60,20 +59,22 @@ class FixedMap:
         is_missing, changes = np.isnan(self.changes), np.nan_to_num(self.changes)
         self.changes, loose = changes, np.zeros((len(changes), uses.shape[1]), dtype=bool)
         precision, width = np.linalg.inv(covariance), 2 * round(SETTLING * rate) + 1
-        owns = [np.flatnonzero(each) for each in uses.T]
+        owns, counts = [np.flatnonzero(each) for each in uses.T], uses.sum(axis=0)
         roots = [np.linalg.inv(np.linalg.cholesky(precision[np.ix_(own, own)])) for own in owns]
         for _ in range(uses.shape[1] // 4 + 1):
             gaps = is_missing | (loose @ uses.T)
-            pulls = _filled(changes, gaps, covariance) @ precision
-            # What freeing an electrode's readings would gain; a deep breath raises that of all.
+            filled = _filled(changes, gaps, covariance)
+            pulls = filled @ precision
+            # An F test of freeing each electrode's readings, since a deep breath raises every miss.
             gains = np.column_stack(
                 [
-                    np.sum((pulls[:, own] @ root.T) ** 2, axis=1) / max(len(own), 1)
+                    np.sum((pulls[:, own] @ root.T) ** 2, axis=1)
                     for own, root in zip(owns, roots, strict=True)
                 ]
             )
-            usual = np.maximum(np.quantile(gains, 0.25, axis=1), 1 / LOOSE)[:, None]
-            worst = (gains == gains.max(axis=1)[:, None]) & (gains > LOOSE**2 * usual / 2) & ~loose
+            rest = (np.sum(filled * pulls, axis=1)[:, None] - gains) / (len(uses) - counts + 1)
+            ratios = gains / np.maximum(counts, 1) / np.maximum(rest, 1 / LOOSE) * ~loose
+            worst = (ratios == ratios.max(axis=1)[:, None]) & (ratios > LOOSE)
             if not worst.any():
                 break
             loose |= scipy.ndimage.maximum_filter1d(worst, width, axis=0)

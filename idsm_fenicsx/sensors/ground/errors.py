@@ -1,9 +1,12 @@
 """What a model of the ground cannot hold, as columns of changes in the readings' logarithms.
 
-These errors are smooth from reading to reading. Taken for signal, they make stripes and bull's-eyes.
+They are smooth from reading to reading. Taken for signal, they make stripes and bull's-eyes.
 """
 
+import itertools
+
 import numpy as np
+import scipy.sparse
 
 from ...noise.estimate import Source
 from ...noise.likelihood import principal_columns
@@ -15,13 +18,16 @@ from .model import NEAR_ZERO, GroundModel
 # A section can mimic most of what lies beside its line, so the readings hardly show that error's
 # size. But ground that varies along the line varies across it too: these are the shares of that
 # variation which lumps beside the line, and those about each electrode, add at the least.
-BESIDE, ABOUT_ELECTRODES = 0.12, 0.06
+BESIDE, BEDDING, ABOUT_ELECTRODES = 0.12, 0.12, 0.06
 LEAST, MOST = 0.008, 0.06  # of a typical reading, for either
-OF_ARRAYS = (0.003, 0.05)  # of a reading: the range of the offsets between spacings
+MOST_BEDDING = 0.12  # the same for uneven anisotropy, which measured lines show most of all
+OF_ARRAYS = (0.015, 0.05)  # of a reading: the range of the offsets between spacings
 MOST_GAIN, MOST_SHIFT = 0.1, 0.1  # the spreads of an electrode's gain, and of its place in spacings
 ANISOTROPY = 0.1  # the spread of the logarithm of its coefficient
 NEAREST, GROWTH = 1.0, 1.6  # in spacings, of the lumps beside a line; and from each row to the next
 BELOW = (0.15, 0.6)  # radians under the surface, at which they lie
+ACROSS = ((0.25, 0.5), (0.75, 0.5), (1.5, 1.0), (3.0, 2.0))  # a quadrature, in depths
+CORE = 0.2  # in spacings: no lump is a point, though it may lie on a borehole
 NUDGE = 1e-4
 
 
@@ -57,6 +63,9 @@ def ground_errors(model: GroundModel, spread: float) -> dict[str, Source]:
         errors["ground beside the line"] = _ranged(
             _beside(model), (np.clip(BESIDE * spread, LEAST, MOST), MOST)
         )
+        errors["uneven anisotropy"] = _ranged(
+            _bedding(model), (np.clip(BEDDING * spread, LEAST, MOST), MOST_BEDDING)
+        )
     if ground.dim == 3 or ground.flattened[:, -1].any():  # along one line it is a mere factor
         errors["anisotropy"] = Source(_anisotropy(model), most=ANISOTROPY)
     return errors
@@ -84,26 +93,43 @@ def _lengths(model: GroundModel) -> Array:
 
 def _beside(model: GroundModel) -> Array:
     """The effects, in a half-space, of lumps that are as large as they are far from the line."""
+    lumps = np.vstack([_lumps(model, turn) for turn in BELOW])
+    # A lump's effect grows as its volume, and the larger are the fewer.
+    return _relative(model, _effects(model, lumps[:, :3], np.ones(3)) * lumps[:, 3] ** 2.5)
+
+
+def _bedding(model: GroundModel) -> Array:
+    """The effects of patches under the line whose beds are too thin to be seen one by one."""
+    lumps, effects = _lumps(model, np.pi / 2), 0.0
+    for along, (across, width) in itertools.product((-0.25, 0.25), ACROSS):
+        places = lumps[:, :3] + lumps[:, 3:] * [along, across, 0]
+        effects = effects + width * _effects(model, places, np.array([1.0, 1.0, -1.0]))
+    return _relative(model, effects * lumps[:, 3] ** 3)
+
+
+def _lumps(model: GroundModel, turn: float) -> Array:
+    """Rows of x, y, z and size, in spacings, at that angle under the surface."""
     ground = model.ground
-    electrodes = np.insert(ground.flattened, 1, 0, axis=1) / ground.spacing
-    low, high = electrodes.min(axis=0), electrodes.max(axis=0)
+    low, high = (each(ground.flattened, axis=0) / ground.spacing for each in (np.min, np.max))
     count = max(int(np.log(ground.width / ground.spacing / 4 / NEAREST) / np.log(GROWTH)), 0) + 1
-    lumps = np.array(
+    return np.array(
         [
             (x, away * np.cos(turn), level - away * np.sin(turn), away)
             for away in NEAREST * GROWTH ** np.arange(count)
-            for turn in BELOW
             for x in np.arange(low[0] - away * turn, high[0] + away, away)
-            for level in np.arange(0, low[2] - 1e-9, -2 * away)
+            for level in np.arange(0, low[1] - 1e-9, -2 * away)
         ]
     )
-    offsets = lumps[:, :3] - electrodes[:, None], lumps[:, :3] - electrodes[:, None] * [1, 1, -1]
-    slopes = sum(each / np.linalg.norm(each, axis=2, keepdims=True) ** 3 for each in offsets)
-    effects = sum(
-        (model.currents @ each) * (model.weights @ each) for each in np.moveaxis(slopes, 2, 0)
-    )
-    # A lump's effect grows as its volume, and the larger are the fewer.
-    return _relative(model, effects * lumps[:, 3] ** 2.5)
+
+
+def _effects(model: GroundModel, places: Array, tensor: Array) -> Array:
+    """Of a small change of conductivity at each place, whose tensor has that diagonal."""
+    electrodes = np.insert(model.ground.flattened, 1, 0, axis=1)[:, None] / model.ground.spacing
+    offsets = np.array([places - electrodes, places - electrodes * [1, 1, -1]])
+    slopes = np.sum(offsets / (np.sum(offsets**2, axis=3, keepdims=True) + CORE**2) ** 1.5, axis=0)
+    currents, weights = map(scipy.sparse.csr_array, (model.currents, model.weights))
+    products = [(currents @ each) * (weights @ each) for each in np.moveaxis(slopes, 2, 0)]
+    return np.tensordot(tensor, products, 1)
 
 
 def _anisotropy(model: GroundModel) -> Array:

@@ -50,7 +50,7 @@ class Ground(Region):
     """Each electrode's index in the survey's file, if some are left out."""
 
     is_open = True
-    textures = ((1, 1.5), (4, 1.5))
+    textures = ((1, 1.5),)
     contrast = 2.5  # a cavity, a wall or a pipe differs far more than the ground's own lumps do
 
     def __post_init__(self) -> None:
