@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..domains.geometry import Geometry
-from ..findings.detection import detection_limits, detection_summary
-from ..findings.trust import TOLERATED, mismatch
+from ..domains.wall import HiddenWall
+from ..findings.detection import detection_summary, expected_limits, finest_limit
+from ..findings.trust import mismatch
+from ..outputs.facts import grade
+from ..outputs.numerals import length, percent, place_of, plainly, with_unit
 from ..outputs.snapshot import Snapshot
 from ..outputs.units import length_unit
-from ..outputs.words import counted, length, percent
+from ..outputs.words import counted, detection_limit
 from ..problem.assumptions import Assumptions
 from ..problem.background import span
 from ..problem.problem import Problem
@@ -29,6 +32,7 @@ from ..sensors.points.data import BoundaryData, TimedData
 from ..sensors.points.timed import TimedSensors
 from ..sensors.set_up import checked_equations, set_up
 from ..sensors.waves.data import WaveData
+from ..solvers.equations import Equations
 from ..support.arrays import Array
 from ..support.parallel import largest
 from ..support.reporting import muted, warn
@@ -36,12 +40,7 @@ from .body import build_background
 from .case import Case
 
 SLOW = 90.0  # seconds, of the whole job: its calibration then takes too long for a check
-GRADES = (
-    (0.02, "good"),
-    (0.06, "fair: the reference cancels most of it"),
-    (0.2, "poor: check the body's shape and the electrodes"),
-    (np.inf, "bad: only changes relative to the background can be found"),
-)
+MESH_BOUND = 1.25  # a mean limit so near the least that the mesh can show is mostly the mesh's
 ASSUMED_NOISE = 0.005  # of each reading, where none has been taken yet
 
 
@@ -55,43 +54,18 @@ class Check:
 
 def check_case(case: Case) -> Check:
     """Collective."""
-    body, section = case.body, case.file.model
+    body = (case := _two_frames(case) if case.file.chest else case).body
+    is_simulated = case.inclusions or case.file.cracks or case.file.simulation.wear
+    if case.file.data and not (is_simulated or (case.file.chest and case.file.simulation.duration)):
+        _ = case.data  # a missing file is an error, unless the case is one to simulate
     given = case.assumptions(body)
     with case.reading():
         data = case.plan(body)
         geometry = Geometry(body.mesh, sensor_of(data).region)
         equations = checked_equations(geometry, case.model, data, given)
-        corners = getattr(geometry.region, "box", geometry.surface.vertices)
-        extent = " × ".join(f"{each:.4g}" for each in np.ptp(corners, axis=0))
-        cells = f"{geometry.cell_count:,} cells of size {geometry.cell_size:.3g}"
-        lines = {
-            "Body": f"{geometry.dim}D, {extent}, {cells}",
-            "Model": f"{section.name}, {'linear' if equations.is_linear else 'nonlinear'}",
-        }
-        if getattr(data, "tall", None):
-            height = f"{data.tall.height:g} tall" if np.isfinite(data.tall.height) else "very long"
-            lines["Body"] += f"; {height}, with inclusions as rods"
-        for each in case.model.coefficients:
-            low, high = section.bounds.get(each.name, each.limits)
-            sought = (
-                "known" if each.known or low == high else f"sought between {low:g} and {high:g}"
-            )
-            is_fitted = each.name in sensor_of(data).fitted_names(case.model, given)
-            background = (
-                "to be fitted" if is_fitted else span(geometry, equations.background[each.name])
-            )
-            lines[f"  {each.name}"] = f"background {background}, {sought}"
+        summary = _summary(case, geometry, equations)
+        lines = _body_lines(case, geometry, equations, data, given, summary)
         lines |= _file_lines(case, data)
-        summary: dict[str, Any] = {
-            "coefficients": equations.names,
-            "settings": {
-                "domain": {
-                    "radius": geometry.radius,
-                    "unit": case.file.domain.unit,
-                    "is_open": geometry.region.is_open,
-                }
-            },
-        }
         arrays, cause, cost = {}, None, _cost(geometry, case, data, given)
         lines["Cost"] = str(cost)
         if isinstance(data, TimedData):
@@ -99,62 +73,135 @@ def check_case(case: Case) -> Check:
                 summary["sensors"] = {"points": data.points}
         elif cost.seconds > SLOW:
             lines["Calibration"] = "left to the reconstruction, since it would not be quick"
-            summary["sensors"] = (
-                {"electrodes": geometry.region.points} if hasattr(geometry.region, "points") else {}
-            )
+            points = getattr(geometry.region, "points", None)
+            if points is not None:
+                summary["sensors"] = {"electrodes": points, "used": np.ones(len(points), bool)}
         else:
-            with set_up(
-                geometry, case.model, data if case.has_readings else _assumed(case, data), given
-            ) as problem:
-                cause, blind = mismatch(problem), _blind(problem)
-                arrays = {
-                    f"{name}_blind": radii
-                    for name, radii in zip(equations.names, blind, strict=True)
-                }
-                summary |= {
-                    "sensors": problem.measurement.sensors(),
-                    "blind_radius": detection_summary(problem, blind),
-                }
+            readings = data if case.has_readings else _assumed(case, data)
+            with set_up(geometry, case.model, readings, given) as problem:
+                cause, summary["sensors"] = mismatch(problem), problem.measurement.sensors()
                 if case.has_readings:
                     lines |= _calibration_lines(problem)
-                    found = problem.calibration.found
-                    summary["readings"] = {
-                        "measured": found["measured"],
-                        "fitted": found["modelled"],
-                        "quantity": "reading",
-                        "legend": "the empty body's model",
-                    }
+                    summary["readings"] = _calibrated_readings(problem)
+                if problem.wall is not None:
+                    lines["Wall"] = _wall(problem.wall, summary)
+                elif not cause and case.file.chest is None:
+                    limits = expected_limits(problem)
+                    summary["blind_radius"] = detection_summary(problem, limits)
+                    names = (f"{name}_blind" for name in equations.names)
+                    arrays = dict(zip(names, limits, strict=True))
+                    lines |= _limit_lines(case, geometry, arrays, summary)
         if isinstance(ground := geometry.region, Ground) and case.has_readings:
-            readings = data.currents, data.weights, data.voltages
+            columns = data.currents, data.weights, data.voltages
             summary["sensors"] = summary["sensors"] | {
-                "used": data.currents.any(axis=0) | data.weights.any(axis=0),
-                "pseudosection": pseudosection(ground.points, ground.flattened, *readings),
+                "pseudosection": pseudosection(ground.points, ground.flattened, *columns),
             }
             summary.pop("readings", None)
             lines["Apparent resistivity"] = _apparent(summary)
-            lines.pop("Calibration", None)
-            lines.pop("Channels", None)
+            if getattr(data, "reference", None) is None:  # the ground is not expected to be even
+                lines = {key: each for key, each in lines.items() if key != "Calibration"}
         elif isinstance(ground, Ground) and arrays:
-            lines["Array"] = _reach(
-                geometry, ground, len(data.currents), arrays["conductivity_blind"], summary
-            )
+            limits = arrays["conductivity_blind"]
+            lines["Array"] = _reach(geometry, ground, len(data.currents), limits, summary)
         if cause:
             warn(f"The readings do not fit this body and protocol. {cause}")
-    assumed = "" if case.has_readings else f", assuming {_noise(case):.2%} of noise"
-    for name, radii in ({} if cause else summary.get("blind_radius", {})).items():
-        lines["Detection limit" + f" of {name}" * (len(equations.names) > 1)] = (
-            f"an object of contrast 2 shows from a radius of {length(radii['mean'], summary, 2)} on "
-            f"average, and {length(radii['largest'], summary, 2)} at worst{assumed}"
-        )
     chosen = case.method.model_dump(exclude_defaults=True)
     lines["Method"] = ", ".join(f"{key} = {value}" for key, value in chosen.items()) or "automatic"
     whole = gather_cells(body.mesh, arrays | {" imaged": geometry.imaged}, body.height)
     whole = whole and whole.of_cells(whole.arrays.pop(" imaged"))
-    return Check(
-        lines,
-        cause is None,
-        whole and replace(whole, summary=summary | {"warnings": case.warnings}),
-    )
+    whole = whole and replace(whole, summary=summary | {"warnings": case.warnings})
+    return Check(lines, cause is None, whole)
+
+
+def _two_frames(case: Case) -> Case:
+    """A chest is calibrated on its own frames, and needs no reference. Here two stand for all."""
+    if not (case.has_readings and case.file.data) or case.file.data.reference:
+        return case
+    first = int(np.ravel(case.file.data.frames or 1)[0])
+    frames = {"data.frames": first + 1, "data.reference_frames": first}
+    return Case(case.path, case.overrides | frames, comm=case.comm)
+
+
+def _summary(case: Case, geometry: Geometry, equations: Equations) -> dict[str, Any]:
+    """As much of a result's as pictures and sentences need."""
+    domain = {
+        "radius": geometry.radius,
+        "unit": case.file.domain.unit,
+        "is_open": geometry.region.is_open,
+    }
+    means = {name: float(geometry.average(each)) for name, each in equations.background.items()}
+    settings = {"domain": domain, "model": {"background": means}}
+    return {"coefficients": equations.names, "settings": settings}
+
+
+def _body_lines(
+    case: Case,
+    geometry: Geometry,
+    equations: Equations,
+    data: Any,
+    given: Assumptions,
+    summary: dict[str, Any],
+) -> dict[str, str]:
+    corners, section = getattr(geometry.region, "box", geometry.surface.vertices), case.file.model
+    extent = " × ".join(plainly(each, 4) for each in np.ptp(corners, axis=0))
+    cells = f"{geometry.cell_count:,} cells of size {length(geometry.cell_size, summary)}"
+    lines = {
+        "Body": f"{geometry.dim}D, {with_unit(extent, length_unit(summary))}, {cells}",
+        "Model": f"{section.name}, {'linear' if equations.is_linear else 'nonlinear'}",
+    }
+    if tall := getattr(data, "tall", None):
+        height = f"{length(tall.height, summary)} tall" if np.isfinite(tall.height) else "very long"
+        lines["Body"] += f"; {height}, with inclusions as rods"
+    for each in case.model.coefficients:
+        low, high = section.bounds.get(each.name, each.limits)
+        sought = f"sought between {low:g} and {high:g}"
+        if not np.isfinite(high - low):
+            sought = f"sought above {low:g}" if np.isfinite(low) else f"sought below {high:g}"
+            sought = sought if np.isfinite([low, high]).any() else "sought"
+        is_fitted = each.name in sensor_of(data).fitted_names(case.model, given)
+        background = (
+            "to be fitted" if is_fitted else span(geometry, equations.background[each.name])
+        )
+        lines[f"  {each.name}"] = f"background {background}; " + (
+            "known" if each.known or low == high else sought
+        )
+    return lines
+
+
+def _limit_lines(
+    case: Case, geometry: Geometry, arrays: dict[str, Array], summary: dict[str, Any]
+) -> dict[str, str]:
+    """Collective."""
+    if not (limits := summary["blind_radius"]):
+        return {}
+    assumed = "" if case.has_readings else f", if the noise is {percent(_noise(case))}"
+    name = max(limits, key=lambda each: limits[each]["largest"])
+    radii, worst = np.where(geometry.imaged, arrays[f"{name}_blind"], 0), limits[name]["largest"]
+    places = np.concatenate(geometry.comm.allgather(geometry.centres[radii >= worst]))
+    if worst > finest_limit(geometry):
+        place = place_of(min(places.tolist()), summary)
+        blindest = f"a radius of {length(worst, summary, 2)} is needed near {place}"
+    else:
+        blindest = f"none, down to the radius of {length(worst, summary, 2)} that the mesh can show"
+    if finest_limit(geometry) < limits[name]["mean"] < MESH_BOUND * finest_limit(geometry):
+        blindest += "; in most other places the mesh sets the limit"
+    return {"Detection limit": detection_limit(summary) + assumed, "Blindest place": blindest}
+
+
+def _wall(wall: HiddenWall, summary: dict[str, Any]) -> str:
+    least, most = (plainly(each, 3) for each in (wall.thickness.min(), wall.thickness.max()))
+    thickness = with_unit(least if least == most else f"{least} to {most}", length_unit(summary))
+    return f"{len(wall.points):,} points, {thickness} from the face across from it"
+
+
+def _calibrated_readings(problem: Problem) -> dict[str, Any]:
+    found = problem.calibration.found
+    return {
+        "measured": found["measured"],
+        "fitted": found["modelled"],
+        "quantity": "reading",
+        "legend": "the model without inclusions",
+    }
 
 
 def compared_arrays(case: Case) -> dict[str, Check]:
@@ -179,16 +226,16 @@ def _apparent(summary: dict[str, Any]) -> str:
 def _reach(
     geometry: Geometry, ground: Ground, count: int, limits: Array, summary: dict[str, Any]
 ) -> str:
-    """How deep a body shows whose radius is half its depth, under the middle of the spread."""
+    """How deep a body shows whose radius is a third of its depth, under the spread's middle."""
     depths, low, high = ground.burial(geometry.centres), *ground.box[:, 0]
     is_middle = geometry.imaged & (
         abs(geometry.centres[:, 0] - (low + high) / 2) < (high - low) / 6
     )
-    deepest = max(largest(geometry.comm, depths[is_middle & (limits < depths / 2)]), 0)
+    deepest = max(largest(geometry.comm, depths[is_middle & (limits < depths / 3)]), 0)
     typical = float(geometry.average(limits))
     return (
         f"{count:,} readings; a detection limit of {length(typical, summary, 2)} on average; a body "
-        f"of half its depth in radius shows down to {length(deepest, summary, 2)}"
+        f"whose radius is a third of its depth shows down to {length(deepest, summary, 2)}"
     )
 
 
@@ -204,7 +251,7 @@ def _noise(case: Case) -> float:
 
 
 def _assumed(case: Case, plan: Any) -> Any:
-    """The empty body's readings, twice, each with its own noise."""
+    """The empty body's readings and their reference, each with its own noise."""
     with muted():
         exact = simulate(
             case.mesh, case.model, plan, [], background=build_background(case.file, case.body)
@@ -214,20 +261,9 @@ def _assumed(case: Case, plan: Any) -> Any:
     noisy, reference = (values + sizes * rng.normal(size=values.shape) for _ in range(2))
     if isinstance(exact, BoundaryData):
         return replace(exact, values=noisy)
+    if case.file.domain.ground and not (case.file.data and case.file.data.reference):
+        exact, reference = replace(exact, reference=None), None  # no ground is surveyed empty
     return sensor_of(exact).with_readings(noisy, reference=reference)
-
-
-def _blind(problem: Problem) -> Array:
-    measurement = problem.measurement
-    if problem.calibration.mismatch or measurement.fault:
-        return problem.equations.zero() + problem.geometry.radius
-    # As in a result, the model's error grows with what is inside, and hides small things beside it.
-    errors = measurement.whitener
-    change = errors.residual(measurement.empty) * (not measurement.is_absolute)
-    weights = errors.tolerated(change, TOLERATED + measurement.roughness)
-    return detection_limits(
-        problem, [weights(errors.response @ each) for each in measurement.site_responses]
-    )
 
 
 def _file_lines(case: Case, data: Any) -> dict[str, str]:
@@ -242,15 +278,20 @@ def _file_lines(case: Case, data: Any) -> dict[str, str]:
     elif isinstance(data, WaveData):
         ends = f"{len(data.sources)} sources to {len(data.receivers)} receivers"
         lines = {
-            "Readings": f"{present.sum()} from {ends}, at {len(set(data.frequencies))} frequencies"
+            "Readings": f"{present.sum()} from {ends}, at "
+            + counted(len(set(data.frequencies)), "frequency", "frequencies")
         }
     else:
         about = case.readings.description
         rate = f", {about['rate']:g} a second" if about["rate"] else ""
         lines = {
             "Format": about["format"],
-            "Frames": f"{about['first']} to {about['last']} of {about['frames']}{rate}",
         }
+        if about["frames"] > 1:
+            used = " to ".join(map(str, dict.fromkeys([about["first"], about["last"]])))
+            lines["Frames"] = (
+                "" if case.file.chest else f"{used} of "
+            ) + f"{about['frames']}{rate}"
         kind = "complex" if np.iscomplexobj(readings_of(data)) else "real"
         if isinstance(data, OptodeData):
             lines["Readings"] = (
@@ -263,10 +304,13 @@ def _file_lines(case: Case, data: Any) -> dict[str, str]:
                 f"{present.sum()} {kind} voltages on {used} of {data.electrodes.count} electrodes"
             )
             distinct = np.unique(data.currents, axis=0)
-            patterns = f"{len(distinct)} patterns, {np.linalg.matrix_rank(distinct)} independent"
+            patterns = counted(len(distinct), "current pattern")
+            patterns += f", {np.linalg.matrix_rank(distinct)} independent"
             lines["Protocol"] = (
                 f"{patterns}; the first reading is {describe(data.currents[0], data.weights[0])}"
             )
+    if case.file.chest:
+        return lines
     reference = getattr(data, "reference", None)
     return lines | {
         "Reference": "none"
@@ -276,29 +320,27 @@ def _file_lines(case: Case, data: Any) -> dict[str, str]:
 
 
 def _calibration_lines(problem: Problem) -> dict[str, str]:
-    found, lines = problem.calibration.found, {}
+    found, measurement, lines = problem.calibration.found, problem.measurement, {}
     if "reciprocity" in found:
-        gap = found["reciprocity"]
-        lines["Reciprocity"] = "no reciprocal readings" if gap is None else f"holds to {gap:.1%}"
-        assert isinstance(problem.measurement, ChangeMeasurement)
-        silent = int((problem.measurement.missing & ~problem.measurement.ignored).sum())
-        lines["Channels"] = (
-            f"{max(found['set_aside'], silent)} readings are dead, clipped or miswired"
+        assert isinstance(measurement, ChangeMeasurement)
+        gap, silent = found["reciprocity"], int((measurement.missing & ~measurement.ignored).sum())
+        lines["Reciprocity"] = (
+            "no reciprocal readings" if gap is None else f"holds to {percent(max(gap, 1e-4))}"
         )
-    if "misfit" in found:
-        uniform = (
-            f" ({found['misfit_when_uniform']:.1%} before details)"
-            if found.get("misfit_when_uniform", 0) > 1.01 * found["misfit"]
-            else ""
+        count = max(found["set_aside"], silent)
+        lines["Faulty readings"] = (
+            f"{count:,} dead, clipped or miswired, and left out" if count else "none"
         )
-        grade = next(words for most, words in GRADES if found["misfit"] < most)
-        lines["Calibration"] = (
-            f"the model misses a typical reading by {percent(found['misfit'])}{uniform}"
-        )
-        has_reference = problem.measurement.has_reference
-        lines["Calibration"] += (
-            f", which is {grade}" if has_reference else ", with nothing inside it"
-        )
-    return lines | {
-        f"Note {number}": note for number, note in enumerate(problem.calibration.notes, start=1)
-    }
+    if (misfit := found.get("misfit")) is not None:
+        said = f"the model misses a typical reading of the reference by {percent(misfit)}"
+        if (before := found.get("misfit_when_uniform", 0)) > 1.1 * misfit:
+            said += f" ({percent(before)} before its details were fitted)"
+        said += f", which is {grade(misfit)}"
+        if not measurement.has_reference:
+            said = (
+                f"a body with nothing in it misses a typical reading by {percent(misfit)}; without "
+                "a reference, that includes the effect of what is inside"
+            )
+        lines["Calibration"] = said
+    notes = enumerate(problem.calibration.notes, start=1)
+    return lines | {f"Note {number}": note for number, note in notes}

@@ -9,17 +9,18 @@ from mpi4py import MPI
 from ..cases.batch import reconstruct_each
 from ..cases.case import Case
 from ..cases.case_file import parse_override
-from ..cases.checking import check_case, compared_arrays
+from ..cases.checking import Check, check_case, compared_arrays
 from ..cases.simulated import check_simulation_destination, save_simulation
 from ..errors import InputError, SetupError, SolverError
 from ..outputs import folder as folders
+from ..outputs.captions import INTERVALS
 from ..outputs.drawing import draw
 from ..outputs.export import export as export_result
-from ..outputs.facts import INTERVALS
+from ..outputs.numerals import plainly
 from ..outputs.panels import Panel, overview, single, slices
 from ..outputs.results import check_result_destination
-from ..outputs.snapshot import Snapshot, read_snapshot
-from ..outputs.words import further, headline, plainly, sentence
+from ..outputs.snapshot import REPORT, read_snapshot
+from ..outputs.words import flaw_sentences, further, headline, sentence
 from ..runs.result import Result
 from ..support.parallel import on_root
 from ..support.reporting import warn
@@ -72,42 +73,28 @@ def simulate(options: Namespace) -> str:
 
 def check(options: Namespace) -> str:
     case = _case(options.case, options)
-    if case.file.data is not None and not (
-        case.inclusions or case.file.cracks or case.file.simulation.wear
-    ):
-        _ = case.data  # a missing file is an error, unless the case is one to simulate
     found = check_case(case)
     rivals = compared_arrays(case)
-    panels = _check_panels(found.body) if found.body else []
-    if rivals and found.body:
-        panels = [
-            [
-                panels[0][0],
-                *(
-                    Panel(each.body, "conductivity_blind", f"Detection limit of the {name} array")
-                    for name, each in rivals.items()
-                    if each.body
-                ),
-            ]
-        ]
+    lines = found.lines | {
+        f"Array {name}": each.lines["Array"]
+        for name, each in rivals.items()
+        if "Array" in each.lines
+    }
+    if rivals:
+        lines.pop("Array", None)
     picture = (options.out or Path("results", f"{_name(case)}-check")) / "check.png"
-    lines, body = (
-        found.lines | {f"Array {name}": each.lines["Array"] for name, each in rivals.items()},
-        found.body,
-    )
     if not options.no_picture:
         try:
-            on_root(WORLD, lambda: _draw(panels, picture, body.summary) if body else None)
+            on_root(WORLD, lambda: _draw_check(found, rivals, picture))
             lines["Picture"] = str(picture)
         except SetupError as error:
             warn(str(error))
     width = max(map(len, lines)) + 2
-    last = (
-        "The case can be reconstructed."
-        if found.is_usable
-        else "The verdict would be: unexplained."
-    )
-    last = last if case.has_readings else "The case can be simulated."
+    last = f"The case can be {'tracked' if case.file.chest else 'reconstructed'}."
+    if not case.has_readings:
+        last = "The case can be simulated."
+    elif not found.is_usable:
+        last = "The case cannot be used as it is: its verdict would be 'unexplained'."
     return "\n".join([*(f"{key + ':':<{width}}{text}" for key, text in lines.items()), last])
 
 
@@ -164,19 +151,25 @@ def _draw(rows: list[list[Panel]], path: Path | None, summary: dict[str, Any], *
         warn(message)
 
 
-def _check_panels(body: Snapshot) -> list[list[Panel]]:
-    row = [Panel(body, None, "Body and sensors", "body")]
-    for name in body.summary.get("blind_radius", {}):
-        plane = next(iter(slices(body, name)), None)
-        row.append(
-            Panel(
-                body,
-                f"{name}_blind",
-                "Detection limit: the smallest radius that shows",
-                plane=plane,
+def _draw_check(found: Check, rivals: dict[str, Check], path: Path) -> None:
+    """The body, and its detection limits: for each coefficient, or for each of several arrays."""
+    assert found.body is not None
+    row, look = [Panel(found.body, None, "Body and sensors", "body")], {}
+    bodies = {f", {name} array": each.body for name, each in rivals.items()} or {"": found.body}
+    for label, body in bodies.items():
+        assert body is not None
+        names = body.summary.get("blind_radius", {})
+        for name in names:
+            title = "Detection limit" + (f" of {name}" if len(names) > 1 else "") + label
+            row.append(
+                Panel(body, f"{name}_blind", title, plane=next(iter(slices(body, name)), None))
             )
+    if rivals and len(row) > 1:  # only on one scale can they be compared
+        look["limits"] = (
+            0.0,
+            max(float(each.snapshot.arrays[str(each.array)].max()) for each in row[1:]),
         )
-    return [row]
+    _draw([row], path, found.body.summary, **look)
 
 
 def _case(path: Path, options: Namespace) -> Case:
@@ -222,8 +215,13 @@ def _inverted(case: Case, data: Any, folder: Path, options: Namespace) -> Answer
         for number, each in enumerate(result.inclusions, start=1)
     ]
     rows += [f"  Candidate: {sentence(each, summary)}" for each in result.candidates]
-    rows += [f"  {INTERVALS}"] * bool(rows)
-    lines = [headline(summary), *rows, *further(summary), f"Wrote {folder}."]
+    rows += [f"  {each}" for each in flaw_sentences(summary)]
+    if rows and summary["verdict"] != "field" and summary["settings"]["method"]["refine"]:
+        rows.append(f"  {INTERVALS}")
+    page = (
+        "" if options.no_picture or not (folder / REPORT).is_file() else f" Open {folder / REPORT}."
+    )
+    lines = [headline(summary), *rows, *further(summary), f"Wrote {folder}.{page}"]
     return Answer("\n".join(lines), summary["trust"] == "sound")
 
 

@@ -129,7 +129,7 @@ def parser() -> argparse.ArgumentParser:
         help="draw to this PNG, PDF or SVG file instead of a window",
     )
     show.add_argument(
-        "--panel", metavar="NAME", help="one array alone, such as conductivity_sampled"
+        "--panel", metavar="NAME", help="one panel alone: answer, sampled, or any array's name"
     )
     show.add_argument(
         "--limits",

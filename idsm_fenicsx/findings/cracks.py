@@ -91,8 +91,9 @@ def unseen_directions(empty: Trial) -> list[str]:
         )
     )
     normal = np.linalg.eigh(tensor.reshape(geometry.dim, -1))[1][:, -1]
+    way = ", ".join(f"{round(each, 1) + 0.0:g}" for each in normal * np.sign(max(normal, key=abs)))
     return [
-        f"In {share:.0%} of the body, a crack that lies along the current is invisible: mostly one "
-        f"whose normal is ({', '.join(f'{abs(each):.1f}' for each in normal)}). An experiment "
-        "whose current flows that way would show it."
+        f"A crack that lies along the current does not disturb it. In {100 * share:.0f} % of the "
+        f"body, that could hide one whose normal is near ({way}). An experiment whose current "
+        "flows that way would show it."
     ]

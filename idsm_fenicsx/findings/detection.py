@@ -1,15 +1,25 @@
 """Where the data are blind: the smallest round inclusion of contrast two that would be reported."""
 
+from contextlib import suppress
+
 import numpy as np
 
+from ..domains.geometry import Geometry
 from ..domains.simplices import ball_radius
+from ..errors import SolverError
+from ..fitting.tuning import fit
+from ..noise.likelihood import USUAL_ERROR, Errors
 from ..problem.medium import Medium
 from ..problem.problem import Problem
+from ..search.fields import fields_of
+from ..search.inversion import Inversion
 from ..support.arrays import Array
 from ..support.parallel import anywhere, largest
+from .trust import TOLERATED
 
 NOTICED = 60.0  # the χ² at which a small inclusion is reported half of the time
 LEAST_CELLS = 0.7  # a radius of fewer cells is taken for a speck
+SKETCH_STEPS = 4  # of a smooth fit, which by then has taken most of the change out of the noise
 
 
 def detection_limits(problem: Medium, whitened: list[Array]) -> Array:
@@ -28,7 +38,7 @@ def detection_limits(problem: Medium, whitened: list[Array]) -> Array:
         signal = strength * np.linalg.norm(effects, axis=0) / lattice.masses
         at_sites = ball_radius(np.sqrt(NOTICED) / np.maximum(signal, 1e-300), geometry.dim)
         on_cells = geometry.radius * np.exp(lattice.bumps @ np.log(np.minimum(at_sites, 1)))
-        radii.append(np.maximum(on_cells, min(LEAST_CELLS * geometry.cell_size, geometry.radius)))
+        radii.append(np.maximum(on_cells, finest_limit(geometry)))
     return np.array(radii)
 
 
@@ -51,3 +61,33 @@ def limits_without_fit(problem: Problem) -> Array:
     return detection_limits(
         problem, [measurement.whitener.response @ each for each in measurement.site_responses]
     )
+
+
+def expected_limits(problem: Problem) -> Array:
+    """What a result will state, without a search for inclusions. Collective.
+
+    A result estimates the noise about its fit, and its model errs by a share of the change that it
+    found. Here a rough smooth fit stands for that one, and the share is the usual one.
+    """
+    measurement = problem.measurement
+    errors: Errors = measurement.whitener
+    share = USUAL_ERROR + measurement.roughness
+    change = errors.residual(measurement.empty)
+    weights = errors.usual(change, share)
+    if measurement.is_absolute:  # its change is the body's own unevenness
+        weights = errors.tolerated(0 * change, TOLERATED + measurement.roughness)
+    elif not problem.geometry.region.is_remote:  # a smooth fit of waves would skip cycles
+        with suppress(SolverError):
+            fitter = Inversion.of(problem)
+            smooth = fitter.trial([*fitter.certain_parts(), *fields_of(fitter)])
+            smooth = fit(smooth, steps=SKETCH_STEPS)
+            smooth = fitter.informed_by(smooth).adopt(smooth)
+            errors = smooth.fitter.errors
+            weights = errors.usual(smooth.effect, share)
+    return detection_limits(
+        problem, [weights(errors.of_derivatives(each)) for each in measurement.site_responses]
+    )
+
+
+def finest_limit(geometry: Geometry) -> float:
+    return min(LEAST_CELLS * geometry.cell_size, geometry.radius)

@@ -36,7 +36,9 @@ def wall_findings(problem: Problem, found: Search) -> Findings:
     errors, peaks = _errors(wall, profile, draws, is_loss=is_loss), list[int]()
     if is_loss and not is_sound:
         peaks, is_lost = _losses(wall, profile, errors)
-        errors, profile = np.hypot(errors, profile.clip(0) * ~is_lost / 2), profile * is_lost
+        # A dip that does not stand out is not drawn, but the band still reaches as deep as it did.
+        errors = errors + np.where(is_lost, 0, profile.clip(0)) / NORMAL_95
+        profile = np.where(is_lost, profile, 0.0)
 
     drawn = {"points": wall.points, "cells": wall.surface.facets, "normals": wall.normals}
     drawn |= {"values": profile, "errors": errors} | (
@@ -101,7 +103,7 @@ def _at(wall: HiddenWall, point: int, profile: Array, errors: Array, name: str) 
 def _thickness(
     wall: HiddenWall, worst: int, profile: Array, errors: Array, limit: float | None
 ) -> dict[str, Any]:
-    """The interval of the least thickness runs between the lowest points of the band's two edges."""
+    """The least thickness lies between the lowest points of the band's two edges."""
     reach, deepest = NORMAL_95 * errors, profile.argmax()
     low, high = (
         max((wall.thickness - (profile + each).clip(0)).min(), 0) for each in (reach, -reach)

@@ -10,12 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ..support.arrays import Array
+from .flaws import angles, is_ring
+from .numerals import NORMAL_95
 from .styles import ABOVE, DPI, FAINT, INK, PLAIN
-from .units import labelled, length_unit
-from .words import NORMAL_95
+from .units import labelled, length_unit, quantity, size_unit
 
 MOST_TRACKS = 10
-CHART = 2.3  # inches
+CHART = 2.5  # inches
 
 
 def _is_profiled(summary: Mapping[str, Any]) -> bool:
@@ -62,7 +63,7 @@ def _readings(figure: Any, summary: Mapping[str, Any]) -> None:
     measured, fitted = (np.array(readings[name], dtype=float) for name in ("measured", "fitted"))
     places = np.array(readings.get("place", 1 + np.arange(len(measured))), dtype=float)
     groups = np.array(readings.get("experiment", 0 * places), dtype=float)
-    upper, lower = figure.subplots(2, 1, sharex=True, height_ratios=[2.4, 1])
+    upper, lower = figure.subplots(2, 1, sharex=True, height_ratios=[2, 1])
     size, kinds = 3 if len(measured) < 500 else 1.6, np.unique(groups[np.isfinite(groups)])
     for group in kinds:
         own = np.flatnonzero(groups == group)
@@ -96,10 +97,11 @@ def _readings(figure: Any, summary: Mapping[str, Any]) -> None:
     )
     upper.set(ylabel=readings.get("quantity", "change of\nthe reading"))
     lower.axhline(0, color=FAINT, linewidth=0.5)
-    lower.set(
-        xlabel="distance along the boundary" if (places % 1).any() else "number of the reading",
-        ylabel="misfit",
-    )
+    is_thinned = "place" not in readings and len(measured) < summary.get("fit", {}).get("used", 0)
+    order = "a sample of the readings, in order" if is_thinned else "the readings, in order"
+    along = labelled("distance along the boundary", length_unit(summary))
+    lower.set(xlabel=along if (places % 1).any() else order, ylabel="misfit")
+    figure.align_ylabels([upper, lower])
 
 
 def _pseudosections(figure: Any, summary: Mapping[str, Any]) -> None:
@@ -140,7 +142,10 @@ def _pseudosections(figure: Any, summary: Mapping[str, Any]) -> None:
         )
         plain_ticks(figure.colorbar(dots, ax=axes, label=label, pad=0.01, aspect=10))
         axes.set(ylabel=f"pseudodepth ({unit})", yinverted=True)
-    axes.set(xlabel=f"x ({unit})")
+    line = np.array(summary["sensors"]["electrodes"])[:, 0]
+    axes.set(
+        xlabel=f"x ({unit})", xlim=(min(line.min(), np.nanmin(x)), max(line.max(), np.nanmax(x)))
+    )
 
 
 def _profile(axes: Any, summary: Mapping[str, Any]) -> None:
@@ -149,20 +154,22 @@ def _profile(axes: Any, summary: Mapping[str, Any]) -> None:
     points, values, errors = (
         np.array(wall["drawn"][key]) for key in ("points", "values", "errors")
     )
-    offsets, axis = points - points.mean(axis=0), int(np.ptp(points, axis=0).argmax())
-    is_closed = len(wall["drawn"]["cells"]) == len(points)
-    places = np.angle(offsets @ [1, 1j], deg=True) % 360 if is_closed else points[:, axis]
-    order, name = np.argsort(places), wall["unknown"]
+    axis, is_closed = int(np.ptp(points, axis=0).argmax()), is_ring(wall)
+    places = angles(wall, points) if is_closed else points[:, axis]
+    order, name = (
+        np.argsort(places),
+        "transfer coefficient" if wall["unknown"] == "transfer" else "loss",
+    )
     curves = np.array([values, (values - NORMAL_95 * errors).clip(0), values + NORMAL_95 * errors])
     if "thickness" in wall["drawn"]:
         nominal, name = np.array(wall["drawn"]["thickness"]), labelled("thickness", unit)
-        curves = nominal - curves
+        curves = (nominal - curves).clip(0)
         axes.plot(places[order], nominal[order], ":", color=INK, linewidth=1, label="nominal")
     if "limit" in wall:
         axes.axhline(wall["limit"], color=INK, linestyle="--", linewidth=1, label="limit")
-    axes.plot(places[order], curves[0, order], color=ABOVE, label="found")
+    axes.plot(places[order], curves[0, order], color=ABOVE, linewidth=1, label="found")
     axes.fill_between(
-        places[order], *curves[1:, order], color=ABOVE, alpha=0.25, linewidth=0, label="95 % band"
+        places[order], *curves[1:, order], color=ABOVE, alpha=0.35, linewidth=0, label="95 % band"
     )
     for number, each in enumerate(wall.get("losses", []), start=1):
         at = np.linalg.norm(points - each["place"], axis=1).argmin()
@@ -174,17 +181,19 @@ def _profile(axes: Any, summary: Mapping[str, Any]) -> None:
             ha="center",
             va="top",
         )
-    axes.margins(y=0.2)
+    axes.margins(x=0, y=0.2)
+    if is_closed:
+        axes.set_xticks(range(0, 361, 45))
     axes.set(
         xlabel="angle from the x axis (°)" if is_closed else labelled("xy"[axis], unit), ylabel=name
     )
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0)
 
 
-def readings_chart(readings: Mapping[str, Any]) -> Figure:
+def readings_chart(summary: Mapping[str, Any]) -> Figure:
     with matplotlib.rc_context(PLAIN):
         figure = Figure((8.6, 2.6), DPI, layout="constrained")
-        _readings(figure, {"readings": readings})
+        _readings(figure, summary)
     return figure
 
 
@@ -208,7 +217,14 @@ def tracks_chart(
                 axes[name].plot(track["time"], track[name], **style)
         axes["misfit"].plot(*misfits.T, color="#666666", linewidth=1)
         axes["path"].set(xlabel=f"x{unit}", ylabel=f"y{unit}", aspect="equal", adjustable="datalim")
-        for name, label in (("size", "size"), ("value", "value"), ("misfit", "misfit / noise")):
+        first, *others = summary["coefficients"]
+        shown, dim = quantity(summary, first), summary["settings"]["domain"]["dimension"]
+        labels = {
+            "size": labelled("size", size_unit(summary, dim)),
+            "value": labelled("value", "" if others or shown.is_reciprocal else shown.unit),
+            "misfit": "misfit / noise",
+        }
+        for name, label in labels.items():
             axes[name].set(
                 ylabel=label, xlim=(misfits[0, 0], misfits[-1, 0]) if len(misfits) > 1 else None
             )

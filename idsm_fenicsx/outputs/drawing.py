@@ -17,8 +17,6 @@ from .folder import STAMPS, check_destination, publish_picture, staged
 from .panels import Panel, Rows, overview
 from .snapshot import Snapshot
 
-PRINTED_DPI = 160
-
 type Returning = Literal["figure", "plotter"] | None
 
 
@@ -82,7 +80,7 @@ def _parts(figure: Any) -> list[Any]:
     """Its panels, and its charts if it has any."""
     from PIL import Image
 
-    from .styles import DPI
+    from .styles import DPI, PRINTED_DPI
 
     _save(figure, png := io.BytesIO(), ".png", PRINTED_DPI)
     whole, (top, *_, bottom) = Image.open(png), figure.subfigs

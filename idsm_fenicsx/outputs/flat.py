@@ -6,7 +6,6 @@ import numpy as np
 from contourpy import contour_generator
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import ListedColormap
 from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -17,15 +16,17 @@ from ..errors import InputError
 from ..shapes.phantoms import Shape
 from ..support.arrays import Array
 from .geology import draw_geology
+from .numerals import length
 from .panels import Panel
 from .snapshot import Snapshot
-from .styles import ABOVE, BELOW, FAINT, INK, TRUTH, Scale
-from .units import labelled, length_unit
-from .words import length
+from .styles import ABOVE, BAND, BELOW, FAINT, INK, TRUTH, Scale
+from .units import is_ground, labelled, length_unit
 
 USUAL_RADIUS = 0.15  # of the body's
-FADING = 0.2, 0.6  # the blind radii, over the body's, between which a section fades
+FADING = 0.15, 0.4  # the detection limits, over the body's radius, between which a section fades
+VEILS = 12  # steps of that fading
 MOST_LABELS = 16
+UNUSED = "#c0c0c0"
 SENSORS = {"points": "measured point", "sources": "source", "detectors": "detector"}
 TAG = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": INK, "linewidth": 0.5}
 
@@ -88,7 +89,9 @@ def draw_flat(axes: Axes, panel: Panel, scale: Scale | None) -> None:
     axes.set(xlabel=across, ylabel=up)
     if is_answer and panel.plane is None:
         _labels(axes, panel)
-    axes.set_title(title, pad=12 if is_answer else 5, parse_math=is_mathematics(title))
+    axes.set_title(
+        title, pad=12 if is_answer and not is_open else 5, parse_math=is_mathematics(title)
+    )
     axes.locator_params(nbins=5)
 
 
@@ -136,7 +139,8 @@ def _outlines(
             points, errors = _section(points, errors, *panel.plane)
         if len(points) < 5:
             continue
-        axes.fill(*points.T, facecolor=scale.colour(each["value"]), edgecolor=INK, linewidth=1.2)
+        colour, body = scale.colour(each["value"]), (_filled(mesh), axes.transData)
+        (shape,) = axes.fill(*points.T, facecolor=colour, edgecolor=INK, linewidth=1.2)
         curve = points @ [1, 1j]
         tangents = np.roll(curve, -2) - np.roll(curve, 2)
         across = (
@@ -147,11 +151,21 @@ def _outlines(
         )
         sides = [(curve + across), (curve - across)[::-1]]
         band = Path.make_compound_path(*(Path(np.column_stack([z.real, z.imag])) for z in sides))
-        axes.add_patch(
-            PathPatch(
-                band, facecolor=INK, edgecolor="none", alpha=0.18, label="95 % band of an outline"
-            )
-        )
+        label = BAND["label"] if is_ground(snapshot.summary) else "95 % band of an outline"
+        patch = axes.add_patch(PathPatch(band, **BAND | {"label": label}))
+        for artist in (shape, patch):
+            artist.set_clip_path(*body)
+
+
+def _filled(mesh: Triangulation) -> Path:
+    """The region that the mesh covers."""
+    following, loops = dict(rim_of(mesh).tolist()), []
+    while following:
+        loop = [next(iter(following))]
+        while loop[-1] in following:
+            loop.append(following.pop(loop[-1]))
+        loops.append(Path(np.column_stack([mesh.x[loop], mesh.y[loop]]), closed=True))
+    return Path.make_compound_path(*loops)
 
 
 def _section(points: Array, errors: Array, axis: int, offset: float) -> tuple[Array, Array]:
@@ -172,10 +186,9 @@ def _blind(axes: Any, mesh: Triangulation, snapshot: Snapshot, name: str) -> Non
     domain = snapshot.summary["settings"]["domain"]
     blind = at_points(snapshot, f"{name}_blind") / domain["radius"]
     if domain.get("is_open"):
-        veil = ListedColormap([(1, 1, 1, alpha) for alpha in np.linspace(0, 0.85, 32)])
-        axes.tripcolor(
-            mesh, blind, cmap=veil, clim=FADING, alpha=None, rasterized=True, edgecolors="none"
-        )
+        veils = [(1, 1, 1, alpha) for alpha in np.linspace(0.07, 0.85, VEILS)]
+        levels = [*np.linspace(*FADING, VEILS), np.inf]
+        axes.tricontourf(mesh, blind, levels, colors=veils, antialiased=False, zorder=1.5)
         axes.fill(
             [], [], facecolor="#f3f1ea", edgecolor=FAINT, label="faded: the readings see little"
         )
@@ -213,6 +226,8 @@ def _flaws(axes: Axes, summary: dict[str, Any]) -> None:
                 label="crack",
             )
         )
+        along = np.linalg.svd(points - points.mean(axis=0))[2]
+        _tag(axes, each["crack"], (each["x"], each["y"]), 16 * along[1])
     if wall := summary.get("wall"):
         points, cells, normals, values = (
             np.array(wall["drawn"][key]) for key in ("points", "cells", "normals", "values")
@@ -225,7 +240,7 @@ def _flaws(axes: Axes, summary: dict[str, Any]) -> None:
                     list(quads),
                     color=ABOVE,
                     linewidths=0.5,
-                    label="lost metal" * bool(values.any()),
+                    label="lost material" if values.any() else None,
                 )
             )
         else:
@@ -237,8 +252,19 @@ def _flaws(axes: Axes, summary: dict[str, Any]) -> None:
                 capstyle="round",
             )
             axes.add_collection(lines)
+            bar = axes.inset_axes((1.02, 0, 0.02, 1))
+            axes.figure.colorbar(lines, cax=bar, label="transfer coefficient")
         if "ruled_out" not in wall:
             axes.plot(*wall["place"], "o", mfc="none", color=INK, label="worst place")
+        for number, each in enumerate(wall.get("losses", []), start=1):
+            outwards = -normals[np.linalg.norm(points - each["place"], axis=1).argmin()]
+            _tag(axes, number, each["place"], 15 * outwards)
+
+
+def _tag(axes: Axes, number: int, place: Any, offset: Array) -> None:
+    """Numbered as in its table, so many points away from its place."""
+    middle: Any = {"ha": "center", "va": "center", "textcoords": "offset points"}
+    axes.annotate(str(number), place, tuple(offset), bbox=TAG, size=8, **middle)
 
 
 def _labels(axes: Any, panel: Panel) -> None:
@@ -308,10 +334,11 @@ def draw_sensors(axes: Any, summary: dict[str, Any], middle: Array, *, labelled:
             )
     if "electrodes" in sensors:
         centres = np.array(sensors["electrodes"])[:, :2]
-        colours = [INK if used else "#c0c0c0" for used in sensors["used"]]
-        drawn.append(
-            axes.scatter(*centres.T, 14 if labelled else 5, colours, zorder=3, label="electrode")
-        )
+        colours = [INK if used else UNUSED for used in sensors["used"]]
+        if UNUSED in colours:
+            axes.plot([], [], "o", color=UNUSED, ms=3, label="electrode not in use")
+        name = "" if is_ground(summary) else "electrode"  # a section's legend has too little room
+        drawn.append(axes.scatter(*centres.T, 14 if labelled else 5, colours, zorder=3, label=name))
         for index in range(0, len(centres) * labelled, -(-len(centres) // MOST_LABELS)):
             way = 10 * (centres[index] - middle) / (np.linalg.norm(centres[index] - middle) or 1.0)
             way = way if np.ptp(centres[:, 1]) > 0.01 * np.ptp(centres[:, 0]) else np.array([0, 8])

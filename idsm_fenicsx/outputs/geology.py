@@ -5,22 +5,25 @@ from typing import Any
 import numpy as np
 
 from .snapshot import Snapshot
-from .styles import INK, Scale
-
-BAND: Any = {"color": INK, "alpha": 0.16, "linewidth": 0, "label": "95 % band of an interface"}
+from .styles import BAND, INK, Scale
 
 
 def draw_geology(axes: Any, snapshot: Snapshot, scale: Scale | None) -> None:
-    for each in snapshot.summary.get("interfaces", []):
+    for number, each in enumerate(snapshot.summary.get("interfaces", []), start=1):
         x, y, across, down = (
             np.array(each[key], dtype=float) for key in ("x", "y", "x_error", "depth_error")
         )
         axes.plot(x, y, "--", color=INK, linewidth=1.2, label="interface")
+        if len(snapshot.summary["interfaces"]) > 1:
+            at = len(x) // 8
+            axes.annotate(
+                f"interface {number}", (x[at], y[at]), (3, 3), textcoords="offset points", size=8
+            )
         if np.isnan(down).all():
             axes.fill_betweenx(y, x - 2 * across, x + 2 * across, **BAND)
         else:
             axes.fill_between(x, y - 2 * down, np.minimum(y + 2 * down, y + each["depth"]), **BAND)
-    half = 0.006 * np.ptp(snapshot.points[:, 0])
+    half = 0.008 * np.ptp(snapshot.points[:, 0])
     for each in snapshot.summary.get("logs", []):
         (x, top), depths = each["top"], np.array(each["depths"])
         if len(depths) and scale is not None:

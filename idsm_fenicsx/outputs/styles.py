@@ -10,12 +10,14 @@ from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 
 from ..support.arrays import Array
 from .panels import Panel
-from .units import quantity
+from .units import labelled, length_unit, quantity
 
 INK, FAINT, TRUTH, BELOW, ABOVE = "#1a1a1a", "#8a8a8a", "#00a050", "#4c8fc4", "#dc6c56"
 DECADES = 8.0  # the ratio of the values from which their scale is logarithmic
 LEAST_RANGE = 1.5  # of a section's resistivities, to either side
-DPI = 110
+BODY_RANGE = 3.0  # how far a compact body may stretch that scale: its value is the least certain
+BAND: Any = {"color": INK, "alpha": 0.18, "linewidth": 0, "label": "95 % band"}
+DPI, PRINTED_DPI = 110, 160
 PLAIN: Any = {
     "text.parse_math": False,
     "axes.spines.top": False,
@@ -45,14 +47,15 @@ def scale_of(panels: Sequence[Panel], limits: tuple[float, float] | None = None)
     first, name = panels[0], panels[0].coefficient
     summary, array = first.snapshot.summary, str(first.array)
     values = np.concatenate([each.snapshot.arrays[str(each.array)] for each in panels])
-    if not array.startswith(name) or array.endswith(("_class", "_fraction", "_blind", "_error")):
-        return _about(array.replace("_", " "), np.asarray, values, 0.0, limits)
+    if not array.startswith(name) or array.endswith(
+        ("_class", "_fraction", "_blind", "_error", "_probability")
+    ):
+        return _about(_label(array, name, summary), np.asarray, values, 0.0, limits)
     background = first.snapshot.arrays[f"{name}_background"]
     base = float(np.median(background))
     if (shown := quantity(summary, name)).is_reciprocal:
-        low, high = limits or np.quantile(1 / values, [0.002, 0.998]) * [0.99, 1.01]
-        middle = np.sqrt(low * high)  # even ground must not be stretched over all the colours
-        low, high = limits or (min(low, middle / LEAST_RANGE), max(high, middle * LEAST_RANGE))
+        ground = background if array == name and summary.get("outlines") else values
+        low, high = limits or _resistivities(1 / values, 1 / ground)
         return Scale(
             shown.label, np.reciprocal, LogNorm(low, high), matplotlib.colormaps["Spectral_r"]
         )
@@ -63,6 +66,27 @@ def scale_of(panels: Sequence[Panel], limits: tuple[float, float] | None = None)
 
         return _about(f"change of {name} (%)", percent, percent(values), 0.0, limits)
     return _about(shown.label, np.asarray, values, base, limits)
+
+
+def _label(array: str, coefficient: str, summary: Any) -> str:
+    """For an array that is not the coefficient's value."""
+    if array.endswith("_blind"):
+        return labelled("radius", length_unit(summary))
+    if array.endswith("_error") and not (shown := quantity(summary, coefficient)).is_reciprocal:
+        return f"standard error of {shown.label}"
+    return "strength of a crack" if array == "crack_sampled" else array.replace("_", " ")
+
+
+def _resistivities(values: Array, ground: Array) -> tuple[float, float]:
+    """The ends of a section's scale. `ground` is the same without its compact bodies."""
+    low, high = np.quantile(ground, [0.002, 0.998])
+    middle = np.sqrt(low * high)  # even ground must not be stretched over all the colours
+    low, high = min(low, middle / LEAST_RANGE), max(high, middle * LEAST_RANGE)
+    if np.array_equal(ground, values):
+        return low, high
+    return np.clip(values.min(), low / BODY_RANGE, low), np.clip(
+        values.max(), high, high * BODY_RANGE
+    )
 
 
 def _about(
