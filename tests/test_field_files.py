@@ -183,6 +183,7 @@ def assert_is_the_line(case, count=None, x=X):
 
 FORMATS = {
     "BERT": bert(),
+    "BERT, with both values": bert([(*row, RESISTIVITY) for row in numbered()], columns="r rhoa"),
     "BERT, in mm": bert(sensors=[(1e3 * x, 0) for x in X], axes="x/mm z/mm"),
     "BERT, in Ω cm": bert([(*row[:4], 8000) for row in numbered()], columns="rhoa/Ohmcm"),
     "Res2DInv": res2dinv(3, indexed()),
@@ -193,6 +194,7 @@ FORMATS = {
     "Syscal": syscal(),
     "Syscal, with Rho alone": "Spa.1,Spa.2,Spa.3,Spa.4,Rho\n"
     + lines([(*row[:4], RESISTIVITY) for row in placed()], ","),
+    "Syscal, with a row of units": syscal().replace("In\n", "In\n-,-,-,-,%,mV,mA\n"),
     "SuperSting": sting(),
     "ABEM": terrameter(),
     "ABEM Lund": lund(),
@@ -298,6 +300,10 @@ WARNED = {
         "chargeabilities",
     ),
     "a grid without z": (bert(sensors=GRID, axes="x y"), "level ground"),
+    "apparent resistivities of other places": (
+        bert([(*row, 2 * RESISTIVITY) for row in numbered()], columns="r rhoa"),
+        "are 2 times",
+    ),
     "a total": (TABLE + "Total,1,2,3,99\n", "'Total' is no reading"),
     "numbers from 0": (
         "a,b,m,n,r\n" + lines([(*np.subtract(row[:4], 1), row[4]) for row in numbered()], ","),

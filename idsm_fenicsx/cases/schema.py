@@ -1,135 +1,29 @@
-"""The keys of a case file."""
+"""The keys of a case file. docs/make_keys.py writes the manual's page from their descriptions."""
 
-import math
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    ConfigDict,
-    Field,
-    PlainValidator,
-    PrivateAttr,
-    ValidationError,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError, model_validator
 
 from ..domains.walled import Pipe, Plate
 from ..problem.method import Method, Positive
-from ..sensors.ground.arrays import ARRAYS
 from ..shapes.phantoms import Number, Shape
-from ..support.formulas import Formula
-
-Whole = Annotated[int, Field(strict=True)]
-
-
-def _field(value: Any) -> float | str:
-    if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise ValueError("must be a number, or a formula in quotes")
-    Formula(str(value), time=0.0)
-    return value
-
-
-def _load(value: Any) -> Any:
-    return [_field(each) for each in value] if isinstance(value, list) else _field(value)
-
-
-def _background(value: Any) -> Any:
-    if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
-        return [_load(row) for row in value]
-    return (
-        {name: _field(each) for name, each in value.items()}
-        if isinstance(value, dict)
-        else _field(value)
-    )
-
-
-def _contact(value: Any) -> Any:
-    if not all(
-        type(each) in (int, float) for each in (value if isinstance(value, list) else [value])
-    ):
-        raise ValueError("must be a number, or a list with one for each electrode")
-    return value
-
-
-def _group(value: Any) -> str:
-    if type(value) not in (int, str):
-        raise ValueError("must be a name or a number")
-    return str(value)
-
-
-def _positions(value: Any) -> Any:
-    if isinstance(value, str):
-        return value
-    rows: Any = value if isinstance(value, list | tuple) else [None]
-    numeric = all(
-        isinstance(row, list | tuple)
-        and all(type(x) in (int, float) and math.isfinite(x) for x in row)
-        for row in rows
-    )
-    if not numeric or {len(row) for row in rows} not in ({2}, {3}):
-        raise ValueError(
-            "must name a file, or list positions that all have two coordinates, or three"
-        )
-    return value
-
-
-def _antennas(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return _positions(value)
-    count, radius = value.get("count"), value.get("radius")
-    is_ring = len(value) == 2 and type(count) is int and isinstance(radius, int | float)
-    if not (is_ring and 0 < value["count"] <= 10_000 and value["radius"] > 0):
-        raise ValueError("must be { count, radius }, both positive, or a list of positions")
-    return value
-
-
-def _frames(value: Any) -> Any:
-    is_range = (
-        isinstance(value, list | tuple)
-        and len(value) == 2
-        and all(type(each) is int for each in value)
-    )
-    if not (type(value) is int or is_range or value == "all"):
-        raise ValueError('must be a frame\'s number, [first, last] or "all"')
-    return value
-
-
-def _reading(value: Any) -> Any:
-    numbers = value if isinstance(value, list | tuple) and len(value) == 4 else [value]
-    if not all(type(each) is int for each in numbers):
-        raise ValueError("must be a reading's number, or its electrodes as [a, b, m, n]")
-    return value
-
-
-def _arrays(value: Any) -> tuple[str, ...]:
-    names = tuple(value) if isinstance(value, list | tuple) else (value,)
-    if not names or not all(isinstance(each, str) and each in ARRAYS for each in names):
-        raise ValueError(f"must be one of {', '.join(ARRAYS)}, or a list of them")
-    return names
-
-
-def _count(value: Any) -> Any:
-    listed = value if isinstance(value, list | tuple) and len(value) == 2 else [value]
-    if not all(type(each) is int and each >= 0 for each in listed):
-        raise ValueError("must be a whole number, or [least, most]")
-    return value
-
-
-def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
-    if not pair[0] <= pair[1]:
-        raise ValueError(
-            f"{list(pair)} is in the wrong order: write [low, high], with low below high"
-        )
-    return pair
-
-
-Load = Annotated[Any, PlainValidator(_load)]
-Positions = Annotated[Any, PlainValidator(_positions)]
-Frames = Annotated[Any, PlainValidator(_frames)]
-Variable = Annotated[str, PlainValidator(_group)]
-Limit = Annotated[float, Field(strict=True)]
+from .key_types import (
+    Antennas,
+    Arrays,
+    Background,
+    Contact,
+    Count,
+    Frames,
+    Limits,
+    Load,
+    NumberOrFormula,
+    Positions,
+    Reading,
+    Variable,
+    Where,
+    Whole,
+)
 
 
 class Section(BaseModel):
@@ -137,17 +31,50 @@ class Section(BaseModel):
 
 
 class DomainSection(Section):
+    """The body. Give one of `semi_axes`, `plate`, `pipe`, `mesh` and `ground`."""
+
     semi_axes: Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3)] | None = None
+    """Two lengths make an ellipse about the origin, and three make an ellipsoid."""
     plate: Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3)] | None = None
+    """The lengths `[length, thickness]`, or `[length, width, thickness]`, make a plate. It is
+    centred on its last axis, along which it rises from 0 to its thickness.
+    """
     pipe: tuple[Positive, Positive] | None = None
+    """The lengths `[inner radius, outer radius]` make the cross-section of a pipe about the origin.
+    """
     cell_size: Positive | None = None
+    """This is the length of the cells' edges. By default it is 1/32 of the body's radius in 2D and
+    1/12 in 3D, and somewhat more for a series, a tall body, or a ring of up to 24 electrodes with a
+    reference. A plate or a pipe gets 12 cells through its thickness in 2D and 4 in 3D. The ground
+    gets 4 between two electrodes on a line, and 2.5 on an area.
+    """
     mesh: str | None = None
+    """This names [a mesh file](own-mesh.md), which is used as it is."""
     height: Annotated[float, Field(gt=0, strict=True)] | None = None
+    """This length makes a 2D outline a [tall body](own-data.md#tall-bodies) that rises from z = 0.
+    Write `inf` for a very long one. Without it, a 2D body has its conductivities per unit depth.
+    """
     unit: Annotated[str, Field(max_length=20)] | None = None
+    """This names the unit of all lengths in the case and its result, such as `"m"`, `"mm"` or
+    `"ft"`. Lengths in a file that states another unit are converted to it. The ground is in metres
+    by default, modulated light is in millimetres, and other lengths have no named unit.
+    """
     ground: Annotated[bool, Field(strict=True)] = False
+    """With `true`, the body is [the ground](ground.md) under the electrodes, and it is meshed for
+    you.
+    """
     surface: Number | None = None
+    """This is the height of the [water's level](survey-files.md#water), as a length. All ground
+    that is lower is under water. By default there is no water.
+    """
     water: Positive | None = None
+    """This is the water's resistivity, in ohms times the unit of length. It needs `surface`. By
+    default the water is imaged like the ground.
+    """
     depth: Positive | None = None
+    """This length is how far under the surface the image of the ground reaches. By default it
+    reaches a quarter of the spread's width below the deepest electrode.
+    """
 
     @property
     def walled(self) -> Plate | Pipe | None:
@@ -176,39 +103,117 @@ class DomainSection(Section):
 
 
 class ModelSection(Section):
+    """The equation, and what you know of the body."""
+
     name: str
-    background: dict[str, Annotated[Any, PlainValidator(_background)]] = Field(default_factory=dict)
-    bounds: dict[str, Annotated[tuple[Limit, Limit], AfterValidator(_ordered)]] = Field(
-        default_factory=dict
-    )
+    """This picks one of the [models](method.md#models), such as `"conductivity"`, or [your
+    own](own-model.md) as `"file.py:Name"`.
+    """
+    background: dict[str, Background] = Field(default_factory=dict)
+    """This table gives each coefficient's value in the body without inclusions, in the
+    coefficient's own unit. A value is a number, a [formula](case-file.md#formulas), a table of them
+    by the mesh's regions, or the rows of a tensor. With electrodes or optodes an absent value is
+    fitted. Otherwise it is the [model's default](method.md#models).
+    """
+    bounds: dict[str, Limits] = Field(default_factory=dict)
+    """This table gives each coefficient's limits as `[low, high]`, in its own unit. By default they
+    are its physical limits, so that an inclusion may lie above or below the background. Equal
+    limits hold the coefficient at its background.
+    """
     contrast: Literal["high"] | None = None
+    """Write `"high"` if the objects are near-insulators or near-perfect conductors. By default
+    nothing is assumed.
+    """
     refractive_index: Positive | None = None
+    """This is the body's refractive index, for [light](light.md). It is 1.33 by default."""
     polarisation: Literal["TM", "TE"] | None = None
+    """For [waves](waves.md), this is `"TM"`, which is the default, or `"TE"`."""
     speed: Positive | None = None
-    count: Annotated[Any, PlainValidator(_count)] = None
+    """For waves, this is their speed outside the objects, as a length times the unit of frequency.
+    The model `wave` needs it.
+    """
+    count: Count = None
+    """This is the number of inclusions, or its range as `[least, most]`. By default the readings
+    decide. If they speak against your number, a warning says so.
+    """
     shape: Literal["round", "ellipse", "any"] = "any"
+    """The inclusions are taken to be `"round"`, each an `"ellipse"`, or of `"any"` shape. If the
+    readings speak against that, a warning says so.
+    """
     values: dict[str, tuple[Number, ...]] = Field(default_factory=dict)
+    """This table lists, for each coefficient, the values that an inclusion may have, in the
+    coefficient's own unit. By default any value is allowed. If the readings speak against yours, a
+    warning says so.
+    """
     cracks: Annotated[bool, Field(strict=True)] = False
+    """With `true`, thin insulating [cracks](flaws.md) are sought too."""
     interfaces: Annotated[Whole, Field(ge=0, le=5)] | None = None
+    """This is the number of sharp boundaries between the ground's units, such as the top of the
+    bedrock, from 0 to 5. By default it is the most that any log shows, or else the readings decide.
+    """
 
 
 class FilterSection(Section):
+    """[Limits](survey-files.md#leaving-readings-out) on the readings of the ground. By default
+    there are none.
+    """
+
     reciprocal: Annotated[Positive, Field(lt=1)] | None = None
+    """A reading is left out, with its reciprocal, if their difference over their mean is larger
+    than this fraction.
+    """
     stacking: Annotated[Positive, Field(lt=1)] | None = None
-    resistivity: Annotated[tuple[Limit, Limit], AfterValidator(_ordered)] | None = None
+    """A reading is left out if the relative error that its file states is larger than this
+    fraction.
+    """
+    resistivity: Limits | None = None
+    """A reading is left out if its apparent resistivity lies outside `[least, most]`, in ohms times
+    the unit of length.
+    """
 
 
 class DataSection(Section):
+    """The readings. A case that is only simulated or planned needs no such table."""
+
     file: str
+    """This names the file of [readings](own-data.md#formats). A pattern such as `"run/*.eit"` takes
+    one frame from each file. For the ground, a list names [several files of one
+    survey](survey-files.md#several-files).
+    """
     reference: str | None = None
+    """This names the same readings of the body without inclusions, or of the ground at an earlier
+    time. It takes a pattern or a list as `file` does. By default there is no reference.
+    """
     variable: Variable | None = None
+    """This picks what to read from a file that holds several things: an array by its name (`a.b` is
+    a struct's field), a wavelength in nanometres, or a frequency as the file writes it. It is not
+    needed if only one fits.
+    """
     reference_variable: Variable | None = None
+    """This picks the reference in the same way. Without `reference`, it is looked for in `file`."""
     frames: Frames = None
+    """This picks one frame by its number from 1, or a range as `[first, last]`. By default all are
+    taken. `idsm reconstruct` averages them, with a warning if they differ by more than noise, and
+    `idsm track` follows them.
+    """
     reference_frames: Frames = None
-    ignore: tuple[Annotated[Any, PlainValidator(_reading)], ...] = ()
+    """This picks the frames of the reference in the same way, or `"all"`, and they are averaged.
+    Without a reference file or variable, they are frames of the data. By default all the frames of
+    a reference file are taken.
+    """
+    ignore: tuple[Reading, ...] = ()
+    """This lists readings to leave out, each by its number from 1 in the file's order, or by its
+    electrodes as `[a, b, m, n]`. They play no part in the calibration or the fit, but they are
+    predicted, which is a check that needs no truth.
+    """
     filter: FilterSection | None = None
     rate: Positive | None = None
+    """This is the number of frames in a second. By default it is the file's own rate, or else 1."""
     noise: Annotated[Positive, Field(lt=1)] | None = None
+    """This is the instrument's noise, as a fraction of a reading, if you know it. The estimate of
+    the noise starts from it. For a survey that is only planned, `idsm check` assumes it, or else
+    0.005.
+    """
     _others: dict[str, list[str]] = PrivateAttr(default_factory=dict)
 
     def others(self, key: str) -> list[str]:
@@ -246,11 +251,23 @@ class DataSection(Section):
 
 
 class LogSection(Section):
+    """What a borehole in [the ground](ground.md) showed. Give `file`, `depths` or both."""
+
     x: Number
+    """This length is the borehole's place along the section."""
     y: Number | None = None
+    """This length is its second coordinate, which only a survey on an area needs."""
     file: str | None = None
+    """This names a table with a column `depth` under the surface, and a column `resistivity` or
+    `conductivity`. Units in its header are converted. Without a header, its two columns are the
+    depth and the resistivity.
+    """
     depths: tuple[Positive, ...] = ()
+    """These lengths are the depths of the interfaces that the borehole met, from the top down."""
     error: Positive = 0.1
+    """This is the standard error of each resistivity and each depth of an interface, as a fraction
+    of it.
+    """
 
     @model_validator(mode="after")
     def _shows_something(self) -> "LogSection":
@@ -260,12 +277,36 @@ class LogSection(Section):
 
 
 class ProtocolSection(Section):
+    """What [bare voltages](own-data.md#bare-voltages) mean, or which readings to simulate. Give at
+    most one of `drive`, `currents` and `array`.
+    """
+
     drive: Annotated[Whole, Field(ge=1)] | None = None
+    """With `drive = n`, pattern k drives current in at electrode k and out at electrode k + n. A
+    simulation takes 1 by default, which is the adjacent protocol.
+    """
     currents: str | None = None
+    """This names a table, or an array as `"file.mat:variable"`, with each pattern's current on
+    every electrode. A single column runs pattern after pattern.
+    """
     measure: Annotated[Whole, Field(ge=0)] | None = None
+    """With `measure = n`, reading j is the potential of electrode j less that of electrode j + n.
+    With 0, each electrode is read against a common ground. By default it equals `drive`.
+    """
     rotate: Annotated[bool, Field(strict=True)] | None = None
+    """Write `true` if the readings of pattern k start at electrode k. By default they start at
+    electrode 1, unless the file's format says otherwise.
+    """
     current: Positive | None = None
-    array: Annotated[Any, PlainValidator(_arrays)] = None
+    """This is the drive's amplitude, in amperes if the voltages are in volts. It scales `currents`,
+    and replaces a file's own record. By default it is that record, or else 1.
+    """
+    array: Arrays = None
+    """This names the [array](survey-files.md#planning-a-survey) of a planned line on the ground:
+    `"wenner"`, `"schlumberger"`, `"dipole-dipole"`, `"pole-dipole"` or `"gradient"`. `idsm check`
+    compares those of a list, and `idsm simulate` takes them all. By default Wenner and
+    dipole–dipole readings are taken together.
+    """
 
     @model_validator(mode="after")
     def _one_drive(self) -> "ProtocolSection":
@@ -275,11 +316,27 @@ class ProtocolSection(Section):
 
 
 class ExperimentSection(Section):
+    """One load on the body, for [readings at points](own-data.md#readings-at-points). Each load is
+    a number or a [formula](case-file.md#formulas), or a list with one for each of the model's
+    components.
+    """
+
     column: str | tuple[str, ...] | None = None
+    """This names the experiment's column in the table of readings, or lists one for each component.
+    By default the columns are `y1`, `y2` and so on.
+    """
     flux: Load = None
+    """This is the flux through the boundary, per unit of its length or area. It is positive where
+    it enters the body, and zero by default.
+    """
     source: Load = None
+    """This is the source inside the body, per unit of its area or volume. It is zero by default."""
     state: Load = None
+    """This [prescribes the state](own-model.md#dirichlet-conditions) on the boundary, and the
+    readings are then fluxes. By default the state is free.
+    """
     initial: Load = None
+    """This is the first state of a model with time. It is zero by default."""
 
     @model_validator(mode="after")
     def _drives(self) -> "ExperimentSection":
@@ -289,9 +346,14 @@ class ExperimentSection(Section):
 
 
 class DirichletSection(Section):
+    """A part of the boundary on which the state is held. Give either `group` or `where`."""
+
     group: Variable | None = None
-    where: Annotated[str, PlainValidator(_field)] | None = None
+    """This picks a group of the mesh's boundary facets, by its name or number."""
+    where: Where | None = None
+    """This formula is positive on that part of the boundary."""
     value: Load = 0.0
+    """The state is held at this number or formula, in the unit of the readings."""
 
     @model_validator(mode="after")
     def _one_part(self) -> "DirichletSection":
@@ -301,21 +363,44 @@ class DirichletSection(Section):
 
 
 class WallSection(Section):
+    """A [hidden wall](flaws.md), which is then all that is sought. Give `group` or `where`; a plate
+    or a pipe needs neither.
+    """
+
     group: Variable | None = None
-    where: Annotated[str, PlainValidator(_field)] | None = None
+    """This picks a group of the mesh's boundary facets, by its name or number."""
+    where: Where | None = None
+    """This formula is positive on the wall. By default the wall is a plate's underside, or a pipe's
+    inside.
+    """
     unknown: Literal["loss", "transfer"] = "loss"
+    """With `"loss"`, the unknown is how far the wall has receded. With `"transfer"`, it is the
+    coefficient h in σ ∂y/∂n + h y = 0.
+    """
     transfer: Annotated[Number, Field(ge=0)] = 0.0
+    """This is h of the sound wall, in the unit of conductivity over that of length."""
     limit: Positive | None = None
+    """This length is the least thickness that is allowed. The result then says whether the wall
+    passes. By default it is not judged.
+    """
 
 
 class KnownSection(Section):
-    """A mesh's region; or a shape, whose keys are checked when it is built."""
+    """A region that you know to be there, such as a pipe. It gets no row in the result. Give
+    `region`, or a shape by the keys `shape`, `centre`, `half_widths`, `vertices` and `angle` of
+    `[[inclusions]]`.
+    """
 
     model_config = ConfigDict(extra="allow", frozen=True)
 
     region: Variable | None = None
+    """This picks a region of the mesh, by its name or number."""
     value: Number | None = None
+    """This is the coefficient's value in the region, in its own unit. By default it is fitted."""
     coefficient: str | None = None
+    """This names the coefficient that differs there. It may be left out if the model has only one
+    to reconstruct.
+    """
 
     @model_validator(mode="after")
     def _one_place(self) -> "KnownSection":
@@ -336,10 +421,18 @@ class KnownSection(Section):
 
 
 class CrackSection(Section):
+    """A true crack, which only a simulation reads. Give `points` in 2D, and the other three keys in
+    3D.
+    """
+
     points: Positions = None
+    """The crack runs through these positions."""
     centre: tuple[Number, Number, Number] | None = None
+    """This position is the centre of a round, flat crack."""
     normal: tuple[Number, Number, Number] | None = None
+    """This direction is at right angles to it."""
     radius: Positive | None = None
+    """This length is its radius."""
 
     @model_validator(mode="after")
     def _one_shape(self) -> "CrackSection":
@@ -349,30 +442,84 @@ class CrackSection(Section):
 
 
 class OptodesSection(Section):
+    """The sources and detectors of [light](light.md)."""
+
     sources: Positions = None
+    """These are the sources' positions on the boundary, as a list or as the name of a file. By
+    default they come from the file of readings.
+    """
     detectors: Positions = None
+    """These are the detectors' positions, given in the same way."""
     frequency: Annotated[Number, Field(ge=0)] | None = None
+    """This is the frequency of modulation, in hertz. By default it is the file's own, or else 0 for
+    steady light.
+    """
 
 
 class AntennasSection(Section):
-    sources: Annotated[Any, PlainValidator(_antennas)]
-    receivers: Annotated[Any, PlainValidator(_antennas)]
+    """The sources and receivers of [waves](waves.md)."""
+
+    sources: Antennas
+    """These are the sources' positions, as a list, as the name of a file, or as `{ count, radius }`
+    for a ring that starts on the x axis.
+    """
+    receivers: Antennas
+    """These are the receivers' positions, given in the same way."""
     frequencies: tuple[Positive, ...] = ()
+    """These are the frequencies to simulate or to plan for, in the unit that goes with
+    `model.speed`. Measured readings bring their own.
+    """
 
 
 class ElectrodesSection(Section):
+    """The electrodes, which are numbered from 1. Give a ring by `count`, or else `positions` or
+    `groups`. Those of the ground are points, and take only `positions`, `count`, `spacing`,
+    `heights` and `exclude`.
+    """
+
     count: Annotated[Whole, Field(ge=3, le=1024)] | None = None
+    """This is the number of electrodes. They are spaced evenly round a 2D outline or a pipe, or in
+    a row on a plate or on the ground. By default they are counted from `positions`, `groups` or the
+    file of readings.
+    """
     width: Positive | None = None
+    """This length is each electrode's width along the boundary. A ring and `positions` need it,
+    except in the ground.
+    """
     first_angle: Number = 0.0
+    """This is the direction of a ring's electrode 1, in degrees anticlockwise from the x axis."""
     clockwise: Annotated[bool, Field(strict=True)] = False
+    """Write `true` if a ring's numbers rise clockwise."""
     positions: Positions = None
+    """These are the electrodes' centres [on any mesh](own-mesh.md#electrodes) or [in the
+    ground](survey-files.md#the-electrodes-places), as a list or as the name of a file. By default
+    they come from the file of readings, if it has them.
+    """
     level: Number | None = None
+    """This length is the height of the ring in a tall body. By default the ring is half way up."""
     height: Positive | None = None
-    groups: tuple[Annotated[str, PlainValidator(_group)], ...] | None = None
-    contact: Annotated[Any, PlainValidator(_contact)] = None
+    """This length is each electrode's own height, in a tall body or on a 3D mesh. By default it
+    equals `width`.
+    """
+    groups: tuple[Variable, ...] | None = None
+    """These are groups of the mesh's boundary facets, by name or number, with one for each
+    electrode in its order.
+    """
+    contact: Contact = None
+    """This is the contact impedance, as one number or as a list with one for each electrode. Its
+    unit is that of length over that of conductivity. By default it is fitted.
+    """
     exclude: tuple[Whole, ...] = ()
+    """Every reading that uses one of these electrodes is left out."""
     spacing: Positive | None = None
+    """This length is the distance between neighbours in a row. On the ground it is by default the
+    file's own, or else 1 with a warning. On a plate the row by default spans its length.
+    """
     heights: Positions = None
+    """These are [points on the ground's surface](survey-files.md#heights) at any spacing, as a list
+    or as the name of a file. Each has x and the height, or x, y and the height. By default the
+    surface passes through the electrodes.
+    """
 
     @model_validator(mode="after")
     def _one_layout(self) -> "ElectrodesSection":
@@ -386,24 +533,57 @@ class ElectrodesSection(Section):
 
 
 class SimulationSection(Section):
+    """How readings are simulated. A reconstruction never reads this table."""
+
     noise: Annotated[Number, Field(ge=0)] = 0.0
+    """This fraction scales the noise. Each reading changes by up to that share of the inclusions'
+    effect on it, uniformly at random. In a model with time, it changes by up to that share of
+    itself.
+    """
     seed: Annotated[Whole, Field(ge=0)] = 0
+    """This number seeds the random noise."""
     cell_size: Positive | None = None
+    """This length is that of the cells' edges in the simulation. By default it is half of
+    `domain.cell_size`, and a mesh file is refined once.
+    """
     duration: Positive | None = None
+    """This time, in seconds, makes a series that lasts so long. By default there is a single
+    measurement, but a model with time needs a duration.
+    """
     reference: Annotated[bool, Field(strict=True)] = True
-    wear: Annotated[Any, PlainValidator(_field)] = None
+    """With `false`, no reference is written beside the readings, as on a survey of the ground.
+    Readings at points and of a chest never get one.
+    """
+    wear: NumberOrFormula = None
+    """This number or formula is the true profile of a hidden wall: its loss as a length, or its
+    transfer coefficient. By default the wall is sound.
+    """
 
 
 class ReportSection(Section):
+    """What the report says besides the result. All of it is plain text."""
+
     title: str | None = None
+    """This is the report's title. By default it has a general one."""
     author: str | None = None
+    """This names who made the report. By default nobody is named."""
     remarks: str | None = None
+    """These remarks are printed in the report. By default there are none."""
     units: dict[str, str] = Field(default_factory=dict)
+    """This table names the unit in which each coefficient is labelled. Nothing is converted. By
+    default a unit is shown only where the case implies it.
+    """
 
 
 class ChestSection(Section):
+    """Which way a chest faces. `idsm track` then needs no reference, and measures each breath."""
+
     front: Literal["+x", "-x", "+y", "-y"]
+    """This is the direction of the breastbone: `"+x"`, `"-x"`, `"+y"` or `"-y"`."""
     left: Literal["+x", "-x", "+y", "-y"]
+    """This is the direction of the patient's left side, along the other axis: `"+x"`, `"-x"`,
+    `"+y"` or `"-y"`.
+    """
 
     @model_validator(mode="after")
     def _at_right_angles(self) -> "ChestSection":
@@ -413,7 +593,12 @@ class ChestSection(Section):
 
 
 class CaseFile(Section):
+    """A case needs `[domain]` and `[model]`, and one of `[[experiments]]`, `[electrodes]`,
+    `[optodes]` and `[antennas]`. The ground may leave out `[electrodes]`.
+    """
+
     format: Literal[1] = 1
+    """This is the version of the case file's format, which is 1."""
     domain: DomainSection
     model: ModelSection
     data: DataSection | None = None
@@ -531,3 +716,49 @@ class CaseFile(Section):
         ):
             raise ValueError("frames and variables go with [electrodes] or [optodes]")
         return self
+
+
+# Two tables are classes of the Python interface too. These are their words for a case file.
+DESCRIPTIONS: dict[type[BaseModel], dict[str, str]] = {
+    Method: {
+        "": "The choices of method, whose symbols [the method's page](method.md) "
+        "explains. Without this table everything is automatic.",
+        "name": 'This picks the iterative method, `"idsm"`, or the classical one-step '
+        'method, `"dsm"`.',
+        "update": 'This picks the low-rank correction of the resolver: `"bfg"` or `"dfp"`.',
+        "iterations": "The sampling runs exactly this many iterations. By default it stops by "
+        "itself.",
+        "keep": "The images of these iterations, such as `[1, 6, 11]`, are saved in the result.",
+        "refine": "With `false`, the run stops at the sampled image, and fits no "
+        'inclusions. By default it is `true`, except after `"dsm"`.',
+        "alpha": "This is the regularisation parameter α. By default it is chosen automatically.",
+        "weight": 'This picks the first weight R₀: a power of the `"distance"` from the '
+        'boundary, or one from the `"fundamental"` solution.',
+        "power": "This is the exponent p of that weight. By default it is chosen automatically.",
+        "gain": "This table gives the paper's factor W for each coefficient, and selects "
+        "the paper's own loop. By default the size of the first step is chosen "
+        "automatically.",
+        "projection": 'This picks how each iterate is kept within its bounds: `"box"` or '
+        '`"relaxed"`.',
+        "segment": "This time is the length of a frame, for a model with time. By default it"
+        " is about a tenth of the body's squared radius over its conductivity.",
+        "gamma": "This is the order γ of the classical method's norm on the boundary.",
+    },
+    Shape: {
+        "": "A true inclusion, which only a simulation reads.",
+        "coefficient": "This names the coefficient that the inclusion changes. It may be left "
+        "out if the model has only one to reconstruct.",
+        "shape": 'The inclusion is an `"ellipse"` or a `"box"`, or in 2D a `"polygon"`.',
+        "centre": "This position is its centre.",
+        "half_widths": "These lengths are its half widths along the axes. An ellipse and a box "
+        "need them.",
+        "vertices": "These are a polygon's corners, as positions counted from `centre`.",
+        "angle": "The shape is turned about the z axis by this angle, in degrees.",
+        "value": "This is the coefficient's value inside it, in the coefficient's own unit.",
+        "path": "These formulas in the time `t` are added to `centre`. By default it does"
+        " not move.",
+        "growth": "These formulas in `t` are added to `half_widths`. While a half width is "
+        "not positive, the inclusion is absent. By default it keeps its size.",
+        "fading": "This formula in `t` is added to `value`. By default it keeps its value.",
+    },
+}

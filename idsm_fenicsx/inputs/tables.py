@@ -194,7 +194,7 @@ def read_table(
         row = [tidy(cells[place]) for place in wanted.values()]
         if number == start + 2 and not re.search(r"\d", "".join(row)):
             units |= {
-                name: cells[place].strip() for name, place in wanted.items() if cells[place].strip()
+                name: unit for name, place in wanted.items() if (unit := cells[place].strip(" -"))
             }
         elif not MISSING.issuperset(row):
             rows[number] = row

@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ...sensors.ground.layout import distinct_places, half_space, in_boreholes
 from ...support.arrays import Array
-from ...support.reporting import warn
+from ...support.reporting import muted, warn
 from ..lengths import conversion, metres
 from ..tables import Table
 from .raw import Raw, Request, four_point
@@ -16,6 +16,7 @@ from .table import labelled, over_factors
 
 SAME_PLACE = 0.1  # of the usual least distance within a reading: files round their places
 NOWHERE = 1e8  # instruments put a remote electrode at least as far away
+AT_ODDS = 1.3  # slopes and rounding change a typical geometric factor by less
 NINES = 10.0 ** np.arange(4, 9) - 1  # or they give it 9999, or more nines, for its x
 
 
@@ -65,15 +66,35 @@ def with_positions(
     if is_apparent and "k" in columns:
         columns["resistance"], is_apparent = over_factors(table), False
     elif is_apparent:
-        numbers = table.stack(list("abmn"))
-        wrong = ~np.isin(numbers, np.arange(len(positions) + 1)).all(axis=1)
-        table.refuse(wrong, f"a, b, m and n must be electrodes from 1 to {len(positions)}.")
-        rows = four_point(replace(request, electrodes=len(positions)), numbers)
-        top = np.eye(positions.shape[1])[-1] * max(positions[:, -1].max(), 0)
-        is_buried = bool(in_boreholes(positions).any())
-        uniform = half_space(positions - top, *rows, is_buried=is_buried)[0]
-        columns["resistance"] = table.resistivities("rhoa", "m") * uniform
+        columns["resistance"] = _over_flat_factors(request, table, positions)
+    elif "rhoa" in columns and request.is_ground:
+        _compare_with_apparent(request, table, positions)
     if np.nan_to_num(columns.get("chargeability", 0.0)).any():
         warn(f"{table.path} also has chargeabilities. They are not used.")
     raw = labelled(request, replace(table, columns=columns), kind, valid, has_remote=True)
     return replace(raw, positions={"electrodes": positions}, is_apparent=is_apparent)
+
+
+def _over_flat_factors(request: Request, table: Table, positions: Array) -> Array:
+    numbers = table.stack(list("abmn"))
+    wrong = ~np.isin(numbers, np.arange(len(positions) + 1)).all(axis=1)
+    table.refuse(wrong, f"a, b, m and n must be electrodes from 1 to {len(positions)}.")
+    rows = four_point(replace(request, electrodes=len(positions)), numbers)
+    top = np.eye(positions.shape[1])[-1] * max(positions[:, -1].max(), 0)
+    uniform = half_space(positions - top, *rows, is_buried=bool(in_boreholes(positions).any()))[0]
+    return table.resistivities("rhoa", "m") * uniform
+
+
+def _compare_with_apparent(request: Request, table: Table, positions: Array) -> None:
+    """Apparent resistivities beside the resistances are a check on the places and the units."""
+    with muted(), np.errstate(divide="ignore", invalid="ignore"):
+        if "resistance" in table.columns:
+            resistances = table.in_units("resistance", "Ω")
+        else:
+            resistances = table.in_units("voltage", "V") / table.in_units("current", "A")
+        logs = np.log(abs(_over_flat_factors(request, table, positions) / resistances))
+    if (logs := logs[np.isfinite(logs)]).size and abs(gap := np.median(logs)) > np.log(AT_ODDS):
+        warn(
+            f"{table.path}: its apparent resistivities are {np.exp(gap):.3g} times what its "
+            "resistances and places give. The resistances are used. Check the units and places."
+        )

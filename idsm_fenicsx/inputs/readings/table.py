@@ -169,7 +169,7 @@ def _errors(table: Table, resistances: Array, which: Array, count: int) -> Array
     """Relative ones; of a reading that is repeated, the largest."""
     if "error" not in table.columns or not np.nan_to_num(table.columns["error"]).any():
         return None
-    unit, errors = table.units.get("error", "").strip(" ()[]"), np.zeros(count)
+    unit, errors = table.units.get("error", "").strip(" ()[]"), np.full(count, np.nan)
     stated = abs(table.columns["error"]) / (100 if unit == "%" else 1)
     if not unit and (typical := np.nanmedian(stated)) > PER_CENT:
         warn(

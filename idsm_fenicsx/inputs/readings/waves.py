@@ -43,7 +43,8 @@ def read_fields(path: Path) -> Fields:
         table, kind = read_table(path, COLUMNS, INCIDENT, NAMES), "a table of waves"
     else:
         table, kind = _fresnel(path, text), "the Institut Fresnel's layout"
-    table.name_units(["frequency"], "model.speed must be a length times that unit.")
+    if INCIDENT[0] not in table.columns:  # an incident field would show a wrong unit
+        table.name_units(["frequency"], "model.speed must be a length times that unit.")
     keys = table.stack(COLUMNS[:3])
     is_counted = ((keys[:, :2] >= 1) & (keys[:, :2] % 1 == 0)).all(axis=1)
     table.refuse(~is_counted, "sources and receivers are numbered from 1.")
