@@ -9,6 +9,7 @@ from helpers import WORLD
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.cli import main
+from idsm_fenicsx.sensors.ground.layout import pseudosection
 from idsm_fenicsx.support.parallel import on_root
 
 CASE = 'domain.ground = true\nmodel.name = "conductivity"\n'
@@ -185,6 +186,12 @@ FORMATS = {
     "BERT": bert(),
     "BERT, with both values": bert([(*row, RESISTIVITY) for row in numbered()], columns="r rhoa"),
     "BERT, in mm": bert(sensors=[(1e3 * x, 0) for x in X], axes="x/mm z/mm"),
+    "BERT, with units apart": bert(sensors=[(1e3 * x, 0) for x in X], axes="x [mm] z [mm]"),
+    "BERT, with a unit in a remark": bert(sensors=[(100 * x, 0) for x in X], axes="x z # in cm"),
+    "BERT, with factors that have no signs": bert(
+        [(b, a, m, n, RESISTIVITY, RESISTIVITY / r) for a, b, m, n, r in numbered()],
+        columns="rhoa k",
+    ),
     "BERT, in Ω cm": bert([(*row[:4], 8000) for row in numbered()], columns="rhoa/Ohmcm"),
     "Res2DInv": res2dinv(3, indexed()),
     "Res2DInv, general": general(),
@@ -195,6 +202,7 @@ FORMATS = {
     "Syscal, with Rho alone": "Spa.1,Spa.2,Spa.3,Spa.4,Rho\n"
     + lines([(*row[:4], RESISTIVITY) for row in placed()], ","),
     "Syscal, with a row of units": syscal().replace("In\n", "In\n-,-,-,-,%,mV,mA\n"),
+    "Syscal, as a table of places": "xA,xB,xM,xN,R\n" + lines(placed(), ","),
     "SuperSting": sting(),
     "ABEM": terrameter(),
     "ABEM Lund": lund(),
@@ -351,6 +359,9 @@ def test_a_count_that_is_not_met_is_cut_short(text, survey):
         ("A grid\n7\n7\n1\n1\n2\n1\n0 0 1 0 350.4\n", "Res3DInv"),
         (res2dinv(12, indexed()), "array 12"),
         ("a,b,m,n,rhoa\n1,4,2,3,80\n", "geometric factors"),
+        ("a,b,m,n,Res (Ohm.m)\n1,4,2,3,80\n", "of a resistivity"),
+        ("A (m),B (m),M (m),N (m),R\n2,8,4,6,1\n", "xA"),
+        (bert(sensors=[(8 + x / 1e5, 50 + x / 1e5, 99) for x in X], axes="x y z"), "latitudes"),
         (sting(unit="rods"), "'rods'"),
         (lund() + "0 18 8 10 1.0 0.2 1 1\n", "more rows"),
     ],
@@ -432,6 +443,31 @@ def test_boreholes_that_lean_are_under_the_surface(survey):
     sensors = [(x + 0.15 * depth, -depth) for x in (0, 4) for depth in range(1, 6)]
     ground = survey(bert(sensors=sensors)).data.electrodes
     np.testing.assert_allclose(ground.burial(ground.points), [*range(1, 6)] * 2)
+
+
+@pytest.mark.parametrize("datum", [0, 100], ids=["depths", "heights"])
+def test_boreholes_alone_take_their_surface_from_the_heights(datum, survey):
+    sensors = [(x, datum - depth) for x in (0, 4) for depth in range(1, 6)]
+    case = survey(bert(sensors=sensors), "electrodes.heights = [[0, 100], [4, 100]]")
+    np.testing.assert_allclose(points(case)[:, 1], [*range(99, 94, -1)] * 2)
+
+
+def test_a_list_on_the_map_need_not_be_in_the_order_of_the_line(survey):
+    along = X[[0, 1, 2, 7, 8, 9, 3, 4, 5, 6]]
+    listed = [[431_000 + 0.6 * x, 5_620_000 + 0.8 * x, 0.0] for x in along.tolist()]
+    case = survey(syscal(), f"electrodes.positions = {listed}")
+    assert_is_the_line(case, x=along)
+    assert not case.warnings
+
+
+def test_a_pseudosection_has_each_array_at_its_median_depth(survey):
+    """Edwards's table has 0.519, 0.416 and 0.866 spacings for these three arrays."""
+    rows = [(1, 0, 2, 3), (0, 3, 1, 2), (0, None, 1, None)]
+    data = survey(bert(numbered(rows))).data
+    where = data.electrodes.points
+    table = pseudosection(where, where, data.currents, data.weights, data.voltages)
+    np.testing.assert_allclose(np.sort(table[:, 1]) / SPACING, [0.416, 0.519, 0.866], atol=1e-3)
+    np.testing.assert_allclose(table[:, 2], RESISTIVITY)
 
 
 def test_water_covers_only_the_low_part_of_a_line(survey):

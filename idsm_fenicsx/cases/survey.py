@@ -20,7 +20,7 @@ from ..inputs.text import decodings
 from ..problem.knowledge import Known, Log
 from ..sensors.electrodes.data import ElectrodeData
 from ..sensors.electrodes.protocols import reciprocal_gaps
-from ..sensors.ground.layout import half_space, off_the_spread
+from ..sensors.ground.layout import half_space, in_boreholes, off_the_spread
 from ..sensors.ground.region import Ground, surface_height
 from ..support.arrays import Array
 from ..support.reporting import muted, warn
@@ -29,6 +29,7 @@ from .schema import CaseFile
 
 LOG_COLUMNS = {"depth": ("z",), "resistivity": ("rho", "res", "r"), "conductivity": ("sigma", "ec")}
 BEYOND = 2.0  # spacings past the last listed height, from which a level surface is worth a word
+MOST_DEGREES = 0.05  # a spread of 5 km; as a length, it would be no survey of the ground
 ROUNDED = 0.02  # of the spacing: files round their places
 EXACT = 1e-3  # of a reading: what a remote electrode's true place may change unnoticed
 
@@ -87,6 +88,11 @@ def numbering(file: CaseFile, folder: Path, listed: Array) -> Numbering | None:
 def ground_of(file: CaseFile, folder: Path, positions: Array) -> Ground:
     """Without the remote electrodes, and with any heights that the case adds."""
     far, domain = off_the_spread(positions), file.domain
+    if positions.shape[1] == 3 and _are_degrees(positions[~far, :2]):
+        raise InputError(
+            "The electrodes' positions look like longitudes and latitudes. Give them as lengths, "
+            "such as the eastings and northings of UTM."
+        )
     listed = file.electrodes and file.electrodes.heights
     for number in np.flatnonzero(far) + 1:
         warn(f"Electrode {number} is far away from the rest, and is taken for a remote one.")
@@ -102,14 +108,26 @@ def ground_of(file: CaseFile, folder: Path, positions: Array) -> Ground:
         table = table[:, ::2]
     if table.shape[1] != ground.dim:
         raise InputError("electrodes.heights needs rows of x and height; on an area, y too.")
+    if len(np.unique(table, axis=0)) > len(np.unique(table[:, :-1], axis=0)):
+        raise InputError("electrodes.heights gives one place two heights. Correct one of them.")
+    table = np.unique(table, axis=0)
     plan, margin = dry.points[:, :-1], BEYOND * dry.spacing
     if (plan < table[:, :-1].min(axis=0) - margin).any() or (
         plan > table[:, :-1].max(axis=0) + margin
     ).any():
         warn("Some electrodes lie beyond electrodes.heights. There the surface was taken as level.")
-    lifted = positions[~far].copy()
-    lifted[:, -1] = surface_height(table, plan) - dry.burial(dry.points)
+    lifted, tops = positions[~far].copy(), surface_height(table, plan)
+    # Without an electrode on the surface, the file's z are heights; or depths, if they cannot be.
+    cover = (tops - lifted[:, -1]).min()
+    are_heights = lifted[:, -1].max() > 0 or 0 <= cover < dry.width
+    if not (in_boreholes(dry.points).all() and are_heights):
+        lifted[:, -1] = tops - dry.burial(dry.points)
     return replace(ground, positions=lifted.tolist(), heights=table)
+
+
+def _are_degrees(plan: Array) -> bool:
+    extent, largest = np.ptp(plan, axis=0).max(), abs(plan).max()
+    return bool(0 < extent < MOST_DEGREES and 1 < largest <= 360)
 
 
 def without_remote(ground: Ground, positions: Array, **own: Any) -> ElectrodeData:

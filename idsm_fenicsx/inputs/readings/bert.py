@@ -33,6 +33,7 @@ COLUMNS = {
 }
 AXES = {name: name for name in "xyz"} | {"h": "z"}
 ANGLES = ("mrad", "rad", "°", "deg", "degree", "degrees")
+LENGTH = r"\b([cmk]m|ft|feet)\b"  # in a remark after the axes' names
 UNNAMED = (*"abmn", "rhoa", "error")  # the columns of readings that have no header
 HEADER = re.compile(r"([^/(\[]*)[/(\[]?([^)\]]*)")  # a name, then any unit
 
@@ -75,6 +76,7 @@ def read(request: Request) -> Raw:
         columns["phase"] = -columns["phase"]  # the format counts a lag as positive
     if "resistance" in columns:  # it counts first, since averaging reciprocals changes it alone
         columns.pop("voltage", None)
+        columns["resistance"] = np.where(columns["resistance"] == 0, np.nan, columns["resistance"])
     valid = columns.get("valid", np.ones(len(table.lines))) != 0
     table = replace(table, columns=columns, units={"phase": "mrad"} | dict(table.units))
     positions = _positions(sensors)
@@ -137,6 +139,7 @@ def _section(
     width = len(rows[0])
     names, units = list("xz" if (unnamed, width) == ("xyz", 2) else unnamed), {}
     for _, line in lines[data[0] + 1 : own[0]]:
+        line = re.sub(r"\s*/\s*", "/", re.sub(r"\s+(?=[(\[]\S+[)\]])", "", line))
         words = re.split(r"[\s,;]+", line.strip("#,; \t").partition("#")[0].strip())[:width]
         headers = [
             (name.lower(), unit) for name, unit in (HEADER.findall(each)[0] for each in words)
@@ -144,6 +147,8 @@ def _section(
         if len(headers) == width and all(name in known for name, _ in headers[:1]):
             names = [known.get(name, name) for name, _ in headers]
             units = {name: unit for name, (_, unit) in zip(names, headers, strict=True) if unit}
+            if known is AXES and not units and (remark := re.search(LENGTH, line)):
+                units = dict.fromkeys(names, remark[0])
         elif sum(name in known for name, _ in headers) > 2:
             raise InputError(
                 f"{path}: its header names {len(headers)} columns, but its rows have {width}."

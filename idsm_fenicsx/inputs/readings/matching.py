@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -58,7 +59,8 @@ def among_listed(filed: Array, listed: Array) -> Array:
     whole = [each for each in found if (each[~is_far] >= 0).all()]
     if whole:
         is_by_tape = not any(whole[0] is each for each in found[:2])
-        if is_by_tape and any((each != whole[0])[~is_far].any() for each in whole):
+        is_open = len(listed) > len(filed) and len({each[~is_far].min() for each in whole}) > 1
+        if is_by_tape and is_open:
             warn(
                 "electrodes.positions lists more electrodes than the survey uses, in other "
                 "coordinates. Its first was taken for the file's x = 0. Check that."
@@ -161,10 +163,14 @@ def _views(own: Array, listed: Array) -> Iterator[tuple[Array, Array]]:
     yield own[:, :2], listed[:, :2]
     near, is_far = own[~off_the_spread(own), :2], off_the_spread(listed)
     taped = own[:, [np.ptp(near, axis=0).argmax()]]
-    for points in (listed, listed[:, :2]):
+    as_listed = np.flatnonzero(~is_far)
+    plan = listed[as_listed, :2] - listed[as_listed, :2].mean(axis=0)
+    ahead = plan @ np.linalg.svd(plan, full_matrices=False)[2][0]
+    in_line = as_listed[np.argsort(ahead if ahead[0] < 0 else -ahead)]
+    for order, points in product((as_listed, in_line), (listed, listed[:, :2])):
         along = -1e30 * np.arange(1, len(listed) + 1)
-        steps = np.linalg.norm(np.diff(points[~is_far], axis=0), axis=1)
-        along[~is_far] = np.append(0, np.cumsum(steps))
+        steps = np.linalg.norm(np.diff(points[order], axis=0), axis=1)
+        along[order] = np.append(0, np.cumsum(steps))
         for start in (0.0, taped[~off_the_spread(own)].min()):
             yield taped, start + along[:, None]
 

@@ -65,8 +65,21 @@ def with_positions(
     is_apparent = is_apparent and "rhoa" in columns
     if is_apparent and "k" in columns:
         columns["resistance"], is_apparent = over_factors(table), False
+        if request.is_ground and not (columns["k"] < 0).any():  # some programs drop their signs
+            columns["resistance"] *= np.where(_uniform(request, table, positions) < 0, -1, 1)
     elif is_apparent:
-        columns["resistance"] = _over_flat_factors(request, table, positions)
+        columns["resistance"] = table.resistivities("rhoa", "m") * _uniform(
+            request, table, positions
+        )
+        if (
+            request.is_ground
+            and (top := positions[:, -1].max()) > 0
+            and in_boreholes(positions).any()
+        ):
+            warn(
+                f"{table.path} has apparent resistivities of boreholes. Their geometric factors "
+                f"were taken for a flat surface at height {top:g}. Export resistances if you can."
+            )
     elif "rhoa" in columns and request.is_ground:
         _compare_with_apparent(request, table, positions)
     if np.nan_to_num(columns.get("chargeability", 0.0)).any():
@@ -75,14 +88,14 @@ def with_positions(
     return replace(raw, positions={"electrodes": positions}, is_apparent=is_apparent)
 
 
-def _over_flat_factors(request: Request, table: Table, positions: Array) -> Array:
+def _uniform(request: Request, table: Table, positions: Array) -> Array:
+    """Each row's resistance in flat ground of unit resistivity."""
     numbers = table.stack(list("abmn"))
     wrong = ~np.isin(numbers, np.arange(len(positions) + 1)).all(axis=1)
     table.refuse(wrong, f"a, b, m and n must be electrodes from 1 to {len(positions)}.")
     rows = four_point(replace(request, electrodes=len(positions)), numbers)
     top = np.eye(positions.shape[1])[-1] * max(positions[:, -1].max(), 0)
-    uniform = half_space(positions - top, *rows, is_buried=bool(in_boreholes(positions).any()))[0]
-    return table.resistivities("rhoa", "m") * uniform
+    return half_space(positions - top, *rows, is_buried=bool(in_boreholes(positions).any()))[0]
 
 
 def _compare_with_apparent(request: Request, table: Table, positions: Array) -> None:
@@ -92,7 +105,8 @@ def _compare_with_apparent(request: Request, table: Table, positions: Array) -> 
             resistances = table.in_units("resistance", "Ω")
         else:
             resistances = table.in_units("voltage", "V") / table.in_units("current", "A")
-        logs = np.log(abs(_over_flat_factors(request, table, positions) / resistances))
+        implied = table.resistivities("rhoa", "m") * _uniform(request, table, positions)
+        logs = np.log(abs(implied / resistances))
     if (logs := logs[np.isfinite(logs)]).size and abs(gap := np.median(logs)) > np.log(AT_ODDS):
         warn(
             f"{table.path}: its apparent resistivities are {np.exp(gap):.3g} times what its "

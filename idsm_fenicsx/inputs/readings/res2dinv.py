@@ -62,7 +62,8 @@ class Lines:
     def numbers(self) -> list[float]:
         line = re.split(r"[|!#(]|[\s;][A-Za-z]", self.text())[0]  # a remark may follow them
         line = line.replace(",", ".") if self._has_decimal_commas else line
-        return [float(each) for each in re.split(r"[\s,;]+", line.strip(" \t,;"))]
+        cells = re.split(r"[\s,;]+", line.strip(" \t,;").lower())
+        return [float(each.replace("d", "e")) for each in cells]  # Fortran's exponent
 
     def whole(self, *allowed: int) -> int:
         (number,) = self.numbers()

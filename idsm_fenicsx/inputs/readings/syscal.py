@@ -17,8 +17,8 @@ NAMES = {name: (f"spa.{number}",) for number, name in enumerate(PLACES, start=1)
     "chargeability": ("m",),
     "error": ("dev.", "dev.rho"),
 }
-NAMES |= {"rhoa": ("rho",)}  # the user chooses which columns Prosys exports
-OPTIONAL = [*PLACES[4:], "voltage", "current", "rhoa", "chargeability", "error"]
+NAMES |= {"rhoa": ("rho",), "resistance": ("r",)}  # the user chooses what Prosys exports
+OPTIONAL = [*PLACES[4:], "voltage", "current", "resistance", "rhoa", "chargeability", "error"]
 
 
 def read(request: Request) -> Raw:

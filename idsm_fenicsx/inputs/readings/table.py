@@ -7,6 +7,7 @@ import numpy as np
 from ...errors import InputError, suggestion
 from ...support.arrays import Array
 from ...support.reporting import warn
+from ..lengths import metres, ohm_metres
 from ..tables import Table, bare_numbers, read_table
 from ..text import check_size, decodings
 from .raw import Raw, Request, among, four_point
@@ -39,7 +40,10 @@ NAMES = {
     "time": ("t",),
     "frame": ("frames", "framenumber", "frameno"),
 }
-APPARENT = {"rhoa": ("appres", "apparentresistivity", "rho-a", "ra"), "k": ("geometricfactor",)}
+APPARENT = {
+    "rhoa": ("appres", "apparentresistivity", "rho-a", "rho", "ra"),
+    "k": ("geometricfactor",),
+}
 PER_CENT = 0.2  # a typical relative error that is larger was meant in per cent
 DISAGREEING = 0.05  # of a resistance, and of the rows: more than rounding gives
 UNITS = {"current": "A", "voltage": "V", "voltage_imag": "V", "resistance": "Ω", "phase": "°"}
@@ -53,6 +57,16 @@ def read(request: Request) -> Raw:
     table = read_table(
         request.path, list("abmn"), optional, NAMES | APPARENT, lenient=("time", "frequency")
     )
+    if metres(table.units.get("a")):
+        raise InputError(
+            f"{request.path}: a, b, m and n are the numbers of electrodes, but here they are "
+            "lengths. If they are places along a line, call the columns xA, xB, xM and xN."
+        )
+    if ohm_metres(table.units.get("resistance", "")):
+        raise InputError(
+            f"{request.path}: its resistances have the unit of a resistivity. If they are apparent "
+            "resistivities, call the column 'rhoa'."
+        )
     is_ohmpi = (
         "resistance" in table.columns and "injection_id" in next(decodings(request.path))[:999]
     )
@@ -63,7 +77,8 @@ def read(request: Request) -> Raw:
         if "k" not in table.columns:
             raise InputError(
                 f"{request.path} has apparent resistivities, but not the places that they were "
-                "computed for. Add their geometric factors as a column 'k', or export resistances."
+                "computed for. Add their geometric factors as a column 'k', or give the places as "
+                "xA, xB, xM and xN, or export resistances."
             )
         table.columns["resistance"] = over_factors(table)
     if request.is_ground:

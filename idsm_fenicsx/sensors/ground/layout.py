@@ -7,10 +7,12 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ...support.arrays import Array
+from ..electrodes.protocols import four_numbers
 
 STEEP = np.radians(60)  # no surface is steeper, and no borehole flatter
 REMOTE = 3.0  # times the width of the rest: an electrode that is farther off is not among them
 MOST_REMOTE = 4
+BISECTIONS = 20  # they place a depth to a millionth of its reading's length
 BESIDE = 0.5  # of a line's length: an electrode that is farther to its side is not part of it
 STRAY = 0.03  # of its length: what the electrodes of a straight line may depart from it
 
@@ -81,11 +83,28 @@ def half_space(
 def pseudosection(
     points: Array, flattened: Array, currents: Array, weights: Array, voltages: Array
 ) -> Array:
-    """Rows of each reading's middle x, a depth from its length, and its apparent resistivity."""
+    """Rows of each reading's middle x, its pseudodepth, and its apparent resistivity."""
     uses = (currents != 0) | (weights != 0)
     shares = uses / uses.sum(axis=1)[:, None]
-    centred = points - points.mean(axis=0)
-    spreads = np.sqrt(np.sum(shares @ centred**2 - (shares @ centred) ** 2, axis=1))
     uniform = half_space(flattened, currents, weights, is_buried=True)[0]
     apparent = abs(voltages.real / np.where(uniform == 0, np.nan, uniform))
-    return np.column_stack([shares @ points[:, 0], spreads / 2, apparent])
+    depths = _median_depths(flattened, four_numbers(currents, weights)) - shares @ flattened[:, -1]
+    return np.column_stack([shares @ points[:, 0], depths, apparent])
+
+
+def _median_depths(points: Array, numbers: Array) -> Array:
+    """Half of a reading comes from uniform ground below that depth (Edwards, Geophysics 1977)."""
+    places = np.vstack([np.full(points.shape[1], np.nan), points])[numbers]
+    apart = np.linalg.norm(places[:, :2, None] - places[:, None, 2:], axis=3)
+
+    def below(depths: Array) -> Array:
+        terms = np.array([[1, -1], [-1, 1]]) / np.hypot(apart, 2 * depths[:, None, None])
+        return np.nansum(terms, axis=(1, 2))
+
+    low, high = np.zeros(len(apart)), np.nanmax(apart, axis=(1, 2))
+    whole = below(low)
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        is_deeper = below(middle) * whole > whole**2 / 2
+        low, high = np.where(is_deeper, middle, low), np.where(is_deeper, high, middle)
+    return (low + high) / 2
