@@ -34,13 +34,13 @@ from ..sensors.set_up import checked_equations, set_up
 from ..sensors.waves.data import WaveData
 from ..solvers.equations import Equations
 from ..support.arrays import Array
-from ..support.parallel import largest
 from ..support.reporting import muted, warn
 from .body import build_background
 from .case import Case
 
 SLOW = 90.0  # seconds, of the whole job: its calibration then takes too long for a check
 MESH_BOUND = 1.25  # a mean limit so near the least that the mesh can show is mostly the mesh's
+COMPARED_DEPTHS = 0.2, 0.5, 0.8  # of the image's
 ASSUMED_NOISE = 0.005  # of each reading, where none has been taken yet
 
 
@@ -81,7 +81,7 @@ def check_case(case: Case) -> Check:
             with set_up(geometry, case.model, readings, given) as problem:
                 cause, summary["sensors"] = mismatch(problem), problem.measurement.sensors()
                 if case.has_readings:
-                    lines |= _calibration_lines(problem)
+                    lines |= _calibration_lines(problem, is_chest=bool(case.file.chest))
                     summary["readings"] = _calibrated_readings(problem)
                 if problem.wall is not None:
                     lines["Wall"] = _wall(problem.wall, summary)
@@ -101,8 +101,10 @@ def check_case(case: Case) -> Check:
             if getattr(data, "reference", None) is None:  # the ground is not expected to be even
                 lines = {key: each for key, each in lines.items() if key != "Calibration"}
         elif isinstance(ground, Ground) and arrays:
+            summary["sensors"].pop("pseudosection", None)  # it would show invented noise
             limits = arrays["conductivity_blind"]
             lines["Array"] = _reach(geometry, ground, len(data.currents), limits, summary)
+            lines["Array"] += f", if the noise is {percent(_noise(case))}"
         if cause:
             warn(f"The readings do not fit this body and protocol. {cause}")
     chosen = case.method.model_dump(exclude_defaults=True)
@@ -226,17 +228,19 @@ def _apparent(summary: dict[str, Any]) -> str:
 def _reach(
     geometry: Geometry, ground: Ground, count: int, limits: Array, summary: dict[str, Any]
 ) -> str:
-    """How deep a body shows whose radius is a third of its depth, under the spread's middle."""
-    depths, low, high = ground.burial(geometry.centres), *ground.box[:, 0]
-    is_middle = geometry.imaged & (
-        abs(geometry.centres[:, 0] - (low + high) / 2) < (high - low) / 6
-    )
-    deepest = max(largest(geometry.comm, depths[is_middle & (limits < depths / 3)]), 0)
-    typical = float(geometry.average(limits))
-    return (
-        f"{count:,} readings; a detection limit of {length(typical, summary, 2)} on average; a body "
-        f"whose radius is a third of its depth shows down to {length(deepest, summary, 2)}"
-    )
+    """The detection limit at a few depths under the middle of the spread. Collective."""
+    depths, (low, high) = ground.burial(geometry.centres), ground.box[:, 0]
+    is_middle = geometry.imaged & (abs(2 * geometry.centres[:, 0] - low - high) < (high - low) / 3)
+    columns = np.column_stack([depths, limits])[is_middle]
+    depths, limits = np.concatenate(geometry.comm.allgather(columns)).T
+    said = []
+    for share in COMPARED_DEPTHS:
+        depth = float(plainly(share * np.ptp(ground.box[:, -1]), 2))
+        near = abs(depths - depth) <= abs(depths - depth).min() + depth / 5
+        said.append(
+            f"{length(np.median(limits[near]), summary, 2)} at {length(depth, summary)} deep"
+        )
+    return f"{counted(count, 'reading')}; under the middle, a radius of {', '.join(said)}"
 
 
 def _cost(geometry: Geometry, case: Case, data: Any, given: Assumptions) -> Cost:
@@ -319,7 +323,7 @@ def _file_lines(case: Case, data: Any) -> dict[str, str]:
     }
 
 
-def _calibration_lines(problem: Problem) -> dict[str, str]:
+def _calibration_lines(problem: Problem, *, is_chest: bool) -> dict[str, str]:
     found, measurement, lines = problem.calibration.found, problem.measurement, {}
     if "reciprocity" in found:
         assert isinstance(measurement, ChangeMeasurement)
@@ -332,10 +336,10 @@ def _calibration_lines(problem: Problem) -> dict[str, str]:
             f"{count:,} dead, clipped or miswired, and left out" if count else "none"
         )
     if (misfit := found.get("misfit")) is not None:
-        said = f"the model misses a typical reading of the reference by {percent(misfit)}"
+        said = f"the model misses a typical reading by {percent(misfit)}"
         if (before := found.get("misfit_when_uniform", 0)) > 1.1 * misfit:
             said += f" ({percent(before)} before its details were fitted)"
-        said += f", which is {grade(misfit)}"
+        said += f", which is {grade(misfit, is_chest=is_chest)}"
         if not measurement.has_reference:
             said = (
                 f"a body with nothing in it misses a typical reading by {percent(misfit)}; without "

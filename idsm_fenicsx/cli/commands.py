@@ -76,12 +76,13 @@ def check(options: Namespace) -> str:
     found = check_case(case)
     rivals = compared_arrays(case)
     lines = found.lines | {
-        f"Array {name}": each.lines["Array"]
+        f"Detection limit, {name}": each.lines["Array"]
         for name, each in rivals.items()
         if "Array" in each.lines
     }
     if rivals:
-        lines.pop("Array", None)
+        together = "Array", "Detection limit", "Blindest place"  # of all the arrays at once
+        lines = {key: each for key, each in lines.items() if key not in together}
     picture = (options.out or Path("results", f"{_name(case)}-check")) / "check.png"
     if not options.no_picture:
         try:
@@ -155,7 +156,9 @@ def _draw_check(found: Check, rivals: dict[str, Check], path: Path) -> None:
     """The body, and its detection limits: for each coefficient, or for each of several arrays."""
     assert found.body is not None
     row, look = [Panel(found.body, None, "Body and sensors", "body")], {}
-    bodies = {f", {name} array": each.body for name, each in rivals.items()} or {"": found.body}
+    bodies = {f", {name.capitalize()} array": each.body for name, each in rivals.items()} or {
+        "": found.body
+    }
     for label, body in bodies.items():
         assert body is not None
         names = body.summary.get("blind_radius", {})

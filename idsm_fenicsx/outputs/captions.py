@@ -67,7 +67,7 @@ def of_picture(summary: Summary) -> str:
     if is_ground(summary):
         said.append("Dots are electrodes. The colours fade where the readings say little.")
     elif summary["settings"]["method"]["refine"]:
-        said.append("The sampled image is the blurred first estimate, from which the fit started.")
+        said.append("What is marked as sampled is the blurred estimate that the fit started from.")
     return " ".join(said)
 
 
@@ -78,7 +78,7 @@ def of_charts(summary: Summary) -> str:
             "Pseudosections of the measured readings and of their misfit. Each reading is drawn "
             "under the middle of its electrodes, and the wider they stand, the deeper."
         )
-    said = READINGS.format("loss" if "wall" in summary else "inclusions")
+    said = READINGS.format("flaws" if {"wall", "cracks"} & set(summary) else "inclusions")
     if (wall := summary.get("wall")) and len(wall["place"]) == 2:
         shown = "thickness that is left" if wall["unknown"] == "loss" else "transfer coefficient"
         return f"Top: the {shown} along the wall. Middle: h{said[1:]}"

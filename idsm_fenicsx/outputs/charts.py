@@ -140,7 +140,7 @@ def _pseudosections(figure: Any, summary: Mapping[str, Any]) -> None:
         dots = axes.scatter(
             x, depth, size, values, marker="s", linewidths=0, rasterized=True, **look
         )
-        plain_ticks(figure.colorbar(dots, ax=axes, label=label, pad=0.01, aspect=10))
+        plain_ticks(figure.colorbar(dots, ax=axes, label=label, pad=0.01, aspect=10, extend="both"))
         axes.set(ylabel=f"pseudodepth ({unit})", yinverted=True)
     line = np.array(summary["sensors"]["electrodes"])[:, 0]
     axes.set(

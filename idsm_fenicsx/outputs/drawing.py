@@ -17,6 +17,9 @@ from .folder import STAMPS, check_destination, publish_picture, staged
 from .panels import Panel, Rows, overview
 from .snapshot import Snapshot
 
+# Of its width and its height: the letters keep their size, so that they can be read in print.
+ON_A_PAGE = 0.84, 0.95
+
 type Returning = Literal["figure", "plotter"] | None
 
 
@@ -82,6 +85,7 @@ def _parts(figure: Any) -> list[Any]:
 
     from .styles import DPI, PRINTED_DPI
 
+    figure.set_size_inches(figure.get_size_inches() * ON_A_PAGE)
     _save(figure, png := io.BytesIO(), ".png", PRINTED_DPI)
     whole, (top, *_, bottom) = Image.open(png), figure.subfigs
     first, last = (round(each.bbox.height * PRINTED_DPI / DPI) for each in (top, bottom))

@@ -13,7 +13,7 @@ METHODS = {"idsm": "iterative direct sampling", "dsm": "classical direct samplin
 GRADES = (
     (0.02, "good"),
     (0.06, "fair: the reference cancels most of it"),
-    (0.2, "poor: check the body's shape and the electrodes"),
+    (0.2, "poor: check the body's shape and the sensors"),
     (np.inf, "bad: only changes relative to the background can be found"),
 )
 
@@ -162,11 +162,13 @@ def _calibration(summary: Summary) -> str:
     if not misfit or not any(each for key, each in data.items() if "reference" in key):
         return ""
     missed = f"the model misses a typical reading of the reference by {percent(misfit)}"
-    return f"{missed}, which is {grade(misfit)}"
+    return f"{missed}, which is {grade(misfit, is_chest='chest' in summary)}"
 
 
-def grade(misfit: float) -> str:
+def grade(misfit: float, *, is_chest: bool = False) -> str:
     """Of the share by which a calibrated model misses its reference."""
+    if is_chest and misfit > GRADES[0][0]:
+        return "no fault: a chest is not homogeneous, and only its changes are imaged"
     return next(words for most, words in GRADES if misfit < most)
 
 

@@ -10,6 +10,7 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.tri import Triangulation
+from scipy.interpolate import griddata
 from scipy.ndimage import map_coordinates
 
 from ..errors import InputError
@@ -24,7 +25,7 @@ from .units import is_ground, labelled, length_unit
 
 USUAL_RADIUS = 0.15  # of the body's
 FADING = 0.15, 0.4  # the detection limits, over the body's radius, between which a section fades
-VEILS = 12  # steps of that fading
+VEIL_PIXELS = 200  # along each side of the image that fades it
 MOST_LABELS = 16
 UNUSED = "#c0c0c0"
 SENSORS = {"points": "measured point", "sources": "source", "detectors": "detector"}
@@ -186,9 +187,11 @@ def _blind(axes: Any, mesh: Triangulation, snapshot: Snapshot, name: str) -> Non
     domain = snapshot.summary["settings"]["domain"]
     blind = at_points(snapshot, f"{name}_blind") / domain["radius"]
     if domain.get("is_open"):
-        veils = [(1, 1, 1, alpha) for alpha in np.linspace(0.07, 0.85, VEILS)]
-        levels = [*np.linspace(*FADING, VEILS), np.inf]
-        axes.tricontourf(mesh, blind, levels, colors=veils, antialiased=False, zorder=1.5)
+        box = mesh.x.min(), mesh.x.max(), mesh.y.min(), mesh.y.max()
+        x, y = np.meshgrid(np.linspace(*box[:2], VEIL_PIXELS), np.linspace(*box[2:], VEIL_PIXELS))
+        limits = griddata((mesh.x, mesh.y), blind, (x, y), fill_value=0.0)
+        veil = np.dstack([np.ones((*x.shape, 3)), np.interp(limits, FADING, [0, 0.85])])
+        axes.imshow(veil, extent=box, origin="lower", interpolation="bilinear", zorder=1.5)
         axes.fill(
             [], [], facecolor="#f3f1ea", edgecolor=FAINT, label="faded: the readings see little"
         )
