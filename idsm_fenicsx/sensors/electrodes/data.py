@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,8 +11,13 @@ from ...domains.ring import Ring
 from ...errors import InputError, require
 from ...support.arrays import Array, numbers, real
 from ..data import store_readings
+from ..ground.layout import pseudosection
 from ..ground.region import Ground
+from ..preview import axes_for, described, dots
 from .rods import Tall
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 type Electrodes = Ring | Patches | Facets | Ground
 
@@ -69,3 +75,27 @@ class ElectrodeData:
                 raise InputError(
                     "electrodes.contact must be one positive number, or one for each electrode."
                 )
+
+    def __repr__(self) -> str:
+        return described(self, electrode=self.electrodes.count)
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """The voltages in their order; for a line on the ground's surface, a pseudosection.
+
+        It draws on `axes`, or on a new pyplot figure, and returns the axes. Not collective.
+        """
+        ground = self.electrodes
+        if isinstance(ground, Ground) and ground.dim == 2 and not ground.flattened[:, -1].any():
+            axes = axes_for(self, axes, "x", "pseudodepth")
+            readings = self.currents, self.weights, self.voltages
+            x, depth, apparent = pseudosection(ground.points, ground.flattened, *readings).T
+            marks = axes.scatter(x, depth, 14, apparent, norm="log", cmap="Spectral_r")
+            axes.figure.colorbar(marks, ax=axes, label="apparent resistivity")
+            axes.yaxis.set_inverted(True)
+            return axes
+        axes, series = axes_for(self, axes, "reading", "voltage"), {"data": self.voltages.real}
+        if np.iscomplexobj(self.voltages):
+            series = {"real part": self.voltages.real, "imaginary part": self.voltages.imag}
+        reference = None if self.reference is None else self.reference.real
+        dots(axes, np.arange(1, len(self.voltages) + 1), series, reference)
+        return axes

@@ -3,12 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...errors import InputError, require
 from ...support.arrays import Array
 from ..data import store_pairs, store_points, store_readings
+from ..preview import axes_for, described, dots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -39,3 +44,18 @@ class OptodeData:
             raise InputError("optodes.frequency must be zero or positive.")
         for name in ("values", "reference"):
             store_readings(self, name, (len(self.pairs),))
+
+    def __repr__(self) -> str:
+        return described(self, source=len(self.sources), detector=len(self.detectors))
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """The amplitude against the distance from the source, on a logarithmic scale.
+
+        It draws on `axes`, or on a new pyplot figure, and returns the axes. Not collective.
+        """
+        axes = axes_for(self, axes, "distance from source to detector", "amplitude")
+        ways = self.detectors[self.pairs[:, 1]] - self.sources[self.pairs[:, 0]]
+        reference = None if self.reference is None else abs(self.reference)
+        dots(axes, np.linalg.norm(ways, axis=1), {"data": abs(self.values)}, reference)
+        axes.set_yscale("log")
+        return axes

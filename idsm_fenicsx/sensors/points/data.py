@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,12 @@ from ...domains.placement import Facets
 from ...errors import InputError, require
 from ...support.arrays import Array, numbers, real
 from ..data import store_points, store_readings
+from ..preview import axes_for, described, dots, legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+ROUND = 0.1  # of their length: points that spread less across it lie on a line, and have no angle
 
 type Load = str | float | Callable[[Array], Array] | Sequence[Any] | Any
 
@@ -83,6 +89,29 @@ class BoundaryData:
             components = np.shape(values)[2:3]
             store_readings(self, name, (len(self.points), len(self.experiments), *components))
 
+    def __repr__(self) -> str:
+        return described(self, point=len(self.points), experiment=len(self.experiments))
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """Each experiment's readings, by the point's angle round a 2D body or else its number.
+
+        It draws on `axes`, or on a new pyplot figure, and returns the axes. Not collective.
+        """
+        count, offsets = len(self.points), self.points - self.points.mean(axis=0)
+        spreads = np.linalg.svd(offsets, compute_uv=False)
+        if len(spreads) == 2 and spreads[1] > ROUND * spreads[0]:
+            across, places = "angle (°)", np.degrees(np.arctan2(offsets[:, 1], offsets[:, 0])) % 360
+        else:
+            across, places = "point", np.arange(1, count + 1)
+        axes = axes_for(self, axes, across, "reading")
+        series = {
+            ", component ".join(str(each + 1) for each in index): self.values[:, *index]
+            for index in np.ndindex(self.values.shape[1:])
+        }
+        reference = None if self.reference is None else self.reference.reshape(count, -1)
+        dots(axes, places, {f"experiment {key}": each for key, each in series.items()}, reference)
+        return axes
+
 
 @dataclass(frozen=True)
 class TimedData:
@@ -105,6 +134,22 @@ class TimedData:
         object.__setattr__(self, "times", times)
         real(self.values, "values")
         store_readings(self, "values", (len(times), len(self.points), len(self.experiments)))
+
+    def __repr__(self) -> str:
+        points, experiments = len(self.points), len(self.experiments)
+        return described(self, point=points, experiment=experiments, time=len(self.times))
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """A curve through time for each point, in its experiment's colour.
+
+        It draws on `axes`, or on a new pyplot figure, and returns the axes. Not collective.
+        """
+        axes = axes_for(self, axes, "time", "reading")
+        for index, values in enumerate(np.moveaxis(self.values, 2, 0)):
+            curves = axes.plot(self.times, values, color=f"C{index}", linewidth=0.5)
+            curves[0].set_label(f"experiment {index + 1}")
+        legend(axes)
+        return axes
 
 
 def _check_experiments(experiments: Sequence[Experiment]) -> None:

@@ -2,12 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...errors import InputError
 from ...support.arrays import Array, real
 from ..data import store_pairs, store_points, store_readings
+from ..preview import axes_for, described
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -46,3 +51,21 @@ class WaveData:
         object.__setattr__(self, "frequencies", frequencies + np.zeros(len(self.pairs)))
         for name in ("values", "reference"):
             store_readings(self, name, (len(self.pairs),))
+
+    def __repr__(self) -> str:
+        return described(self, source=len(self.sources), receiver=len(self.receivers))
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """The amplitude, less any incident field, by the angle from the source about the origin.
+
+        It draws on `axes`, or on a new pyplot figure, and returns the axes. Not collective.
+        """
+        field = self.values if self.reference is None else self.values - self.reference
+        up = "amplitude" if self.reference is None else "scattered amplitude"
+        axes = axes_for(self, axes, "angle from source to receiver (°)", up)
+        sources, receivers = (np.angle(each @ [1, 1j]) for each in (self.sources, self.receivers))
+        angles = np.degrees(receivers[self.pairs[:, 1]] - sources[self.pairs[:, 0]]) % 360
+        marks = axes.scatter(angles, abs(field), 4, self.frequencies)
+        if np.ptp(self.frequencies) > 0:
+            axes.figure.colorbar(marks, ax=axes, label="frequency")
+        return axes
