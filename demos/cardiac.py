@@ -1,4 +1,4 @@
-"""Example 4: ischemia in the heart.
+"""Example 4 of the paper, and its figure 4: ischemia in the heart.
 
     mpirun -n 2 python demos/cardiac.py
 
@@ -12,12 +12,12 @@ import numpy as np
 import idsm_fenicsx as idsm
 
 # The body is an ellipse. Readings are simulated on a finer mesh than the one that inverts them.
-mesh = idsm.ellipse([1.0, 0.8])
-fine_mesh = idsm.ellipse([1.0, 0.8], cell_size=0.012)
+mesh = idsm.ellipse([1.0, 0.8], cell_size=0.02)
+fine_mesh = idsm.ellipse([1.0, 0.8], cell_size=0.01)
 model = idsm.models.Cardiac()
 
-# One experiment, driven by a source inside the body and read at 500 points of the boundary.
-angles = np.linspace(0, 2 * np.pi, 500, endpoint=False)
+# One experiment, driven by a source inside the body and read at 1,000 points of the boundary.
+angles = np.linspace(0, 2 * np.pi, 1000, endpoint=False)
 points = np.column_stack([np.cos(angles), 0.8 * np.sin(angles)])
 plan = idsm.BoundaryData(points, [idsm.Experiment(source="x^2 + 0.1")])
 
@@ -27,7 +27,7 @@ truth = [
 ]
 data = idsm.simulate(fine_mesh, model, plan, truth, noise=0.1)
 
-rows = []
+rows, labels = [], []
 for update in ("bfg", "dfp"):
     # The relaxed projection stretches each image to [0, 1], and takes a fifth of a step towards it.
     method = idsm.Method(
@@ -41,8 +41,10 @@ for update in ("bfg", "dfp"):
         projection="relaxed",
     )
     result = idsm.reconstruct(mesh, model, data, method=method).with_truth(truth)
-    rows.append([(result, f"ischemia_k{k}", f"{update.upper()}, k = {k}") for k in method.keep])
+    rows.append([(result, f"ischemia_k{k}", f"$k = {k}$") for k in method.keep])
+    labels.append(rf"$\mathrm{{{update.upper()}}}$")
 
-idsm.plot_grid(rows, "results/cardiac.png", limits=True)
+path = "results/figure-4.pdf"
+idsm.plot_grid(rows, path, labels=labels, robust=True, size=(6.5, 2.8), dpi=300)
 if mesh.comm.rank == 0:
-    print("Drew results/cardiac.png")
+    print(f"Drew {path}")

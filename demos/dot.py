@@ -1,4 +1,4 @@
-"""Example 3: diffuse optical tomography.
+"""Example 3 of the paper, and its figure 3: diffuse optical tomography.
 
     mpirun -n 2 python demos/dot.py
 
@@ -11,12 +11,12 @@ import numpy as np
 import idsm_fenicsx as idsm
 
 # The body is an ellipse. Readings are simulated on a finer mesh than the one that inverts them.
-mesh = idsm.ellipse([1.0, 0.8])
-fine_mesh = idsm.ellipse([1.0, 0.8], cell_size=0.012)
+mesh = idsm.ellipse([1.0, 0.8], cell_size=0.02)
+fine_mesh = idsm.ellipse([1.0, 0.8], cell_size=0.01)
 model = idsm.models.Potential()
 
-# One experiment, read at 500 points of the boundary.
-angles = np.linspace(0, 2 * np.pi, 500, endpoint=False)
+# One experiment, read at 1,000 points of the boundary.
+angles = np.linspace(0, 2 * np.pi, 1000, endpoint=False)
 points = np.column_stack([np.cos(angles), 0.8 * np.sin(angles)])
 plan = idsm.BoundaryData(points, [idsm.Experiment(flux="x")])
 
@@ -26,10 +26,10 @@ truth = [
 ]
 data = idsm.simulate(fine_mesh, model, plan, truth, noise=0.1)
 
-rows = []
+rows, labels = [], []
 # α regularises the Dirichlet-to-Neumann map. A small one sharpens the data and their noise, and
 # slows the loop.
-for alpha, keep in ((1.0, (1, 6, 11)), (1e-3, (1, 11, 21))):
+for alpha, written, keep in ((1e-3, "10^{-3}", (1, 11, 21)), (1.0, "1", (1, 6, 11))):
     for update in ("bfg", "dfp"):
         method = idsm.Method(
             update=update,
@@ -44,10 +44,11 @@ for alpha, keep in ((1.0, (1, 6, 11)), (1e-3, (1, 11, 21))):
         result = idsm.reconstruct(
             mesh, model, data, bounds={"potential": (0, 10)}, method=method
         ).with_truth(truth)
-        rows.append(
-            [(result, f"potential_k{k}", f"{update.upper()}, α = {alpha:g}, k = {k}") for k in keep]
-        )
+        rows.append([(result, f"potential_k{k}", f"$k = {k}$") for k in keep])
+        labels.append(rf"$\mathrm{{{update.upper()}}},\ \alpha = {written}$")
 
-idsm.plot_grid(rows, "results/dot.png", limits=True)
+# The noise raises a few cells at the boundary far above the rest. A robust scale leaves them out.
+path = "results/figure-3.pdf"
+idsm.plot_grid(rows, path, labels=labels, robust=True, size=(6.5, 5.6), dpi=300)
 if mesh.comm.rank == 0:
-    print("Drew results/dot.png")
+    print(f"Drew {path}")

@@ -1,4 +1,4 @@
-"""Example 5: a reaction that is not smooth.
+"""Example 5 of the paper, and its figure 5: a reaction that is not smooth.
 
     mpirun -n 2 python demos/nonsmooth.py
 
@@ -11,12 +11,12 @@ import numpy as np
 import idsm_fenicsx as idsm
 
 # The body is an ellipse. Readings are simulated on a finer mesh than the one that inverts them.
-mesh = idsm.ellipse([1.0, 0.8])
-fine_mesh = idsm.ellipse([1.0, 0.8], cell_size=0.012)
+mesh = idsm.ellipse([1.0, 0.8], cell_size=0.02)
+fine_mesh = idsm.ellipse([1.0, 0.8], cell_size=0.01)
 model = idsm.models.Nonsmooth()
 
 # A source may be a formula, a UFL expression or, as here, a function of the coordinates.
-angles = np.linspace(0, 2 * np.pi, 500, endpoint=False)
+angles = np.linspace(0, 2 * np.pi, 1000, endpoint=False)
 points = np.column_stack([np.cos(angles), 0.8 * np.sin(angles)])
 plan = idsm.BoundaryData(points, [idsm.Experiment(source=lambda x: x[0])])
 
@@ -26,7 +26,7 @@ truth = [
 ]
 data = idsm.simulate(fine_mesh, model, plan, truth, noise=0.1)
 
-rows = []
+rows, labels = [], []
 for update in ("bfg", "dfp"):
     method = idsm.Method(
         update=update,
@@ -40,8 +40,10 @@ for update in ("bfg", "dfp"):
     result = idsm.reconstruct(
         mesh, model, data, bounds={"reaction": (0, 50)}, method=method
     ).with_truth(truth)
-    rows.append([(result, f"reaction_k{k}", f"{update.upper()}, k = {k}") for k in method.keep])
+    rows.append([(result, f"reaction_k{k}", f"$k = {k}$") for k in method.keep])
+    labels.append(rf"$\mathrm{{{update.upper()}}}$")
 
-idsm.plot_grid(rows, "results/nonsmooth.png", limits=True)
+path = "results/figure-5.pdf"
+idsm.plot_grid(rows, path, labels=labels, robust=True, size=(6.5, 2.8), dpi=300)
 if mesh.comm.rank == 0:
-    print("Drew results/nonsmooth.png")
+    print(f"Drew {path}")

@@ -36,11 +36,12 @@ def test_page_runs_from_top_to_bottom_and_its_links_lead_somewhere(page, folder)
     "name",
     sorted(
         {path.stem for path in (ROOT / "demos").glob("*.py")}
-        - {"eit", "live", "elasticity", "helmholtz"}
+        - {"eit", "conductivity_potential", "dot", "cardiac", "nonsmooth"}
+        - {"live", "elasticity", "helmholtz"}
     ),
 )
 def test_demo_draws_its_figure(name, folder):
-    """The gallery's page runs the first of them."""
+    """The paper's five have tests of their own, and the gallery's page runs the first."""
     done = launch(ROOT / "demos" / f"{name}.py", cwd=folder)
     assert done.returncode == 0, done.stderr
     (picture,) = folder.rglob("*.png")

@@ -9,6 +9,7 @@ from helpers import (
     FLUXES,
     QUICK,
     RING,
+    ROOT,
     WORLD,
     adjacent,
     assert_finds,
@@ -24,6 +25,8 @@ from helpers import (
     whole,
     write,
 )
+from matplotlib.figure import Figure
+from matplotlib.image import imread
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.cli import main
@@ -182,6 +185,122 @@ def test_figures_come_as_vectors_or_as_objects(folder):
     assert "<svg" in (folder / "two.svg").read_text()
     if WORLD.rank == 0:
         assert tuple(figure.get_size_inches()) == (5, 2) and plotter.renderers[0].actors
+
+
+def with_fields(result, **functions):
+    """The result with more images of its conductivity, as functions of the cells' centres."""
+    geometry = Geometry(result.mesh)
+    fields = {
+        f"conductivity_{name}": geometry.function(1.0 + each(*geometry.centres.T), name)
+        for name, each in functions.items()
+    }
+    return replace(result, fields=result.fields | fields)
+
+
+def test_a_robust_scale_leaves_out_a_spike_but_not_a_peak_or_a_lone_speck():
+    result = with_fields(
+        idsm.reconstruct(disc(0.06), EIT, boundary_data(), method=QUICK),
+        peak=lambda x, y: np.exp(-4 * (x**2 + y**2)),
+        spiked=lambda x, y: np.exp(-4 * (x**2 + y**2)) + 5 * (x > 0.95),
+        speck=lambda x, y: 5 * (x > 0.95),
+    )
+    row = [(result, f"conductivity_{name}", name) for name in ("peak", "spiked", "speck")]
+    for robust, tops in ((False, [2, 6, 6]), (True, [2, 2, 6])):
+        if figure := idsm.plot_grid([row], robust=robust, returning="figure"):
+            bars = [axes.child_axes[0] for axes in figure.axes]
+            assert [each.get_ylim()[1] for each in bars] == pytest.approx(tops, abs=0.05)
+            assert [len(each.patches) for each in bars] == [0, robust, 0]  # an arrow says so
+
+
+def test_a_grid_takes_labels_mathematics_a_colour_map_and_a_resolution(folder):
+    result = idsm.reconstruct(disc(0.08), EIT, boundary_data(), method=LOOP)
+    rows = [[(result, "conductivity_k6", title)] for title in (r"$\sigma_6$", "$5 or $6 each")]
+    look = {"size": (3, 4), "cmap": "viridis", "dpi": 50, "labels": ["plain", r"$\alpha$"]}
+    if figure := idsm.plot_grid(rows, folder / "grid.png", returning="figure", **look):
+        assert imread(folder / "grid.png").shape[:2] == (200, 150)
+        assert [each.title.get_parse_math() for each in figure.axes] == [True, False]
+        assert [each.texts[0].get_parse_math() for each in figure.axes] == [False, True]
+        assert all(each.texts[0].get_window_extent().x0 > 0 for each in figure.axes)
+        assert figure.axes[0].collections[0].cmap.name == "viridis"
+    for wrong, word in [
+        ({"cmap": "virdis"}, "viridis"),
+        ({"dpi": 0}, "dpi"),
+        ({"labels": ["one"]}, "each row"),
+        ({"labels": ["", r"$\nothing$"]}, "typeset"),
+    ]:
+        with pytest.raises(idsm.InputError, match=word):
+            idsm.plot_grid(rows, folder / "wrong.png", **look | wrong)
+
+
+def test_a_result_offers_a_notebook_its_table_and_picture_on_one_rank_only():
+    result = idsm.Result.load(ROOT / "tests" / "format_1" / "result")
+    page = result._repr_html_()
+    if WORLD.size > 1:
+        assert page is None
+    else:
+        assert page.count("<tr") == 1 + len(result.inclusions) > 1 and "data:image/png" in page
+
+
+POINTS, PAIRS, FOUR = circle(4), np.array([[0, 1], [0, 2], [1, 0], [3, 1]]), np.arange(1.0, 5)
+LINE = idsm.Ground([[x, 0] for x in range(4)])
+
+
+@pytest.mark.parametrize(
+    ("data", "words", "places", "heights"),
+    [
+        (
+            idsm.BoundaryData(POINTS, FLUXES[:1], [1, 2, np.nan, 4], reference=FOUR),
+            "4 points, 1 experiment, 3 readings, 1 missing, with a reference",
+            np.degrees(np.arctan2(*POINTS.T[::-1])) % 360,
+            [1, 2, np.nan, 4],
+        ),
+        (
+            idsm.BoundaryData(np.outer(FOUR, [1, 0]), FLUXES[:1], 1j * FOUR),
+            "4 points, 1 experiment, 8 readings",
+            FOUR,
+            FOUR,
+        ),
+        (
+            idsm.TimedData(POINTS[:1], FLUXES[:1], FOUR, FOUR[:, None] ** 2),
+            "1 point, 1 experiment, 4 times, 4 readings",
+            FOUR,
+            FOUR**2,
+        ),
+        (
+            idsm.ElectrodeData(RING, *adjacent(12), np.arange(108) * (1 - 2j)),
+            "12 electrodes, 108 readings",
+            np.arange(1, 109),
+            -2 * np.arange(108),
+        ),
+        (
+            idsm.OptodeData(POINTS, POINTS, PAIRS, 1j * FOUR),
+            "4 sources, 4 detectors, 4 readings",
+            np.sqrt([2, 4, 2, 4]),
+            FOUR,
+        ),
+        (
+            idsm.WaveData(POINTS, POINTS, PAIRS, FOUR, 1 + 1j * FOUR, reference=np.ones(4)),
+            "4 sources, 4 receivers, 4 readings, with a reference",
+            [90, 180, 270, 180],
+            FOUR,
+        ),
+    ],
+    ids=["points", "points in line", "times", "electrodes", "optodes", "waves"],
+)
+def test_data_describe_and_plot_themselves(data, words, places, heights):
+    assert repr(data) == f"<{type(data).__name__}: {words}>"
+    axes = data.plot(Figure().add_subplot())
+    drawn = axes.lines[-1].get_xydata() if axes.lines else axes.collections[0].get_offsets()
+    np.testing.assert_allclose(drawn, np.column_stack([places, heights]), atol=1e-9)
+
+
+def test_a_line_on_the_ground_plots_its_apparent_resistivity_and_a_plan_nothing():
+    wenner = idsm.ElectrodeData(LINE, [[1, 0, 0, -1]], [[0, 1, -1, 0]])
+    assert repr(wenner) == "<ElectrodeData: 4 electrodes, a plan of 1 reading>"
+    with pytest.raises(idsm.InputError, match="plan"):
+        wenner.plot()
+    axes = replace(wenner, voltages=[100 / (2 * np.pi)]).plot(Figure().add_subplot())
+    assert axes.collections[0].get_array()[0] == pytest.approx(100) and axes.yaxis_inverted()
 
 
 def test_ranks_restart_and_stop_together_though_a_piece_tells_only_one():

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ..errors import InputError, suggestion
+from ..support.arrays import Array
 from .snapshot import Snapshot
 from .units import is_ground
 
@@ -34,6 +35,12 @@ class Panel:
             key=len,
             default=names[0],
         )
+
+    @property
+    def cell_sizes(self) -> Array:
+        """In proportion to each cell's area or volume."""
+        corners = self.snapshot.points[self.snapshot.cells, : self.snapshot.dim]
+        return abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
 
     @property
     def is_solid(self) -> bool:

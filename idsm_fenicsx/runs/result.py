@@ -62,7 +62,7 @@ class Result:
         from ..outputs.page import notebook_view
 
         whole = gathered(self) if self.mesh.comm.size == 1 else None
-        return whole and notebook_view(whole, bare_picture(whole))
+        return None if whole is None else notebook_view(whole, bare_picture(whole))
 
     def with_truth(self, shapes: Sequence[Shape]) -> "Result":
         """The same result, with true outlines for its pictures."""
@@ -221,18 +221,28 @@ def plot_grid(
     *,
     size: tuple[float, float] | None = None,
     limits: tuple[float, float] | bool | None = None,
+    robust: bool = False,
+    labels: Sequence[str] = (),
     cmap: str | None = None,
     dpi: int | None = None,
     returning: Returning = None,
 ) -> Any:
     """Draw a table of panels, each given as (result, name of a field, title). Collective.
 
-    With `limits=True`, a coefficient's panels share a scale. A title that begins and ends with
-    a dollar sign is typeset as mathematics. The rest is as in `Result.plot`.
+    Each panel has its own colour scale; with `limits=True`, a coefficient's panels share one. A
+    `robust` scale leaves out the highest or the lowest 1 % of the body where that lies far from
+    the rest. `labels` name the rows. A title or a label that begins and ends with a dollar sign is
+    typeset as mathematics. The rest is as in `Result.plot`.
     """
+    if not rows or not all(rows):
+        raise InputError("A grid needs at least one row, and a panel in each.")
+    if isinstance(labels, str) or len(labels) not in (0, len(rows)):
+        raise InputError(f"labels must be a list with one text for each row: {len(rows)} in all.")
     look = {
         "size": size,
         "limits": tuple(limits) if isinstance(limits, Sequence) else limits,
+        "robust": robust,
+        "labels": labels,
         "cmap": cmap,
         "dpi": dpi,
     }
