@@ -29,11 +29,11 @@ from ..sensors.waves.calibration import largest_cell
 from ..shapes.chest import organs
 from ..support.arrays import Array
 from ..support.parallel import Comm, shared, together
-from ..support.reporting import collected_warnings, inform, repeat_on_all
+from ..support.reporting import collected_warnings, inform
 from . import measured, recorded
 from .body import Sensors, build_assumptions, build_background, build_body, cell_size
 from .case_file import read_case_file
-from .files import beside, named_files
+from .files import beside, named_files, read_once
 from .user_models import load_model
 
 SIMULATION_REFINEMENT = 2
@@ -317,12 +317,8 @@ class Case:
         }
 
     def read[T](self, work: Callable[[], T]) -> T:
-        """Read on one rank, and give every rank the answer, the warnings or the error."""
         with self.reading():
-            with collected_warnings() as said:
-                answer = shared(self.comm, work)
-            repeat_on_all(self.comm, said)
-        return answer
+            return read_once(self.comm, work)
 
     @contextmanager
     def reading(self) -> Iterator[None]:

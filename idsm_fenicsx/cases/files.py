@@ -1,11 +1,22 @@
 """The files that a case names."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from ..errors import InputError
 from ..inputs.readings.recording import matching_files
+from ..support.parallel import Comm, shared
+from ..support.reporting import collected_warnings, repeat_on_all
 from .schema import CaseFile
 from .user_models import model_file
+
+
+def read_once[T](comm: Comm, work: Callable[[], T]) -> T:
+    """Read on one rank, and give every rank the answer, the warnings or the error."""
+    with collected_warnings() as said:
+        answer = shared(comm, work)
+    repeat_on_all(comm, said)
+    return answer
 
 
 def beside(folder: Path, name: str) -> Path:

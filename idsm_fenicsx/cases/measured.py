@@ -22,10 +22,10 @@ from ..sensors.ground.arrays import line_protocol
 from ..sensors.optodes.data import OptodeData
 from ..sensors.points.data import BoundaryData, Dirichlet, Experiment, TimedData
 from ..support.arrays import Array
-from ..support.parallel import Comm, shared
+from ..support.parallel import Comm
 from ..support.reporting import warn
 from .body import Sensors, build_assumptions, build_electrodes
-from .files import beside
+from .files import beside, read_once
 from .recorded import Readings, protocol_of
 from .schema import CaseFile
 from .survey import without_remote
@@ -51,17 +51,17 @@ def at_points(file: CaseFile, folder: Path, model: Model, body: Body) -> Boundar
     if model.has_time:
         if data.reference is not None or file.dirichlet:
             raise InputError("A model with time takes neither data.reference nor [[dirichlet]].")
-        points, times, values = shared(comm, lambda: tables.read_timed(path, dim, columns, unit))
+        points, times, values = read_once(comm, lambda: tables.read_timed(path, dim, columns, unit))
         return TimedData(points, _experiments(file), times, values)
 
     def shaped(table: Array) -> Array:
         return table if model.components == 1 else table.reshape(len(table), count, -1)
 
-    points, values, rows = shared(comm, lambda: tables.read_points(path, dim, columns, unit))
+    points, values, rows = read_once(comm, lambda: tables.read_points(path, dim, columns, unit))
     reference = None
     if name := data.reference:
         reference = shaped(
-            shared(
+            read_once(
                 comm,
                 lambda: tables.reference_at_points(beside(folder, name), points, columns, unit),
             )
@@ -147,7 +147,7 @@ def default_plan(
     if sensors.positions is not None and sensors.detectors is not None:
         apart = np.linalg.norm(sensors.positions[:, None] - sensors.detectors, axis=2) > 0
         labels = (np.argwhere(apart),)
-    elif protocol := shared(comm, lambda: protocol_of(file, folder, sensors.count)):
+    elif protocol := read_once(comm, lambda: protocol_of(file, folder, sensors.count)):
         drive = protocol.get("drive", 1)
         patterns = protocol.get("current", 1.0) * protocol.get(
             "currents", pairs(sensors.count, drive)
