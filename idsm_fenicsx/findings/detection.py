@@ -19,7 +19,9 @@ from .trust import TOLERATED
 
 NOTICED = 60.0  # the χ² at which a small inclusion is reported half of the time
 LEAST_CELLS = 0.7  # a radius of fewer cells is taken for a speck
-SKETCH_STEPS = 4  # of a smooth fit, which by then has taken most of the change out of the noise
+# Of a smooth fit, in turn with an estimate of the noise: by then little of the change is in that.
+SKETCH_STEPS, SKETCH_ROUNDS = 4, 2
+MISSED = 2.5  # a model misses so many times more of an object's effect than of its reference
 
 
 def detection_limits(problem: Medium, whitened: list[Array]) -> Array:
@@ -67,7 +69,7 @@ def expected_limits(problem: Problem) -> Array:
     """What a result will state, without a search for inclusions. Collective.
 
     A result estimates the noise about its fit, and its model errs by a share of the change that it
-    found. Here a rough smooth fit stands for that one, and the share is the usual one.
+    found. Here a rough smooth fit stands for that one, and the reference foretells the share.
     """
     measurement = problem.measurement
     errors: Errors = measurement.whitener
@@ -80,10 +82,12 @@ def expected_limits(problem: Problem) -> Array:
         with suppress(SolverError):
             fitter = Inversion.of(problem)
             smooth = fitter.trial([*fitter.certain_parts(), *fields_of(fitter)])
-            smooth = fit(smooth, steps=SKETCH_STEPS)
-            smooth = fitter.informed_by(smooth).adopt(smooth)
-            errors = smooth.fitter.errors
-            weights = errors.usual(smooth.effect, share)
+            for _ in range(SKETCH_ROUNDS):
+                smooth = fit(smooth, steps=SKETCH_STEPS)
+                fitter = fitter.informed_by(smooth)
+                smooth = fitter.adopt(smooth)
+            share = MISSED * measurement.roughness if measurement.has_reference else share
+            errors, weights = fitter.errors, fitter.errors.usual(smooth.effect, share)
     return detection_limits(
         problem, [weights(errors.of_derivatives(each)) for each in measurement.site_responses]
     )
