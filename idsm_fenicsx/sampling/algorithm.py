@@ -46,10 +46,10 @@ def iterations(
     zeta, zeta_tilde, eta, s = (R.vector() for _ in range(4))
     for k in itertools.count(1):
         problem.numerator(zeta)
-        R.apply(zeta, eta)  # η = R ζ
-        P(eta, s)
-        misfit = problem.solve(s, zeta_tilde)
+        R.apply(zeta, eta)  # step 1: η = R ζ(y_d)
+        P(eta, s)  # step 2: u = P(W η), which replaces the last estimate
+        misfit = problem.solve(s, zeta_tilde)  # steps 3 and 4: y(u), and ζ̃ = ζ(T y)
         if k == 1:
-            R.rescale(zeta_tilde, s)  # ‖R₀ ζ̃‖₁ = ‖s‖₁
-        R.correct(zeta_tilde, s)  # R ζ̃ = s
+            R.rescale(zeta_tilde, s)  # step 5: ‖R₀ ζ̃‖₁ = ‖s‖₁
+        R.correct(zeta_tilde, s)  # step 6: a correction of low rank makes R ζ̃ = s
         yield Step(k, s, zeta, zeta_tilde, misfit)

@@ -9,7 +9,7 @@ import numpy as np
 from ..problem.method import Method
 from ..problem.problem import Problem
 from ..support.parallel import anywhere
-from ..support.reporting import progress_bar
+from ..support.reporting import doubt, progress_bar
 from .algorithm import Step, iterations
 from .cells import DIFFUSION_RATIO, FIRST_STEP, POWER, CellOperators
 from .image import SampledImage
@@ -69,6 +69,13 @@ def sample(
             if anywhere(problem.geometry.comm, bool(reason)):
                 break
     reason = reason if isinstance(reason, str) else "the stopping rule said so"
+    if pieces.projection is not None and not cells.is_admissible(best):
+        doubt(
+            "bounds",
+            "The piece 'projection' gives an image outside the bounds. It takes and returns the "
+            "change from the background, not the coefficient: subtract the background from its "
+            "limits.",
+        )
     settings: dict[str, Any] = {
         "alpha": cells.map.alpha,
         "power": method.power or POWER,

@@ -7,7 +7,9 @@ PATIENCE = 6
 PROGRESS = 0.002  # the least relative fall of the misfit that counts
 
 
-def stop_reason(misfit: list[float], method: Method, *, is_focused: bool = False) -> str | None:
+def stop_reason(
+    misfit: list[float], method: Method, *, is_focused: bool = False, most: int = MOST_ITERATIONS
+) -> str | None:
     """Why the loop ends now, if it does. One that `is_focused` waits for its last stage."""
     done = len(misfit)
     if method.iterations is not None:
@@ -16,6 +18,6 @@ def stop_reason(misfit: list[float], method: Method, *, is_focused: bool = False
         return None
     if done > PATIENCE + 1 and min(misfit[-PATIENCE:]) >= (1 - PROGRESS) * min(misfit[:-PATIENCE]):
         return f"the misfit fell by less than {PROGRESS:.1%} in {PATIENCE} iterations"
-    if done >= MOST_ITERATIONS:
-        return f"it reached the limit of {MOST_ITERATIONS} iterations"
+    if done >= most:
+        return f"it ran its usual {most} iterations"
     return None

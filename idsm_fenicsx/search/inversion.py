@@ -54,12 +54,14 @@ class Odds:
     of_field: float
     of_slope: float
     """For each unit of a field's spread over its length."""
+    of_blob: float = 0.0
+    """A body is expected to hold one inclusion, so one more costs only its parameters."""
     burial: Callable[[Array], Array] | None = None
-    """Of points, if they lie in the ground. Elsewhere an inclusion costs only its parameters."""
+    """Of points, if they lie in the ground."""
 
     def __call__(self, parts: Sequence[Part]) -> float:
         blobs, (least, most) = [each for each in parts if isinstance(each, Blob)], self.given.counts
-        cost = sum(part.rarity for part in parts)
+        cost = sum(part.rarity for part in parts) + self.of_blob * len(blobs)
         cost += FORBIDDEN * max(least - len(blobs), len(blobs) - most, 0)
         if self.given.interfaces is not None:
             count = sum(isinstance(each, Interface) for each in parts)
@@ -72,7 +74,11 @@ class Odds:
             slopes = [each.spread / each.kernel.length for each in fields if each.lattice]
             cost += self.of_field + self.of_slope * max(slopes, default=0.0)
             if self.burial:
-                cost += BURIED_COST * len(blobs) * max(each.spread**2 * bool(each.lattice) for each in fields)
+                cost += (
+                    BURIED_COST
+                    * len(blobs)
+                    * max(each.spread**2 * bool(each.lattice) for each in fields)
+                )
                 for outline in (each.outline for each in blobs):
                     cover = self.burial(outline.centre[None])[0] / outline.radius
                     cost += OUTCROP_COST * np.clip(2 - 2 * cover, 0, 1)
