@@ -1,6 +1,6 @@
 """What a report says under its pictures and over its tables, and of its trust."""
 
-from .units import is_ground
+from .units import is_ground, labelled, length_unit
 from .words import Summary
 
 INTERVALS = "Brackets hold 95 % intervals, and ± is one standard error."
@@ -52,11 +52,13 @@ def of_picture(summary: Summary) -> str:
         return "The body and its sensors, as the case describes them."
     if wall := summary.get("wall"):
         shown = "loss" if wall["unknown"] == "loss" else "transfer coefficient"
+        if len(wall["place"]) == 3:
+            shown = labelled(shown, length_unit(summary) if wall["unknown"] == "loss" else "")
+            return f"The body and its sensors. The colours are the hidden wall's {shown}."
+        if "ruled_out" in wall:
+            return "The body and its sensors. The hidden wall shows no change."
         numbers = " The circled numbers are those of the table." if wall.get("losses") else ""
-        is_flat = len(wall["place"]) == 2
-        return (
-            f"The body and its sensors, with the hidden wall's {shown}.{numbers if is_flat else ''}"
-        )
+        return f"The body and its sensors, with the hidden wall's {shown}.{numbers}"
     said = ["The ground's resistivity." if is_ground(summary) else "The fitted answer."]
     if not summary["settings"]["method"]["refine"]:
         said = ["The image of the sampling method. Nothing was fitted, so it is blurred."]

@@ -122,7 +122,7 @@ def _findings(plotter: pyvista.Plotter, panel: Panel, grid: pyvista.Unstructured
         )
         worn = points + values[:, None] * normals * (wall["unknown"] == "loss")
         bar = {
-            "title": "loss" if wall["unknown"] == "loss" else "transfer coefficient",
+            "title": "",  # VTK would write it over the numbers
             "fmt": "%.2g",
             "color": INK,
             "position_x": 0.3,
