@@ -266,7 +266,8 @@ def _assumed(case: Case, plan: Any) -> Any:
     if isinstance(exact, BoundaryData):
         return replace(exact, values=noisy)
     if case.file.domain.ground and not (case.file.data and case.file.data.reference):
-        exact, reference = replace(exact, reference=None), None  # no ground is surveyed empty
+        # The ground cannot be surveyed without what is in it.
+        return sensor_of(replace(exact, reference=None)).with_readings(noisy, reference=None)
     return sensor_of(exact).with_readings(noisy, reference=reference)
 
 

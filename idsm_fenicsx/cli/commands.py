@@ -20,7 +20,7 @@ from ..outputs.numerals import plainly
 from ..outputs.panels import Panel, overview, single, slices
 from ..outputs.results import check_result_destination
 from ..outputs.snapshot import REPORT, read_snapshot
-from ..outputs.words import flaw_sentences, further, headline, sentence
+from ..outputs.words import flaw_sentences, further, headline, is_fitted, sentence
 from ..runs.result import Result
 from ..support.parallel import on_root
 from ..support.reporting import warn
@@ -219,7 +219,7 @@ def _inverted(case: Case, data: Any, folder: Path, options: Namespace) -> Answer
     ]
     rows += [f"  Candidate: {sentence(each, summary)}" for each in result.candidates]
     rows += [f"  {each}" for each in flaw_sentences(summary)]
-    if rows and summary["verdict"] != "field" and summary["settings"]["method"]["refine"]:
+    if rows and summary["verdict"] != "field" and is_fitted(summary):
         rows.append(f"  {INTERVALS}")
     page = (
         "" if options.no_picture or not (folder / REPORT).is_file() else f" Open {folder / REPORT}."

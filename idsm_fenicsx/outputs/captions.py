@@ -1,7 +1,7 @@
 """What a report says under its pictures and over its tables, and of its trust."""
 
 from .units import is_ground, labelled, length_unit
-from .words import Summary
+from .words import Summary, is_fitted
 
 INTERVALS = "Brackets hold 95 % intervals, and ± is one standard error."
 RESEARCH = "For research only. This is not a medical device, and must not guide a patient's care."
@@ -34,7 +34,7 @@ FIGURES = {
 TRUST = {
     "sound": "The answer passed every test of the fit, and no close rival would change it.",
     "doubtful": "Do not rely on the answer before these doubts are settled.",
-    "unfit": "There is no answer: the readings cannot come from this body and protocol.",
+    "unfit": "There is no answer, and the picture does not show that the body is empty.",
 }
 
 
@@ -60,7 +60,7 @@ def of_picture(summary: Summary) -> str:
         numbers = " The circled numbers are those of the table." if wall.get("losses") else ""
         return f"The body and its sensors, with the hidden wall's {shown}.{numbers}"
     said = ["The ground's resistivity." if is_ground(summary) else "The fitted answer."]
-    if not summary["settings"]["method"]["refine"]:
+    if not is_fitted(summary):
         said = ["The image of the sampling method. Nothing was fitted, so it is blurred."]
     if (summary["inclusions"] or summary.get("cracks")) and summary["settings"]["domain"][
         "dimension"
@@ -68,7 +68,7 @@ def of_picture(summary: Summary) -> str:
         said.append("The circled numbers are those of the table.")
     if is_ground(summary):
         said.append("Dots are electrodes. The colours fade where the readings say little.")
-    elif summary["settings"]["method"]["refine"]:
+    elif is_fitted(summary):
         said.append("What is marked as sampled is the blurred estimate that the fit started from.")
     return " ".join(said)
 

@@ -23,7 +23,17 @@ from .stored import StoredSteps
 from .styles import PRINTED_DPI
 from .tables import Table
 from .units import is_ground, length_unit, quantity
-from .words import Summary, finding, further, headline, probability, size_name, size_of, value_of
+from .words import (
+    Summary,
+    finding,
+    further,
+    headline,
+    is_fitted,
+    probability,
+    size_name,
+    size_of,
+    value_of,
+)
 
 FASTEST, SLOWEST = 40, 250  # milliseconds a frame
 MOST_UNBROKEN = 8  # rows: a longer table may run over the end of a printed page
@@ -200,7 +210,7 @@ def _title(summary: Summary) -> str:
 def _found(snapshot: Snapshot) -> str:
     summary = snapshot.summary
     title = "Compact bodies" if is_ground(summary) else "Inclusions"
-    if summary.get("verdict") == "field" or not summary["settings"]["method"]["refine"]:
+    if summary.get("verdict") == "field" or not is_fitted(summary):
         title = "Regions"
     return _objects(title, snapshot.inclusions, snapshot, "rows")
 

@@ -63,6 +63,8 @@ def _found(summary: Summary) -> str:
         nothing = "The ground seems homogeneous." if is_ground(summary) else "Found nothing inside."
         limit = detection_limit(summary)
         return f"{nothing} The detection limit is {limit}." if limit else nothing
+    if verdict == "field" and not is_fitted(summary):
+        return f"The sampled image has {counted(count, 'region')}."
     if is_ground(summary) and not (verdict == "field" and count):
         bodies = counted(count, "compact body", "compact bodies")
         if interfaces := summary.get("interfaces"):
@@ -77,11 +79,19 @@ def _found(summary: Summary) -> str:
 def detection_limit(summary: Summary) -> str:
     """The radius from which a round inclusion of contrast 2 is reported."""
     limits = summary.get("blind_radius") or {}
-    return "; ".join(
-        f"a radius of {length(each['mean'], summary, 2)} on average and "
-        f"{length(each['largest'], summary, 2)} at worst, for {_change(name, summary)}"
-        for name, each in limits.items()
-    )
+    said = []
+    for name, each in limits.items():
+        mean, worst = (length(each[key], summary, 2) for key in ("mean", "largest"))
+        radius = (
+            f"{mean} everywhere" if mean == worst else f"{mean} on average and {worst} at worst"
+        )
+        said.append(f"a radius of {radius}, for {_change(name, summary)}")
+    return "; ".join(said)
+
+
+def is_fitted(summary: Summary) -> bool:
+    """Otherwise the answer is the sampled image."""
+    return bool(summary["settings"]["method"]["refine"])
 
 
 def _change(name: str, summary: Summary) -> str:
@@ -116,7 +126,8 @@ def size_of(inclusion: Inclusion, summary: Summary, gap: str = " ") -> str:
 def value_of(inclusion: Inclusion, summary: Summary, gap: str = " ") -> str:
     shown = quantity(summary, inclusion.coefficient)
     value, *ends = shown.of(np.array([inclusion.value, *inclusion.value_interval]))
-    if summary["settings"]["model"].get("contrast") == "high":  # its interval is only the prior's
+    is_assumed = summary["settings"]["model"].get("contrast") == "high"
+    if is_assumed and not math.isnan(ends[0]):  # its interval is only the prior's
         return f"about {with_unit(plainly(value, 1), shown.unit)}"
     return with_interval(value, (min(ends), max(ends)), shown.unit, gap)
 
@@ -167,7 +178,7 @@ def _of_breaths(chest: Summary) -> list[str]:
 
 
 def _of_fit(summary: Summary) -> list[str]:
-    if (fit := summary.get("fit", {})).get("chi2") is None:
+    if (fit := summary.get("fit", {})).get("chi2") is None or not is_fitted(summary):
         return []
     meaning = "so the fit leaves only noise"
     if fit["chi2"] < ONLY_NOISE[0]:
