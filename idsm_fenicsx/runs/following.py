@@ -90,12 +90,19 @@ class Tracker:
             problem = self._held.enter_context(
                 set_up(Geometry(mesh, sensor_of(data).region), model, alone, given)
             )
-        self.follower = (SurveyFollower if problem.geometry.region.is_open else Follower)(problem)
+        is_ground = problem.geometry.region.is_open
+        self.follower = SurveyFollower(problem) if is_ground else Follower(problem, rate)
         for note in problem.calibration.notes:
             inform(note)
 
-    def update(self, readings: Array | None, number: int | None = None) -> Frame:
-        """The next frame's `verdict` and `inclusions`. None, or NaN, stands for what is missing."""
+    def update(
+        self, readings: Array | None, number: int | None = None, *, time: float | None = None
+    ) -> Frame:
+        """The next frame's `verdict` and `inclusions`. None, or NaN, stands for what is missing.
+
+        Objects are expected to have moved as far as the `time` since the last frame allows.
+        Without one, it follows from the frame's number and the rate.
+        """
         readings = (
             np.full(self._shape, np.nan) if readings is None else numbers(readings, "A frame")
         )
@@ -106,7 +113,8 @@ class Tracker:
         self._number = number or self._number + 1
         with self._threads.limit(limits=1):
             finite = np.where(np.isfinite(readings), readings, np.nan)
-            return self.follower.follow(finite, self._number, (self._number - 1) / self._rate)
+            time = (self._number - 1) / self._rate if time is None else time
+            return self.follower.follow(finite, self._number, time)
 
     def close(self) -> None:
         self._held.close()
@@ -164,6 +172,11 @@ class Playback:
     """Of all the recording's frames, if it has its own."""
     chest: Chest | None = None
 
+    @property
+    def usual_rate(self) -> float:
+        gaps = np.diff([] if self.times is None else self.times)
+        return 1 / float(np.median(gaps[gaps > 0])) if np.any(gaps > 0) else self.rate
+
 
 def follow(
     mesh: dolfinx.mesh.Mesh,
@@ -202,7 +215,7 @@ def follow(
                         background=given.background,
                         bounds=given.bounds,
                         contrast=given.contrast,
-                        rate=playback.rate,
+                        rate=playback.usual_rate,
                     )
                 ),
                 playback,
@@ -290,7 +303,8 @@ def _breathing(
     ]
     if len(frames) < FEWEST_FRAMES or any(each.shape != shape for each in frames):
         raise InputError(
-            f"A chest needs {FEWEST_FRAMES} frames or more, each of {shape[0]} readings. Check data.frames."
+            f"A chest needs {FEWEST_FRAMES} frames or more, each of {shape[0]} readings. Check "
+            "data.frames."
         )
     table = np.where(np.isfinite(frames), frames, np.nan)
     is_seen = np.isfinite(table).any(axis=0)
@@ -320,8 +334,10 @@ def _recorded(tracker: Tracker, playback: Playback) -> _Series:
     numbered = enumerate(playback.frames, start=playback.first)
 
     def updated(number: int, readings: Array | None) -> Frame:
-        frame, times = tracker.update(readings, number), playback.times
-        return frame if times is None else replace(frame, time=float(times[number - 1]))
+        times = playback.times
+        return tracker.update(
+            readings, number, time=None if times is None else float(times[number - 1])
+        )
 
     frames = (_timed(partial(updated, *each)) for each in numbered)
     return _Series(

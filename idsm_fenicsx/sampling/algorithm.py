@@ -43,7 +43,7 @@ def iterations(
     problem: Operators, R: Resolver, P: Callable[[PETSc.Vec, PETSc.Vec], None]
 ) -> Iterator[Step]:
     """For as long as it is asked. P(η, s) replaces s by the admissible image for η. Collective."""
-    zeta, zeta_tilde, eta, s = (R.vector() for _ in range(4))
+    zeta, zeta_tilde, eta, s = R.workspace
     for k in itertools.count(1):
         problem.numerator(zeta)
         R.apply(zeta, eta)  # step 1: η = R ζ(y_d)

@@ -73,7 +73,7 @@ class CellOperators:
         self.R.rows(weight)[:], self.R.rows(volumes)[:] = self.first, geometry.volumes
         if is_automatic:
             raw = self.first * self._in_image(self._numerator.of_data())
-            # Waves ring about what they meet, so an image that is mostly denser has no thinner part.
+            # Waves ring, so an image that is mostly denser than a vacuum gets no thinner part.
             if geometry.region.is_remote and geometry.average(raw[0]) > 0:
                 box[0][0, problem.background[0] == 1] = 0
             self.R.rows(weight)[:] *= _first_step(problem, raw, *box)

@@ -1,4 +1,9 @@
-"""The direct sampling method in time (Jin, Wang and Zou): one image for each segment."""
+"""The direct sampling method in time (Jin, Wang and Zou): one image for each segment.
+
+It is the paper's loop with other operators, and a resolver that is carried through time.
+"""
+
+import itertools
 
 from mpi4py import MPI  # noqa: F401
 
@@ -13,6 +18,7 @@ from ..solvers.layout import Elements
 from ..solvers.stepping import Stepper
 from ..support.arrays import Array
 from ..support.parallel import anywhere
+from .algorithm import iterations
 from .numerator import smoothed
 from .resolver import Resolver
 
@@ -22,6 +28,19 @@ MOST_CORRECTIONS, FORGETTING = 10, 0.7
 MOST_PASSES, TOLERANCE = 5, 0.08
 DIFFUSION_RATIO = 100.0
 HOLD = 0.01  # α of the Robin condition that holds the state at the readings, times σ/R
+
+
+class BoundedResolver(Resolver):
+    """Where the image is held at a bound, R need not be corrected to stay within it."""
+
+    box: tuple[Array, Array]
+
+    def correct(self, numerator: PETSc.Vec, image: PETSc.Vec) -> bool:
+        self.apply(numerator, self._resolved)
+        s, raw = self.rows(image), self.rows(self._resolved)
+        is_beyond = ((s <= self.box[0]) & (raw < s)) | ((s >= self.box[1]) & (raw > s))
+        s[is_beyond] = raw[is_beyond]
+        return super().correct(numerator, image)
 
 
 class MovingSampler:
@@ -45,40 +64,32 @@ class MovingSampler:
         )
         self._zero, self._states = medium.equations.zero(), sensors.initial_states()
         self._gain = self._gains(method)
-        self._lower, self._upper = (end / self._gain for end in medium.box(DIFFUSION_RATIO))
-        self._weight, volumes, self._zeta, self._raw = (
+        lower, upper = (end / self._gain for end in medium.box(DIFFUSION_RATIO))
+        weight, volumes = (
             layout.own(PETSc.Vec().createMPI((self._zero.size, PETSc.DECIDE), comm=geometry.comm))
-            for _ in range(4)
+            for _ in range(2)
         )
-        depth = geometry.depth / geometry.radius
-        self._rows(self._weight)[:] = (
-            depth ** (method.power or POWER) * (depth > RIM) * (self._upper > self._lower)
-        )
-        self._rows(volumes)[:] = geometry.volumes
-        self._resolver = layout.own(Resolver(self._weight, volumes, method.update, len(self._zero)))
+        self._R = R = layout.own(BoundedResolver(weight, volumes, method.update, len(self._zero)))
+        depth, R.box = geometry.depth / geometry.radius, (lower, upper)
+        R.rows(weight)[:] = depth ** (method.power or POWER) * (depth > RIM) * (upper > lower)
+        R.rows(volumes)[:] = geometry.volumes
 
     def image(self, start: float) -> Array:
         """The change u in the segment that begins then. Segments must come in order."""
-        times = start + self._empty.step * np.arange(STEPS + 1)
-        data = self._sensors.data
+        self._times = times = start + self._empty.step * np.arange(STEPS + 1)
+        data, R = self._sensors.data, self._R
         measured = between(data.values, np.interp(times, data.times, np.arange(len(data.times))))
-        empty, end = self._run(self._empty, self._zero, times)
-        errors = np.nan_to_num(_middles(empty - measured))
-        size = float(np.sum(self._shares * errors**2)) or 1.0
-        adjoint = self._adjoint(errors) / size
-        for count in range(MOST_PASSES):
-            s = self._projected(adjoint, end)
-            readings, end = self._run(self._full, self._gain * s, times)
-            self._correct(
-                s, self._adjoint(_middles(empty - readings)) / size, end, is_first=count == 0
-            )
-            miss, whole = (
-                np.nansum(self._shares * each**2)
-                for each in (readings[-1] - measured[-1], measured[-1])
-            )
-            if miss <= TOLERANCE**2 * whole:
+        self._background, self._end = self._run(self._empty, self._zero)
+        errors = np.nan_to_num(_middles(self._background - measured))
+        self._size, self._last = float(np.sum(self._shares * errors**2)) or 1.0, measured[-1]
+        self._of_data = self._adjoint(errors)
+        R.forget(MOST_CORRECTIONS, FORGETTING)
+        for step in itertools.islice(iterations(self, R, self._project), MOST_PASSES):
+            if step.misfit <= TOLERANCE:
                 break
-        u = self._gain * self._projected(adjoint, end)
+        self.numerator(step.zeta)
+        R.apply(step.zeta, step.s)
+        u, readings = self._gain * np.clip(R.rows(step.s), *R.box), self._readings
         for time, held, free in zip(times, measured[1:], readings[1:], strict=False):
             pull = self._sensors.trace.T @ (self._hold * np.where(np.isnan(held), free, held))
             self._states = self._sensors.advance(self._held, u, self._states, time, pull)
@@ -94,14 +105,29 @@ class MovingSampler:
             gains.append([(method.gain or {}).get(name, usual)])
         return np.array(gains)
 
-    def _rows(self, vector: PETSc.Vec) -> Array:
-        return vector.array.reshape(self._zero.shape)
+    def numerator(self, zeta: PETSc.Vec) -> None:
+        self._R.rows(zeta)[:] = self._paired(self._of_data)
 
-    def _run(self, stepper: Stepper, u: Array, times: Array) -> tuple[Array, Array]:
-        """The readings at those times, and the last states."""
+    def solve(self, s: PETSc.Vec, zeta: PETSc.Vec) -> float:
+        """The misfit is relative, and of the segment's end."""
+        self._readings, self._end = self._run(self._full, self._gain * self._R.rows(s))
+        errors = _middles(self._background - self._readings)
+        self._R.rows(zeta)[:] = self._paired(self._adjoint(errors))
+        self._R.forget(MOST_CORRECTIONS - 1, 1.0)
+        miss, whole = (
+            np.nansum(self._shares * each**2)
+            for each in (self._readings[-1] - self._last, self._last)
+        )
+        return float(np.sqrt(miss / (whole or 1.0)))
+
+    def _project(self, eta: PETSc.Vec, s: PETSc.Vec) -> None:
+        self._R.rows(s)[:] = np.clip(self._R.rows(eta), *self._R.box)
+
+    def _run(self, stepper: Stepper, u: Array) -> tuple[Array, Array]:
+        """The readings through the segment, and the last states."""
         states = self._states
         readings = [self._sensors.read(states)]
-        for time in times[:-1]:
+        for time in self._times[:-1]:
             states = self._sensors.advance(stepper, u, states, time)
             readings.append(self._sensors.read(states))
         return np.array(readings), states
@@ -113,35 +139,18 @@ class MovingSampler:
             adjoint = self._empty.advance_linearly(
                 adjoint, self._sensors.trace.T @ (self._shares * error), transpose=True
             )
-        return adjoint
+        return adjoint / self._size
 
-    def _resolve(self, adjoint: Array, end: Array) -> None:
-        """ζ and R ζ, into their vectors."""
+    def _paired(self, adjoint: Array) -> Array:
+        """ζ, with B_τ between the first states and the newest last ones."""
         layout, equations = self._layout, self._layout.equations
         local = layout.with_ghosts(adjoint)[equations.cell_dofs]
-        ends = [equations.b_vectors(layout.with_ghosts(each)) for each in (self._states, end)]
+        ends = [equations.b_vectors(layout.with_ghosts(each)) for each in (self._states, self._end)]
         integrals = [
             np.einsum("ckl,ckl->c", first + last, local) / 2
             for first, last in zip(*ends, strict=True)
         ]
-        self._rows(self._zeta)[:] = smoothed(layout, integrals)
-        self._resolver.apply(self._zeta, self._raw)
-
-    def _projected(self, adjoint: Array, end: Array) -> Array:
-        self._resolve(adjoint, end)
-        return np.clip(self._rows(self._raw), self._lower, self._upper)
-
-    def _correct(self, s: Array, adjoint: Array, end: Array, *, is_first: bool) -> None:
-        self._resolver.forget(MOST_CORRECTIONS - 1, FORGETTING if is_first else 1.0)
-        if is_first:
-            self._resolve(adjoint, end)
-            self._rows(self._raw)[:] = s
-            self._resolver.rescale(self._zeta, self._raw)
-        self._resolve(adjoint, end)
-        raw = self._rows(self._raw)
-        beyond = ((s <= self._lower) & (raw < s)) | ((s >= self._upper) & (raw > s))
-        raw[:] = np.where(beyond, raw, s)
-        self._resolver.correct(self._zeta, self._raw)
+        return smoothed(layout, integrals)
 
 
 def _middles(values: Array) -> Array:

@@ -50,6 +50,8 @@ class Resolver:
         self._update = UPDATES[update] if isinstance(update, str) else update
         self._own: list[PETSc.Vec] = []
         self._weighted, self._resolved = self.vector(), self.vector()
+        self.workspace = [self.vector() for _ in range(4)]
+        """The loop's own vectors, which outlast one run of it."""
         self._corrections: list[tuple[list[PETSc.Vec], Array]] = []
 
     def vector(self) -> PETSc.Vec:

@@ -1,4 +1,4 @@
-"""The moves of the ground's interfaces. A step is sought where the smooth section has blurred one."""
+"""The moves of the ground's interfaces, which are sought where the smooth section blurs a step."""
 
 import itertools
 from collections.abc import Iterator

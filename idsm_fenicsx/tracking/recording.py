@@ -57,14 +57,15 @@ class Review:
 
 
 class Follower:
-    """Collective."""
+    """`rate` is the usual number of frames in a unit of time. Collective."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, rate: float) -> None:
         assert isinstance(problem.measurement, ChangeMeasurement)
         self.problem, self._calibrated = problem, problem.measurement
         self._motion, self._names, self._activity = Motion(), Names(), Activity()
         self._review: Review | None = None
-        self._age = self._number = self._searched_at = self._field_frames = 0
+        self._rate, self._time = rate, 0.0
+        self._age = self._searched_at = self._field_frames = 0
         self._in_vain, self._is_field, self._has_warned = 0.0, False, False
         self._has_left = self._has_drifted = False
         self._tolerated = 0.0  # the model error that the last search left
@@ -78,9 +79,9 @@ class Follower:
         )
 
     def follow(self, readings: Array, number: int, time: float) -> Frame:
-        for _ in range(np.clip(number - self._number, 1, MEMORY)):  # frames may have been skipped
+        for _ in range(np.clip(round((time - self._time) * self._rate), 1, MEMORY)):
             self._motion = self._motion.predicted()
-        self._age, self._number = self._age + 1, number
+        self._age, self._time = self._age + 1, time
         measurement = self._calibrated.with_readings(readings)
         problem = replace(self.problem, measurement=measurement)
         try:

@@ -114,11 +114,11 @@ class GroundMeasurement(ChangeMeasurement):
 
     def causes(self, best: Any, *, is_poor: bool) -> Iterator[tuple[str, str]]:
         errors = best.fitter.errors
-        if errors.noise_over_readings * np.sqrt(best.weights.noise) > NOISY:
+        if (noise := errors.noise_over_readings * np.sqrt(best.weights.noise)) > NOISY:
             yield (
                 "noise",
-                f"A typical reading has {errors.noise_over_readings * np.sqrt(best.weights.noise):.0%} of noise, so the section "
-                "shows little. Check the contacts, and the electrodes' order and places.",
+                f"A typical reading has {noise:.0%} of noise, so the section shows little. Check "
+                "the contacts, and the electrodes' order and places.",
             )
         if (share := 1 - errors.used[~self.ignored].mean()) > MOST_SET_ASIDE:
             yield (
