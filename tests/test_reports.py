@@ -10,7 +10,7 @@ from html import unescape
 
 import numpy as np
 import pytest
-from helpers import WORLD, write
+from helpers import WORLD, launch, write
 from matplotlib.image import imread
 
 import idsm_fenicsx as idsm
@@ -222,6 +222,13 @@ def test_a_doubt_stands_above_the_picture_with_its_reason(started, folder):
     text = text_of(folder)
     assert text.count(reason) == 1
     assert text.index("Trust: doubtful") < text.index(reason) < text.index("The fitted answer")
+
+
+@pytest.mark.one_rank
+def test_a_reader_that_stops_early_is_no_crash(folder):
+    script = "import os; from idsm_fenicsx.cli import main; r, w = os.pipe(); os.close(r); "
+    done = launch("-c", f"{script}os.dup2(w, 1); raise SystemExit(main(['init']))", cwd=folder)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def chromium(page, *options):

@@ -119,7 +119,8 @@ def _two_frames(case: Case) -> Case:
     """A chest is calibrated on its own frames, and needs no reference. Here two stand for all."""
     if not (case.has_readings and case.file.data) or case.file.data.reference:
         return case
-    first = int(np.ravel(case.file.data.frames or 1)[0])
+    chosen = case.file.data.frames
+    first = 1 if chosen is None or isinstance(chosen, str) else int(np.ravel(chosen)[0])
     frames = {"data.frames": first + 1, "data.reference_frames": first}
     return Case(case.path, case.overrides | frames, comm=case.comm)
 
@@ -267,7 +268,7 @@ def _assumed(case: Case, plan: Any) -> Any:
         return replace(exact, values=noisy)
     if case.file.domain.ground and not (case.file.data and case.file.data.reference):
         # The ground cannot be surveyed without what is in it.
-        return sensor_of(replace(exact, reference=None)).with_readings(noisy, reference=None)
+        return replace(exact, voltages=noisy, reference=None)
     return sensor_of(exact).with_readings(noisy, reference=reference)
 
 

@@ -91,7 +91,8 @@ def check(options: Namespace) -> str:
         except SetupError as error:
             warn(str(error))
     width = max(map(len, lines)) + 2
-    last = f"The case can be {'tracked' if case.file.chest else 'reconstructed'}."
+    is_series = case.file.chest or case.model.has_time
+    last = f"The case can be {'tracked' if is_series else 'reconstructed'}."
     if not case.has_readings:
         last = "The case can be simulated."
     elif not found.is_usable:

@@ -175,8 +175,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             said = getattr(commands, options.command)(options)
         report, is_sound = (said, True) if isinstance(said, str) else said
         if _rank() == 0 and report and not getattr(options, "quiet", False):
-            encoding = sys.stdout.encoding or "utf-8"
-            print(report.encode(encoding, errors="replace").decode(encoding))
+            _print(report)
     except (InputError, SetupError, SolverError) as error:
         return _fail(error)
     except MemoryError:
@@ -187,6 +186,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         log.removeHandler(handler)
         log.setLevel(level)
     return 3 if getattr(options, "strict", False) and not is_sound else 0
+
+
+def _print(report: str) -> None:
+    """A reader may stop early, as `head` does. PETSc would take the signal of that for a crash."""
+    if hasattr(signal, "SIGPIPE") and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        print(report.encode(encoding, errors="replace").decode(encoding), flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
 
 
 @contextmanager

@@ -108,7 +108,9 @@ def _files(summary: Summary) -> str:
     return "; ".join(said) if names else ""
 
 
-def _frames(frames: int | list[int]) -> str:
+def _frames(frames: int | list[int] | str) -> str:
+    if isinstance(frames, str):
+        return f"{frames} frames"
     first, last = np.ravel(frames)[[0, -1]]
     return f"frame {first}" if first == last else f"frames {first} to {last}"
 

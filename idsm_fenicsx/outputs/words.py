@@ -198,6 +198,8 @@ def _of_interface(number: int, columns: Summary, summary: Summary) -> str:
     ratio, unit = columns["resistivity_ratio"][0], length_unit(summary)
     kind = "resistive" if ratio > 1 else "conductive"
     times = f"{plainly(max(ratio, 1 / ratio), 2)} times as {kind}"
+    if plainly(max(ratio, 1 / ratio), 2) == "1":
+        return f"The readings do not show interface {number}: both its sides are alike."
     if np.isnan(errors).all():
         place = with_unit(with_error(x[0], columns["x_error"][0]), unit)
         return f"Interface {number} is a fault from x = {place}. Past it the ground is {times}."
