@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from .sensors.waves.data import WaveData
     from .shapes.phantoms import Shape
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "BoundaryData",
     "Case",

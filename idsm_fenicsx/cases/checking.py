@@ -13,7 +13,7 @@ from ..outputs.facts import grade
 from ..outputs.numerals import length, percent, place_of, plainly, with_unit
 from ..outputs.snapshot import Snapshot
 from ..outputs.units import length_unit
-from ..outputs.words import counted, detection_limit
+from ..outputs.words import detection_limit
 from ..problem.assumptions import Assumptions
 from ..problem.background import span
 from ..problem.problem import Problem
@@ -34,7 +34,7 @@ from ..sensors.set_up import checked_equations, set_up
 from ..sensors.waves.data import WaveData
 from ..solvers.equations import Equations
 from ..support.arrays import Array
-from ..support.reporting import muted, warn
+from ..support.reporting import counted, muted, warn
 from .body import build_background
 from .case import Case
 

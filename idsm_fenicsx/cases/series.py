@@ -74,7 +74,7 @@ def track_case(case: "Case", folder: Path, *, picture: bool) -> dict[str, Any]:
                 numbers[0],
                 len(numbers),
                 times=about["times"],
-                chest=file.chest and Chest(**file.chest.model_dump()),
+                chest=Chest(**file.chest.model_dump()) if file.chest else None,
             )
             if file.chest and not about["rate"] and about["times"] is None:
                 raise InputError("[chest] needs data.rate, the frames a second: the file has none.")

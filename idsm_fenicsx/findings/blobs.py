@@ -22,6 +22,7 @@ UNSEEN_SHAPE = 0.025  # the error of the log radius from corners too fine for th
 MESH_BLUR = 0.25  # times (h/r)²: the same from the mesh, for a blob of radius r
 LOOSE_VALUE = 2.2  # the width of p's interval, past which the data say little about the value
 THIN = 3.5  # a length over a width past which the sensors hardly tell the width
+MESH_SHIFT = 0.03  # of a cell: how far the mesh may move a centroid
 FEWEST_CELLS, LEAST_DEPTH = 2, 0.03  # of an object; and its mean depth, in radii
 TRADE_OFF = "size and value trade off: the data fix only their joint effect"
 HOLLOW = "a ring: its size is that of its whole outline"
@@ -84,6 +85,7 @@ class BlobPosterior:
         unseen = geometry.radius * np.hypot(
             calibration.place_error, calibration.radial_error * outwards
         )
+        unseen = np.hypot(unseen, MESH_SHIFT * geometry.cell_size)
         return Inclusion(
             coefficient=name,
             centroid=tuple((geometry.centroid + offset).tolist()),
@@ -186,7 +188,9 @@ def groups_of(scene: Scene) -> list[Array]:
 
 
 def place_in_words(geometry: Geometry, centre: Array) -> str:
-    return ", ".join(f"{each:.2g}" for each in geometry.centroid + geometry.radius * centre)
+    decimals = max(int(np.ceil(-np.log10(geometry.radius / 50))), 0)
+    place = np.round(geometry.centroid + geometry.radius * centre, decimals) + 0.0
+    return ", ".join(f"{each:.{decimals}f}" for each in place)
 
 
 def is_speck(scene: Scene, group: Array) -> bool:

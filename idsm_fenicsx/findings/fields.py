@@ -54,7 +54,7 @@ def _as_varied_as_seen(trial: Trial) -> Trial:
                 geometry.average(geometry.imaged * each) / geometry.average(1.0 * geometry.imaged)
                 for each in (logs, logs**2)
             )
-            least = UNSEEN * float(np.sqrt(max(square - mean**2, 0)))
+            least = UNSEEN * float(np.sqrt(np.maximum(square - mean**2, 0)))
             parts[index] = replace(part, spread=max(part.spread, least))
     return trial.retuned(parts=parts)
 

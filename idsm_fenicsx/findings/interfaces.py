@@ -33,9 +33,9 @@ def interface_table(trial: Trial) -> dict[str, Array] | None:
         if isinstance(part, Horizon):
             axes = np.linspace(low[:-1], high[:-1], POINTS[dim]).T
             points = np.stack(np.meshgrid(*axes, [0.0], indexing="ij"), axis=-1).reshape(-1, dim)
-            distances, errors = distance_errors(trial, part, points)
+            distances, spreads = distance_errors(trial, part, points)
             points[:, -1] += distances
-            errors = np.hypot(errors, UNSEEN_DEPTH * body.burial(points)), errors * np.nan
+            errors = np.hypot(spreads, UNSEEN_DEPTH * body.burial(points)), spreads * np.nan
         else:
             points = np.column_stack([np.zeros(POINTS[2]), np.linspace(high[1], low[1], POINTS[2])])
             here, there = (part.beyond(points + x * np.eye(2)[0], part.values)[0] for x in (0, 1))

@@ -8,8 +8,9 @@ import numpy as np
 from ..fitting.trial import Trial
 from ..problem.problem import Problem
 from ..search.loop import CLOSE, Search
+from ..sensors.ground.region import Ground
 from ..support.arrays import Array
-from ..support.reporting import doubt
+from ..support.reporting import doubt, warn
 from .blobs import HOLLOW, BlobPosterior, groups_of, is_speck, painted, place_in_words
 from .inclusion import Findings, Inclusion
 from .outlines import traced
@@ -165,9 +166,15 @@ def _doubt_objects(
             )
     shown = {index for group in winner.objects for index in group}
     for blob in (each for index, each in enumerate(winner.trial.blobs) if index not in shown):
+        place, region = place_in_words(geometry, blob.outline.centre), geometry.region
+        if isinstance(region, Ground):
+            burial = winner.trial.scene.body.burial(blob.outline.centre[None])[0] * geometry.radius
+            if burial < region.spacing / 2:  # any ground has stones and puddles
+                warn(f"A patch at the surface near ({place}) is too small to have a row.")
+                continue
         doubt(
             "dropped",
-            f"A speck near ({place_in_words(geometry, blob.outline.centre)}) has no row: it is "
+            f"A speck near ({place}) has no row: it is "
             "smaller than two cells, or hardly inside what is imaged. Check the nearest sensor, "
             "and whether something lies outside the domain; or refine the mesh.",
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..fitting.tuning import fit
 from ..noise.likelihood import LARGE_ERROR
+from ..parts.interface import Interface
 from ..problem.measurement import Measurement
 from ..problem.problem import Problem
 from ..search.cracks import crackings
@@ -122,7 +123,16 @@ def examine(problem: Problem, found: Search, misfit: Misfit) -> None:
                 f"The inclusion near ({place}) may be an error of the model, which is "
                 f"{best.weights.error:.0%} of the change: it explains only {sizes.min():.0%}.",
             )
-    if not problem.given.cracks and (move := next(crackings(best), None)):
+    for part in best.of_kind(Interface) if problem.given.interfaces else []:
+        last = best.slice_of(part).stop - 1
+        if best.comm.bcast(part.values[-1] ** 2 < SIGNIFICANT**2 * best.covariance[last, last]):
+            doubt(
+                "contradicted",
+                "The readings show no contrast across an interface that model.interfaces or a log "
+                "asks for, so they say nothing of its place.",
+            )
+    may_crack = not (problem.given.cracks or problem.geometry.region.is_open)
+    if may_crack and (move := next(crackings(best), None)):
         *_, blob = (each for each in best.blobs if each not in move.parts)  # a core comes last
         if blob.outline.slenderness > SLENDER or blob.is_nested:
             target = best.marginal_cost + (CLOSE if is_thin(blob) or blob.is_nested else -CLOSE)
@@ -147,7 +157,7 @@ def trust_entries(verdict: str, warnings: Sequence[str]) -> dict[str, Any]:
 def fit_entries(
     table: dict[str, Array], chi2: float | None, *, is_relative: bool
 ) -> dict[str, Any]:
-    """Unless each reading `is_relative`, one that is under the median counts as of that size."""
+    """Unless each reading `is_relative`, one that is under the mean counts as of that size."""
     used = table["used"] > 0
     measured, predicted = (
         table[name][used] + 1j * table.get(f"{name}_imag", 0 * used)[used]
@@ -155,6 +165,6 @@ def fit_entries(
     )
     if not used.any():
         return {"rms": None, "chi2": None, "used": 0}
-    sizes = np.maximum(abs(measured), 0.0 if is_relative else np.median(abs(measured)))
+    sizes = np.maximum(abs(measured), 0.0 if is_relative else np.mean(abs(measured)))
     rms = np.sqrt(np.nanmean((abs(predicted - measured) / sizes.clip(1e-150)) ** 2))
     return {"rms": float(rms), "chi2": chi2, "used": int(used.sum())}

@@ -7,6 +7,7 @@ import scipy.sparse
 from scipy.spatial import KDTree
 
 from ..errors import InputError
+from ..parts.base import Part
 from ..parts.body import ScaledBody
 from ..parts.field import LAYER_GROWTH
 from ..parts.interface import Horizon
@@ -24,7 +25,7 @@ class Logs:
 
     def __init__(self, body: ScaledBody, logs: Sequence[Log]) -> None:
         geometry, self._body = body.geometry, body
-        points, rows, means, errors = list[Array](), list[int](), [], []
+        points, rows, means, errors = list[Array](), list[int](), list[float](), []
         self._steps = list[tuple[int, Array, float]]()
         for number, log in enumerate(logs, start=1):
             depths, values = np.asarray(log.depths) / geometry.radius, np.log(log.resistivities)
@@ -58,17 +59,16 @@ class Logs:
         """A log's interfaces are the horizons in their order at that place."""
         misses, rates = np.zeros(len(self._steps)), np.zeros((len(self._steps), scene.size))
         horizons = [
-            pair
-            for pair in zip(scene.parts, scene.slices, strict=True)
-            if isinstance(pair[0], Horizon)
+            (part, own)
+            for part, own in zip(scene.parts, scene.slices, strict=True)
+            if isinstance(part, Horizon)
         ]
         for row, (order, point, error) in enumerate(self._steps):
-            found = [(*part.beyond(point[None], part.values), own) for part, own in horizons]  # type: ignore[attr-defined]
-            for distance, slopes, own in sorted(found, key=lambda each: -each[0][0])[order:][:1]:
-                misses[row], rates[row, own.start : own.stop - 1] = (
-                    distance[0] / error,
-                    slopes / error,
-                )
+            found = [(part.beyond(point[None], part.values), own) for part, own in horizons]
+            found.sort(key=lambda each: -each[0][0][0])
+            for (distance, slopes), own in found[order : order + 1]:
+                misses[row] = distance[0] / error
+                rates[row, own.start : own.stop - 1] = slopes / error
         return misses, rates
 
     def _top(self, log: Log, number: int) -> Array:
@@ -103,3 +103,7 @@ class _Logged(Linearisation):
     ) -> Array:
         showing = scipy.sparse.diags_array(self.passing[row] * rates * (row == 0))
         return total(self.scene.body.geometry.comm, (self._rates @ showing @ basis).toarray())
+
+    def of_secants(self, part: Part, steps: Array) -> Array:
+        """Such a part, a crack, changes no value."""
+        return np.zeros((self._rates.shape[0], len(steps)))

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ..support.reporting import counted
 from .numerals import length, percent, plainly, with_unit
 from .units import is_ground, length_unit, quantity
-from .words import Summary, counted, detection_limit
+from .words import Summary, detection_limit
 
 METHODS = {"idsm": "iterative direct sampling", "dsm": "classical direct sampling"}
 # A reference cancels the model's error to first order, so a few per cent still leave a good image.

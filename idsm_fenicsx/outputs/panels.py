@@ -106,6 +106,8 @@ def _title(snapshot: Snapshot, name: str) -> str:
     summary = snapshot.summary
     if "wall" in summary:
         return f"The wall's {summary['wall']['unknown']}"
+    if summary.get("verdict") == "unexplained":
+        return "No answer"
     if not summary["settings"]["method"]["refine"]:
         return "Sampled image"
     if is_ground(summary):

@@ -58,7 +58,7 @@ class StoredSteps(Mapping[str, Array]):
 
     def __init__(self, folder: Path, count: int) -> None:
         self._numbers, self._items = np.memmap(folder / ARRAYS, np.uint8, "r"), list[Any]()
-        times, self._stacked = [], lru_cache(maxsize=8)(self.at_steps)
+        times, self._stacked = list[float](), lru_cache(maxsize=8)(self.at_steps)
         for _, grid in ElementTree.iterparse(folder / SERIES):
             if grid.tag == "Grid" and grid.get("Name") == "frame" and len(times) < count:
                 if not times:

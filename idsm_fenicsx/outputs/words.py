@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..findings.inclusion import Inclusion
+from ..support.reporting import counted
 from .flaws import crack_cells, extent_name, loss_cells, of_wall
 from .numerals import NORMAL_95, length, percent, plainly, with_error, with_interval, with_unit
 from .units import is_ground, length_unit, quantity, size_unit
@@ -15,11 +16,6 @@ type Summary = dict[str, Any]
 TRUST = {"sound": " Trust: sound.", "doubtful": " Trust: doubtful, as the warnings say."}
 FRAMES = {"inclusions": "with inclusions", "field": "with a smooth change", "wall": "with a loss"}
 ONLY_NOISE = 0.5, 2.0  # the χ² per reading that an estimate of the noise may give by chance
-
-
-def counted(count: int, noun: str, plural: str = "") -> str:
-    number = f"{count:,}" if count else "no"
-    return f"{number} {noun if count == 1 else plural or noun + 's'}"
 
 
 def headline(summary: Summary) -> str:

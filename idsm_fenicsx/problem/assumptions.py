@@ -61,6 +61,11 @@ class Assumptions:
         return int(least), float(most)
 
     @property
+    def horizons(self) -> int:
+        """How many the logs have met."""
+        return max((len(each.interfaces) for each in self.logs), default=0)
+
+    @property
     def narrows_inclusions(self) -> bool:
         return self.count is not None or self.shape != "any" or bool(self.values)
 

@@ -24,7 +24,6 @@ from ..findings.transfer import on_finer
 from ..findings.trust import mismatch, trust_entries
 from ..models.base import Model
 from ..outputs.snapshot import FORMAT, plain
-from ..outputs.words import counted
 from ..parts.tensor import Tensors
 from ..parts.wall import Profile
 from ..problem.assumptions import Assumptions
@@ -41,7 +40,15 @@ from ..sensors.change import ChangeMeasurement
 from ..sensors.kinds import Data, sensor_of
 from ..sensors.set_up import set_up
 from ..support.arrays import Array
-from ..support.reporting import collected_warnings, doubt, inform, muted, progress_bar, warn
+from ..support.reporting import (
+    collected_warnings,
+    counted,
+    doubt,
+    inform,
+    muted,
+    progress_bar,
+    warn,
+)
 from .cost import announce, cost_of
 from .result import Result, cropped
 
@@ -92,7 +99,7 @@ class Job:
         warnings = list(dict.fromkeys(self.warnings + warnings))
         chosen = method.model_dump() | image.settings | {"refine": refining and not failure}
         stages = dict(zip(("set_up", "sampling", "inclusions"), np.diff(clock), strict=True))
-        summary = (
+        summary: dict[str, Any] = (
             instrument_entries(problem)
             | _summary(fine, image, findings)
             | {

@@ -26,11 +26,10 @@ from ..outputs.panels import Panel, overview, slices
 from ..outputs.results import check_result_destination, publish_result, today
 from ..outputs.snapshot import Snapshot
 from ..outputs.tables import read_tables, write_tables
-from ..outputs.words import counted
 from ..shapes.phantoms import Shape
 from ..support.arrays import Array
 from ..support.parallel import Comm, on_root, shared, together
-from ..support.reporting import warn
+from ..support.reporting import counted, warn
 
 SINGLE_FILE_CELLS = 300_000  # past this, each rank writes its own piece
 type Location = str | PathLike[str]

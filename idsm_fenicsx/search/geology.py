@@ -69,7 +69,9 @@ def steps(trial: Trial) -> Iterator[Move]:
 def _exchanged(trial: Trial, step: Interface, sign: int) -> list[Part]:
     """With that step put in, or taken out, and the smooth fields changed to make up for it."""
     average, parts = trial.fitter.body.geometry.lattice.average, trial.without(step)
-    fields = {each.kind: each for each in trial.of_kind(Field) if each.row == step.row}
+    fields: dict[str, Field] = {
+        each.kind: each for each in trial.of_kind(Field) if each.row == step.row
+    }
     logs = average(
         sum(fields[kind].logs for kind in ("layers", "heterogeneity")) - sign * step.logs
     )

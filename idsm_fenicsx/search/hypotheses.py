@@ -16,7 +16,7 @@ from ..parts.tensor import Tensors
 from ..parts.wall import Profile
 from ..problem.problem import Problem
 from ..support.arrays import Array
-from ..support.reporting import doubt, log, progress_bar
+from ..support.reporting import counted, doubt, log, progress_bar
 from . import blobs, geology
 from .births import SEED_HEIGHT, births, seeds
 from .cracks import FAINTEST, crack_moves, crack_seeds
@@ -69,8 +69,8 @@ def narrowed(free: Search) -> Search:
         doubt(
             "contradicted",
             "The readings speak against model.count, model.shape or model.values. Without them, "
-            f"{len(free.best.blobs)} inclusion(s){values and f' of value {values}'} fit much "
-            "better.",
+            f"they are fitted much better by {counted(len(free.best.blobs), 'inclusion')}"
+            f"{values and f' of value {values}'}.",
         )
     return found
 

@@ -66,6 +66,8 @@ class Odds:
         if self.given.interfaces is not None:
             count = sum(isinstance(each, Interface) for each in parts)
             cost += FORBIDDEN * abs(count - self.given.interfaces)
+            horizons = sum(isinstance(each, Horizon) for each in parts)
+            cost += FORBIDDEN * max(self.given.horizons - horizons, 0)
         for one, other in itertools.combinations(parts, 2):
             if isinstance(one, Horizon) and isinstance(other, Horizon):
                 thickness = abs(np.mean(one.log_depths - other.log_depths))

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError, suggestion
 from .arrays import Array, real
+from .reporting import counted
 
 LONGEST = 2_000
 BINARY: dict[type, Any] = {
@@ -85,7 +86,9 @@ class Formula:
                         f"{suggestion(name, FUNCTIONS)[:-1]}"
                     )
                 if len(arguments) != FUNCTIONS[name].nin:
-                    raise self._error(f"must give {name} {FUNCTIONS[name].nin} argument(s)")
+                    raise self._error(
+                        f"must give {name} {counted(FUNCTIONS[name].nin, 'argument')}"
+                    )
                 return FUNCTIONS[name](*(self._walk(each, names) for each in arguments))
         raise self._error(
             "is not arithmetic: only numbers, x, y, z, + - * / ^ and the usual functions are "

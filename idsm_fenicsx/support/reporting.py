@@ -95,3 +95,8 @@ def repeat_on_all(comm: MPI.Intracomm, warnings: list[str]) -> None:
     for message in comm.bcast(warnings):
         if comm.rank > 0:
             warn(message)
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    number = f"{count:,}" if count else "no"
+    return f"{number} {noun if count == 1 else plural or noun + 's'}"

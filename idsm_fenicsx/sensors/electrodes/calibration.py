@@ -12,7 +12,7 @@ from ...problem.calibration import Calibration
 from ...solvers.equations import Equations
 from ...support.arrays import Array
 from ...support.parallel import largest
-from ...support.reporting import doubt, warn
+from ...support.reporting import counted, doubt, warn
 from ..change import MOST_ROUGH, ROUGHNESS
 from ..data import ignored_of
 from .data import ElectrodeData
@@ -61,7 +61,8 @@ def calibrate(
     if not has_reference:
         warn(
             "There is no reference measurement of the empty body, so an error of the model, such "
-            "as a wrong outline, may look like an inclusion. Give data.reference if you can."
+            "as a wrong outline, may look like an inclusion or a flaw. Give data.reference if you "
+            "can."
         )
     present = np.isfinite(data.voltages + raw) & ~ignored
     present &= ~clipped(np.where(present & has_reference, raw, np.nan))
@@ -258,8 +259,8 @@ def _warn_of_channels(data: ElectrodeData, set_aside: Array) -> None:
         shares = uses[set_aside].sum(axis=0) / uses.sum(axis=0).clip(1)
         culprit = f" Most use electrode {shares.argmax() + 1}." * bool(shares.max() > 0.2)
         warn(
-            f"{set_aside.sum()} reading(s) of the reference look dead, clipped or miswired, and "
-            f"were set aside.{culprit}"
+            f"Set aside {counted(set_aside.sum(), 'reading')} of the reference as dead, clipped or "
+            f"miswired.{culprit}"
         )
 
 

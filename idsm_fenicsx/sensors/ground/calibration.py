@@ -16,7 +16,7 @@ from ...problem.calibration import Calibration
 from ...problem.medium import Medium, room
 from ...solvers.equations import Equations
 from ...support.arrays import Array
-from ...support.reporting import warn
+from ...support.reporting import counted, warn
 from ..data import ignored_of
 from ..electrodes.data import ElectrodeData
 from ..electrodes.instrument import joined
@@ -62,7 +62,7 @@ def calibrate(
     stated = _stated_errors(data, raw)
     measurement = GroundMeasurement(model, raw, turn, None, ignored, stated)
     if count := np.sum(measurement.table(measurement.empty, None)["reason"] == "negative"):
-        warn(f"{count} reading(s) have a negative apparent resistivity, and were set aside.")
+        warn(f"Set aside {counted(count, 'reading')} with a negative apparent resistivity.")
     ground = model.ground
     if ground.surface is ground.heights is None and in_boreholes(ground.points).all():
         warn(

@@ -100,7 +100,7 @@ def _beside(model: GroundModel) -> Array:
 
 def _bedding(model: GroundModel) -> Array:
     """The effects of patches under the line whose beds are too thin to be seen one by one."""
-    lumps, effects = _lumps(model, np.pi / 2), 0.0
+    lumps, effects = _lumps(model, np.pi / 2), np.zeros(1)
     for along, (across, width) in itertools.product((-0.25, 0.25), ACROSS):
         places = lumps[:, :3] + lumps[:, 3:] * [along, across, 0]
         effects = effects + width * _effects(model, places, np.array([1.0, 1.0, -1.0]))

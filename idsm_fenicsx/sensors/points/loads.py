@@ -20,6 +20,7 @@ from ...solvers.layout import Layout
 from ...support.arrays import Array, blocks
 from ...support.formulas import evaluate
 from ...support.parallel import together
+from ...support.reporting import counted
 from .data import Experiment, Load
 
 CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
@@ -37,7 +38,7 @@ def components_of(field: Load, count: int) -> list[Any]:
         return fields * count
     if len(fields) != count:
         raise InputError(
-            f"the model's state has {count} component(s), but {len(fields)} are given."
+            f"the model's state has {counted(count, 'component')}, but the load has {len(fields)}."
         )
     return fields
 

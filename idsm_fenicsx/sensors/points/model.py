@@ -9,7 +9,7 @@ from ...solvers.forward import Forward
 from ...solvers.layout import Layout
 from ...support.arrays import Array
 from ...support.parallel import anywhere, largest, total
-from ...support.reporting import warn
+from ...support.reporting import counted, warn
 from .conditions import Conditions
 from .data import BoundaryData
 from .loads import load_vector
@@ -117,8 +117,8 @@ def as_columns(values: Array, components: int) -> Array:
         return np.full((len(values), values.shape[1] * components), np.nan)
     if (given := values.shape[2] if values.ndim == 3 else 1) != components:
         raise InputError(
-            f"The readings have {given} component(s), a complex one counting as two, but the "
-            f"model's state has {components}."
+            f"The readings have {counted(given, 'component')}, a complex one counting as two, but "
+            f"the model's state has {components}."
         )
     return np.atleast_3d(values).mT.reshape(len(values), -1)
 

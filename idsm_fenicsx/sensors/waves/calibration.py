@@ -111,7 +111,9 @@ def calibrate(equations: Equations, data: WaveData) -> tuple[WaveMeasurement, Ca
         ", ".join(f"{each.frequency:g}" for each in forward.bands),
         len(set(data.frequencies)),
     )
-    notes = [f"Of {count} frequencies, these were used: {listed}."] * (count > len(tones))
+    notes = [f"Of {count} frequencies, these were used: {listed}, in the file's unit."] * (
+        count > len(tones)
+    )
     notes += [
         f"Allowed for: a drift by a factor {abs(each.drift):.2f} and "
         f"{np.angle(each.drift, deg=True):.0f}° since the incident field was taken, at the "

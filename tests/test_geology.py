@@ -1,0 +1,140 @@
+"""Interfaces, logs and bodies in the ground; and what a section cannot hold."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import assert_finds, ball, centres_of, remainder_order, whole
+from test_ground import COUNT, LINE, MODEL, dipoles, plan_of
+
+import idsm_fenicsx as idsm
+from idsm_fenicsx.domains.geometry import Geometry
+from idsm_fenicsx.parts.interface import Horizon
+from idsm_fenicsx.problem.assumptions import Assumptions
+from idsm_fenicsx.search.fields import fields_of
+from idsm_fenicsx.search.inversion import Inversion
+from idsm_fenicsx.sensors.set_up import set_up
+
+
+def surveyed(conductivity, truth=(), noise=0.01):
+    plan, fine = plan_of(LINE, dipoles()), LINE.mesh(cell_size=0.5 * LINE.cell_size)
+    exact = idsm.simulate(fine, MODEL, plan, truth, background={"conductivity": conductivity})
+    factors = np.random.default_rng(0).normal(1, noise, len(exact.voltages))
+    return replace(plan, voltages=exact.voltages * factors)
+
+
+def bedrock(x):
+    return np.where(-x[1] < 1 + 0.05 * x[0].clip(0, COUNT), 0.03, 0.004)
+
+
+def section(result):
+    return centres_of(result), np.log10(whole(result, "conductivity"))
+
+
+def test_a_dipping_bedrock_is_found_unasked_and_its_band_holds_it():
+    result = idsm.reconstruct(LINE.mesh(), MODEL, surveyed(bedrock))
+    (top,) = result.summary["interfaces"]
+    x, depth, error = (np.array(top[name])[15:-15] for name in ("x", "depth", "depth_error"))
+    assert np.mean(abs(depth / (1 + 0.05 * x) - 1)) < 0.15
+    assert np.mean(abs(depth - 1 - 0.05 * x) < 2 * error) > 0.8 and error.max() < 0.5
+    assert not result.inclusions and result.summary["trust"] == "sound"
+
+
+def test_a_fault_is_one_interface_and_no_body():
+    data = surveyed(lambda x: np.where(x[0] < 11.3, 0.03, 0.004))
+    result = idsm.reconstruct(LINE.mesh(), MODEL, data)
+    (fault,) = result.summary["interfaces"]
+    assert np.median(fault["x"]) == pytest.approx(11.3, abs=0.5) and not result.inclusions
+
+
+def test_a_steel_pipe_gets_its_row():
+    data = surveyed(0.01, [ball((9.0, -1.2), 100.0, 0.4)])
+    result = idsm.reconstruct(LINE.mesh(), MODEL, data)
+    assert_finds(result, (9.0, -1.2), within=0.4)
+    assert result.inclusions[0].value > 0.03
+
+
+def test_offsets_between_spacings_make_no_stripes():
+    data, spans = surveyed(0.01, noise=0.005), np.ptp(dipoles(), axis=1)
+    offsets = np.random.default_rng(1).normal(1, 0.02, COUNT)[spans]
+    result = idsm.reconstruct(LINE.mesh(), MODEL, replace(data, voltages=data.voltages * offsets))
+    assert np.ptp(section(result)[1]) < 0.1
+    assert not result.inclusions and not result.summary.get("interfaces")
+
+
+def test_a_noisy_line_with_negative_readings_is_imaged():
+    data = surveyed(bedrock, noise=0.1)
+    data.voltages[[3, 40, 77]] *= -1
+    result = idsm.reconstruct(LINE.mesh(), MODEL, data)
+    centres, logs = section(result)
+    assert np.median(abs(logs - np.log10(bedrock(centres.T)))) < 0.25
+    assert result.summary["fit"]["used"] <= len(data.voltages) - 3
+
+
+def test_a_log_is_followed_where_the_readings_are_blind():
+    def truth(x):
+        return np.where((x[1] < -3) & (x[1] > -4), 0.002, 0.01)
+
+    depths, data = np.arange(0.2, 4.6, 0.1), surveyed(truth, noise=0.02)
+    log = idsm.Log(place=9.0, depths=depths, resistivities=1 / truth([0, -depths]))
+    misses = []
+    for logs in ([], [log]):
+        centres, found = section(idsm.reconstruct(LINE.mesh(), MODEL, data, logs=logs))
+        near = np.linalg.norm(centres - [9, -3.5], axis=1) < 0.35
+        misses.append(abs(found[near].mean() - np.log10(0.002)))
+    assert misses[1] < 0.25 < misses[0]
+
+
+def test_a_logged_depth_ties_the_interface():
+    log = idsm.Log(place=9.0, interfaces=[1.45], error=0.01)
+    result = idsm.reconstruct(LINE.mesh(), MODEL, surveyed(bedrock, noise=0.05), logs=[log])
+    (top,) = result.summary["interfaces"]
+    assert np.interp(9, top["x"], top["depth"]) == pytest.approx(1.45, abs=0.04)
+
+
+def test_the_derivatives_of_a_horizon_and_of_logs_are_of_second_order():
+    log = idsm.Log(place=9.0, depths=[1.0, 2.0], resistivities=[50.0, 200.0], interfaces=[1.5])
+    given, data = Assumptions(logs=[log]), surveyed(bedrock)
+    with set_up(Geometry(LINE.mesh(), LINE), MODEL, data, given) as problem:
+        fitter = Inversion.of(problem)
+        horizon = Horizon.at(fitter.body, 0, 1.3 / problem.geometry.radius, -1.0)
+        trial = fitter.trial([*fitter.certain_parts(), *fields_of(fitter), horizon])
+        assert remainder_order(trial) > 1.8 and remainder_order(trial, part=horizon) > 1.8
+
+
+def test_phases_on_a_line_give_a_susceptance():
+    model, plan = idsm.models.Admittivity(), plan_of(LINE, dipoles()[::2])
+    background = {"conductivity": 0.01, "susceptance": 2e-4}
+    data = idsm.simulate(LINE.mesh(), model, plan, [], background=background)
+    noise = np.random.default_rng(0).normal(size=(2, len(data.voltages))).T @ [0.01, 0.001j]
+    result = idsm.reconstruct(
+        LINE.mesh(), model, replace(data, voltages=data.voltages * (1 + noise))
+    )
+    assert np.median(whole(result, "susceptance")) == pytest.approx(2e-4, rel=0.1)
+
+
+def test_the_sampled_image_of_layers_is_a_section():
+    method = idsm.Method(refine=False)
+    centres, logs = section(idsm.reconstruct(LINE.mesh(), MODEL, surveyed(bedrock), method=method))
+    seen = (abs(centres[:, 0] - 9.5) < 6) & (centres[:, 1] > -3)
+    assert np.mean(abs(logs - np.log10(bedrock(centres.T)))[seen]) < 0.2
+
+
+def test_a_series_shows_a_wetting_as_a_field_though_a_survey_lacks_readings():
+    wetted = surveyed(
+        lambda x: 0.01 * (1 + 0.8 * np.exp(x[1] / 1.5)) * (1 + 0.01 * x[0].clip(0, 20))
+    )
+    dry = idsm.simulate(LINE.mesh(), MODEL, wetted, [], background={"conductivity": 0.01}).voltages
+    with idsm.Tracker(LINE.mesh(), MODEL, replace(wetted, reference=dry)) as tracker:
+        noise = np.random.default_rng(5).normal(1, 0.01, len(dry))
+        assert tracker.update(dry * noise).verdict == "empty"
+        frame = tracker.update(np.where(np.arange(len(dry)) % 7, wetted.voltages, np.nan))
+    assert frame.verdict == "field" and frame.trust == "sound"
+
+
+def test_a_logged_interface_that_the_readings_do_not_show_is_doubted():
+    log = idsm.Log(place=9.0, interfaces=[2.0])
+    result = idsm.reconstruct(LINE.mesh(), MODEL, surveyed(0.01), logs=[log])
+    (top,) = result.summary["interfaces"]
+    assert np.interp(9, top["x"], top["depth"]) == pytest.approx(2.0, rel=0.2)
+    assert [each["code"] for each in result.summary["doubts"]] == ["contradicted"]
