@@ -74,6 +74,7 @@ def test_ellipse_script_writes_a_mesh(folder):
         ("outlines.py", ["--count", "1", "--blind"], "| 1 |"),
         ("recordings.py", ["--count", "1", "--frames", "12"], "| 1 |"),
         ("light.py", ["--count", "1"], "| 1 |"),
+        ("stages.py", ["--count", "1", "half"], "| half | 1 |"),
         ("growth.py", ["electrodes", "64"], "2 of 2"),
         ("communication.py", [ROOT / "tests" / "format_1"], "reductions"),
     ],

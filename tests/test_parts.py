@@ -35,6 +35,7 @@ from idsm_fenicsx.search.fields import fields_of
 from idsm_fenicsx.search.inversion import Inversion
 from idsm_fenicsx.sensors.electrodes.model import electrode_model
 from idsm_fenicsx.sensors.electrodes.reference import ElectrodeReference
+from idsm_fenicsx.sensors.ground.arrays import line_protocol
 from idsm_fenicsx.sensors.points.timed import TimedSensors
 from idsm_fenicsx.sensors.set_up import set_up
 from idsm_fenicsx.shapes.fracture import Fracture

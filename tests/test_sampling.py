@@ -6,6 +6,7 @@ import pytest
 import ufl
 from helpers import (
     MODELS,
+    QUICK,
     RING,
     WORLD,
     boundary_data,
@@ -167,3 +168,15 @@ def test_loop_stops_when_the_misfit_stalls_but_not_before_what_is_kept():
     assert "misfit" in stop_reason(stalled, idsm.Method())
     assert stop_reason(stalled, idsm.Method(keep=(15,))) is None
     assert stop_reason(stalled, idsm.Method(iterations=13)) is None
+
+
+def test_a_projection_onto_the_coefficient_and_not_its_change_is_doubted():
+    def doubts(least, most):
+        pieces = idsm.Pieces(projection=lambda image, _: image.clip(least, most))
+        bounds, data = {"conductivity": (0.01, 1)}, boundary_data()
+        result = idsm.reconstruct(
+            disc(0.1), idsm.models.Conductivity(), data, bounds=bounds, method=QUICK, pieces=pieces
+        )
+        return [each["code"] for each in result.summary["doubts"]]
+
+    assert "bounds" in doubts(0.01, 1) and "bounds" not in doubts(-0.6, 0)

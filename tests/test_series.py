@@ -176,7 +176,7 @@ def test_each_example_in_time_is_followed(name, folder):
 def test_a_track_is_predicted_over_all_the_frames_that_were_skipped():
     data, frames = recording()
     with problem_of(disc(1 / 16, RING), EIT, data) as problem:
-        follower = Follower(problem)
+        follower = Follower(problem, rate=1.0)
         for number in range(3, 10):
             follower.follow(frames[number - 1], number, number)
         follower.follow(np.full(208, np.nan), 14, 14)

@@ -77,9 +77,9 @@ def estimate_noise(
 ) -> NoiseEstimate:
     """`families` label readings that may be noisy together, such as those of one channel.
 
-    No noise is under `floor`, and none is taken for less than `least`. `start` is an estimate for similar readings; without one, the
-    search starts from the `expected` noise, if that is known. Only those `rows` of the sources
-    have values.
+    No noise is under `floor`, and none is taken for less than `least`. `start` is an estimate for
+    similar readings; without one, the search starts from the `expected` noise, if that is known.
+    Only those `rows` of the sources have values.
     """
     listed = list(sources.values())
     features = Features(listed, rows)

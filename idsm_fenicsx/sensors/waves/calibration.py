@@ -111,7 +111,7 @@ def calibrate(equations: Equations, data: WaveData) -> tuple[WaveMeasurement, Ca
         ", ".join(f"{each.frequency:g}" for each in forward.bands),
         len(set(data.frequencies)),
     )
-    notes = [f"Of {count} frequencies, these were used: {listed}, in the file's unit."] * (
+    notes = [f"Of the file's {count} frequencies, these were used: {listed}."] * (
         count > len(tones)
     )
     notes += [
