@@ -3,7 +3,7 @@
     mpirun -n 2 python benchmarks/all.py [--whole [--write]] [NAME...]
 
 The short form takes the first few cases of each, in about ten minutes. --whole takes all of them,
-in about an hour, and --write puts them into docs/figures.md. Those on outside data need
+in about 45 minutes, and --write puts them into docs/figures.md. Those on outside data need
 IDSM_TEST_DATA.
 """
 
@@ -88,31 +88,31 @@ def named(values: Sequence, *names: str) -> dict:
 
 def benchmarks() -> dict[str, Benchmark]:
     found = {
-        "phantoms": seeded(partial(of_phantom, few=False), 10, 200),
+        "phantoms": seeded(partial(of_phantom, few=False), 10, 100),
         "few-experiments": seeded(partial(of_phantom, few=True), 10, 100),
-        "few-with-count": seeded(partial(of_phantom, few=True, known=1), 5, 100),
-        "few-with-values": seeded(partial(of_phantom, few=True, known=2), 5, 100),
-        "real-bodies": seeded(of_body, 12, 200),
-        "empty-bodies": seeded(partial(of_body, empty=True), 6, 100),
-        "scrambled": seeded(partial(of_body, scrambled=True), 4, 40),
+        "few-with-count": seeded(partial(of_phantom, few=True, known=1), 5, 30),
+        "few-with-values": seeded(partial(of_phantom, few=True, known=2), 5, 30),
+        "real-bodies": seeded(of_body, 12, 100),
+        "empty-bodies": seeded(partial(of_body, empty=True), 6, 40),
+        "scrambled": seeded(partial(of_body, scrambled=True), 4, 16),
         "hard-tanks": seeded(
             lambda seed: named(hard_tanks.measure(seed, idsm.Method()), "", "score", "right count"),
             7,
             56,
         ),
-        "odd-bodies": seeded(odd_bodies.odd, 12, 200),
-        "ordinary-bodies": seeded(odd_bodies.ordinary, 6, 100),
-        "error-bars": seeded(odd_bodies.bars, 8, 160),
-        "small-discs": seeded(odd_bodies.small_discs, 6, 90),
-        "probabilities": seeded(odd_bodies.probabilities, 9, 240),
-        "tracked-error-bars": seeded(odd_bodies.tracked_bars, 8, 80),
-        "uneven-bodies": seeded(uneven.measure, 6, 60),
+        "odd-bodies": seeded(odd_bodies.odd, 12, 100),
+        "ordinary-bodies": seeded(odd_bodies.ordinary, 6, 40),
+        "error-bars": seeded(odd_bodies.bars, 8, 64),
+        "small-discs": seeded(odd_bodies.small_discs, 6, 60),
+        "probabilities": seeded(odd_bodies.probabilities, 9, 120),
+        "tracked-error-bars": seeded(odd_bodies.tracked_bars, 8, 32),
+        "uneven-bodies": seeded(uneven.measure, 6, 30),
         "many-electrodes": seeded(many_electrodes.measure, 1, 6),
         "light": seeded(lambda seed: named(light.measure(seed), "right count", "", "IoU"), 4, 20),
-        "surveys": seeded(surveys.measure, 6, 60),
-        "cracks": seeded(flaws.cracks, 4, 60),
-        "walls": seeded(flaws.walls, 8, 60),
-        "waves": seeded(waves.measure, 4, 40),
+        "surveys": seeded(surveys.measure, 6, 30),
+        "cracks": seeded(flaws.cracks, 4, 24),
+        "walls": seeded(flaws.walls, 8, 40),
+        "waves": seeded(waves.measure, 4, 20),
     }
     if not os.environ.get("IDSM_TEST_DATA"):
         return found
