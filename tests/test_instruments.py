@@ -62,7 +62,7 @@ def test_the_instruments_conventions_are_found_and_reported(change, note):
 def test_a_dead_channel_is_set_aside_and_named():
     result = invert(both(lambda v: v * (PLAN.weights[:, 4] != 1)))
     assert_finds(result, PLACE, within=0.02)
-    assert warned(result, "13 reading(s) of the reference look dead")
+    assert warned(result, "13 readings of the reference as dead")
     assert result.summary["calibration"]["misfit"] < 0.01
 
 

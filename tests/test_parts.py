@@ -28,6 +28,8 @@ from idsm_fenicsx.parts.crack import Crack
 from idsm_fenicsx.parts.crowding import Crowding
 from idsm_fenicsx.parts.interface import Plane
 from idsm_fenicsx.parts.known import known_regions
+from idsm_fenicsx.parts.path import Past
+from idsm_fenicsx.parts.path import Path as MovingPath
 from idsm_fenicsx.parts.scene import Scene
 from idsm_fenicsx.problem.assumptions import Assumptions
 from idsm_fenicsx.problem.medium import Medium, room
@@ -43,8 +45,7 @@ from idsm_fenicsx.shapes.outline import Outline
 from idsm_fenicsx.solvers.scales import natural_scales
 from idsm_fenicsx.solvers.stepping import Stepper
 from idsm_fenicsx.tracking.motion import Motion
-from idsm_fenicsx.tracking.window import Path as MovingPath
-from idsm_fenicsx.tracking.window import Run, Window
+from idsm_fenicsx.tracking.window import Window, WindowFitter
 
 MODEL = idsm.models.Conductivity()
 
@@ -187,19 +188,12 @@ def test_the_timed_runs_jacobian_has_a_second_order_remainder():
         states, values = sensors.initial_states(), np.zeros((20, 24, 1))
         scales = natural_scales(equations, np.ones((len(equations.geometry.vertices), 1)))
         body = ScaledBody(Medium(equations.geometry, equations, scales, *room(equations, {}), None))
-        memory, stepper = (np.zeros(0), np.zeros((0, 0))), Stepper(sensors.layout, 0.01)
-        window = Window(body, sensors, stepper, 0.0, states, values, 1 + values, memory, False)
+        stepper = Stepper(sensors.layout, 0.01)
+        window = Window(body, sensors, stepper, 0.0, states, values, 1 + values, False)
         knots = np.array([[0.4, 0.1 * knot, -1.3, 1.0] for knot in range(window.knots)])
         path = MovingPath(body.material(0, -1, knots[0, :2]), knots, 0.0)
-        run = Run(window, [path], np.zeros((1, 3)), linearise=True)
-        way = np.random.default_rng(0).normal(size=len(run.parameters))
-        far, near = (
-            np.linalg.norm(
-                run.moved(size * way).residual - run.residual - size * run.jacobian @ way
-            )
-            for size in (1e-3, 2.5e-4)
-        )
-    assert np.log(far / near) / np.log(4) > 1.8
+        trial = WindowFitter.of(window, Past()).trial([window.state_error(), path])
+        assert remainder_order(trial) > 1.8
 
 
 def assert_is_gradient(cost, gradient):

@@ -171,7 +171,7 @@ def test_the_layouts_of_a_file_read_alike(text, folder):
 
 @pytest.mark.parametrize(
     ("last", "cause"),
-    [("2 1 4 0 1", "cut short"), ("1 2 4 0 1 2 3", "earlier row"), ("0 2 4 0 1 2 3", "from 1")],
+    [("2 1 4 0 1", "seven numbers"), ("1 2 4 0 1 2 3", "earlier row"), ("0 2 4 0 1 2 3", "from 1")],
 )
 def test_a_bad_row_is_refused_with_its_line(last, cause, folder):
     path = write(folder / "fields.txt", f"1 2 4 .5 -1 2 3\n{last}\n")

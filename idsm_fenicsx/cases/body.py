@@ -83,7 +83,12 @@ def cell_size(file: CaseFile, sensors: Sensors) -> float | None:
         return min(default_cell_size(domain.semi_axes), resolving)
     size, data = default_cell_size(domain.semi_axes), file.data
     has_reference = data and (data.reference or data.reference_variable or data.reference_frames)
-    is_ring = 0 < sensors.count <= FEW_ELECTRODES and len(domain.semi_axes) == 2
+    # A complex material errs to first order in the cells that its edge cuts.
+    is_ring = (
+        file.model.name != "admittivity"
+        and 0 < sensors.count <= FEW_ELECTRODES
+        and len(domain.semi_axes) == 2
+    )
     return size * COARSER if domain.height is not None or (is_ring and has_reference) else size
 
 

@@ -10,8 +10,7 @@ from ..support.arrays import Array
 from ..support.parallel import Comm
 from .least_squares import LeastSquares
 
-# On a step as long as its limit, in units of χ². More stalls a fit on the ridge of size and value.
-LEAST_DAMPING = 2e-3
+LEAST_DAMPING = 0.1  # on a step as long as its limit, in units of χ²
 RETREATS = 4  # shorter steps that are tried before a descent gives up
 GOOD, POOR = 0.6, 0.25  # a step's gain over the expected one, for a longer or a shorter next
 

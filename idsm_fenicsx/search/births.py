@@ -19,6 +19,7 @@ from .loop import Move, place_of
 SEED_HEIGHT = 0.4  # of the image's highest peak: what is lower is its ringing
 MOST_SEEDS, MOST_BIRTHS, MOST_BLOBS = 8, 3, 12
 STRENGTH_SPREAD = 1.5  # of a ball's polarisability, over the natural size of its coefficient
+RELAXING = 6.0  # what the ground's field gains besides, as it grows smoother without a body
 PLACE_COST = 7.0  # twice the logarithm of how many places the sensors tell apart
 SMALLEST_RADIUS = 0.05  # of a new blob, in radii of the body
 SCANNED = 40  # sites
@@ -109,6 +110,8 @@ def births(trial: Trial) -> Iterator[Move]:
         gain, row, _, site, amount = peak
         if not uneven(trial.parts):  # a field relaxes, which gains more than the filter sees
             gain -= inversion_of(trial).least_surcharge(trial, found.effect(peak))
+        elif peak is found.peaks[0] and inversion_of(trial).problem.is_ground:
+            gain += RELAXING
         yield Move(
             ("birth", row, amount > 0, place_of(centres[site])),
             found.parts([peak]),

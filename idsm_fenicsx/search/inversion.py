@@ -36,8 +36,8 @@ BUMP = 0.5  # the log contrast under which an object in a field is likelier to b
 # effect by so many times the reference's roughness, up to the second number more than it.
 TELLING, MOST_MIMICKING = 8.0, 0.15
 # The ground's lumps have heavier tails than a field's, and most of all at the surface. So a body
-# there costs this much for each unit of the field's variance, and so much more if it crops out.
-BURIED_COST, OUTCROP_COST = 20.0, 20.0
+# there costs this much times the field's squared slope, and so much more if it crops out.
+BURIED_COST, OUTCROP_COST = 0.12, 20.0
 # Readings fix only the product of a thin bed's thickness and contrast, so it can stand for any lump
 # or anisotropy. It costs this much, unless its base lies deeper than its top by that log ratio.
 SHEET_COST, THICK_BED = 60.0, 0.8
@@ -76,11 +76,7 @@ class Odds:
             slopes = [each.spread / each.kernel.length for each in fields if each.lattice]
             cost += self.of_field + self.of_slope * max(slopes, default=0.0)
             if self.burial:
-                cost += (
-                    BURIED_COST
-                    * len(blobs)
-                    * max(each.spread**2 * bool(each.lattice) for each in fields)
-                )
+                cost += BURIED_COST * len(blobs) * max(slopes, default=0.0) ** 2
                 for outline in (each.outline for each in blobs):
                     cover = self.burial(outline.centre[None])[0] / outline.radius
                     cost += OUTCROP_COST * np.clip(2 - 2 * cover, 0, 1)

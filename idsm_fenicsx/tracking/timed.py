@@ -38,6 +38,7 @@ SEGMENT_STEPS = 4
 INTERVALS = 5  # between knots, in a window
 RECENT = 3  # intervals in which a newcomer is looked for
 BUDGET, FIRST_BUDGET = 15, 120  # marches in one window's search
+SCORINGS = 3  # steps of Fisher scoring, which need no solve
 POOR_FIT, HOPELESS = 1.5, 4.0  # times the noise
 
 
@@ -190,13 +191,16 @@ class TimedFollower:
 
 
 def _sharpened(trial: Trial) -> list[Path]:
-    """The paths after one more step, which makes the most of noise that has a hard bound."""
-    residual = trial.residual.copy()
-    if not trial.objects or not residual.any():
+    """The paths after some linear steps, which make the most of noise that has a hard bound."""
+    is_seen, white = trial.residual != 0, np.zeros(trial.scene.size)
+    if not trial.objects or not is_seen.any():
         return trial.of_kind(Path)
-    residual[residual != 0], noise = sharpened(residual[residual != 0])
-    linear = trial.linear_under(Weights(0.0, np.full(len(residual), 1 / noise)))
-    white, _ = limited_step(replace(linear, residual=residual / noise), trial.limits, 1.0)
+    for _ in range(SCORINGS):
+        residual = trial.residual + trial.jacobian @ trial.linear.to_step(white)
+        residual[is_seen], noise = sharpened(residual[is_seen])
+        linear = trial.linear_under(Weights(0.0, np.full(len(residual), 1 / noise)))
+        linear = replace(linear, residual=residual / noise, offsets=linear.offsets + white)
+        white = white + limited_step(linear, trial.limits, 1 / SCORINGS)[0]
     parts = trial.stepped(trial.comm.bcast(linear.to_step(white)))
     return [each for each in parts if isinstance(each, Path)]
 

@@ -101,7 +101,7 @@ def plain_fit(
 def detailed_fit(survey: ElectrodeReference, plain: Fit) -> Fit:
     """With those details that earn their place, until the reference is met closely enough."""
     assert plain.trial is not None
-    if plain.misfit <= FAIR_FIT:
+    if plain.misfit <= GOOD_FIT:
         return plain
     sizes = abs(plain.trial.readings)[:, None] + plain.softness
     responses = np.hstack(plain.trial.solution.site_responses)
