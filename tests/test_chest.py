@@ -73,6 +73,7 @@ def test_a_loose_electrode_is_named_and_leaves_the_breaths_as_they_were(folder):
     assert warning.startswith("Electrode 5 ")
     breaths = series.tables["breaths"]
     assert breaths["right"] == pytest.approx(np.full(5, 0.5), abs=0.03)
+    assert breaths["replaced"].max() == pytest.approx(on.mean()) and not breaths["replaced"][0]
     assert np.ptp(breaths["tidal"]) < 0.1 * breaths["tidal"].mean()
 
 

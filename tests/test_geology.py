@@ -4,15 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import assert_finds, ball, centres_of, remainder_order, whole
+from helpers import assert_finds, ball, centres_of, remainder_order, whole, write
 from test_ground import COUNT, LINE, MODEL, dipoles, plan_of
 
 import idsm_fenicsx as idsm
+from idsm_fenicsx.cli import main
 from idsm_fenicsx.domains.geometry import Geometry
 from idsm_fenicsx.parts.interface import Horizon
 from idsm_fenicsx.problem.assumptions import Assumptions
 from idsm_fenicsx.search.fields import fields_of
 from idsm_fenicsx.search.inversion import Inversion
+from idsm_fenicsx.sensors.ground.layout import inverse_factors
 from idsm_fenicsx.sensors.set_up import set_up
 
 
@@ -138,3 +140,29 @@ def test_a_logged_interface_that_the_readings_do_not_show_is_doubted():
     (top,) = result.summary["interfaces"]
     assert np.interp(9, top["x"], top["depth"]) == pytest.approx(2.0, rel=0.2)
     assert [each["code"] for each in result.summary["doubts"]] == ["contradicted"]
+
+
+@pytest.mark.parametrize(("depth", "doubts"), [(1.45, set()), (0.7, {"contradicted"})])
+def test_a_logged_depth_is_compared_with_the_readings(depth, doubts):
+    log = idsm.Log(place=9.0, interfaces=[depth], error=0.02)
+    result = idsm.reconstruct(LINE.mesh(), MODEL, surveyed(bedrock), logs=[log])
+    assert {each["code"] for each in result.summary["doubts"]} & {"contradicted"} == doubts
+
+
+def test_apparent_resistivities_on_a_slope_take_distances_along_it():
+    points = np.arange(4.0)[:, None] * [1.6, 1.2]
+    factors = 1 / inverse_factors(
+        points, points * [1, 0], np.array([[1, 0, 0, -1]]), np.array([[0, 1, -1, 0]])
+    )
+    assert factors == pytest.approx([2 * np.pi * 2])
+
+
+def test_a_plan_takes_its_noise_without_a_file(folder):
+    text = 'domain.ground = true\nmodel.name = "conductivity"\n'
+    text += "electrodes = { count = 12, spacing = 1.0 }\n"
+    limits = []
+    for noise in (0.01, 0.1):
+        case = write(folder / "plan.toml", f"{text}data.noise = {noise}")
+        limits.append(idsm.Case(case).file.planned_noise)
+        assert main(["check", str(case), "--no-picture", "--out", str(folder / "check")]) == 0
+    assert limits == [0.01, 0.1]

@@ -171,12 +171,16 @@ def test_loop_stops_when_the_misfit_stalls_but_not_before_what_is_kept():
 
 
 def test_a_projection_onto_the_coefficient_and_not_its_change_is_doubted():
-    def doubts(least, most):
+    def doubts(least, most, bounds):
         pieces = idsm.Pieces(projection=lambda image, _: image.clip(least, most))
-        bounds, data = {"conductivity": (0.01, 1)}, boundary_data()
+        data = boundary_data()
         result = idsm.reconstruct(
             disc(0.1), idsm.models.Conductivity(), data, bounds=bounds, method=QUICK, pieces=pieces
         )
         return [each["code"] for each in result.summary["doubts"]]
 
-    assert "bounds" in doubts(0.01, 1) and "bounds" not in doubts(-0.6, 0)
+    box = {"conductivity": (0.01, 1)}
+    assert "bounds" in doubts(0.01, 1, box) and "bounds" in doubts(0.01, 1, {})
+    assert "bounds" in doubts(-0.6, 0, {"conductivity": (0.9, 1)}) and "bounds" not in doubts(
+        -0.6, 0, box
+    )

@@ -174,3 +174,10 @@ def test_the_manual_lists_every_code():
     used = set(re.findall(r'(?:doubt\(|yield \(?)\s*"([a-z]+)",', source))
     table = (ROOT / "docs/errors.md").read_text().partition("## Doubts")[2].partition("\n## ")[0]
     assert len(used) > 15 and used == set(re.findall(r"(?m)^\| `([a-z]+)` \|", table))
+
+
+def test_a_slipped_decimal_in_the_width_is_doubted():
+    data = tank([ROD], ring=replace(RING, width=0.25))
+    narrow = replace(RING, width=0.025)
+    result = idsm.reconstruct(disc(0.05, narrow), MODEL, replace(data, electrodes=narrow))
+    assert "width" in codes(result)

@@ -9,6 +9,8 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+
 from ..errors import InputError
 from ..findings.inclusion import Inclusion
 from ..inputs.readings.recording import matching_files
@@ -144,8 +146,10 @@ def _stills(case: Case) -> Iterator[tuple[dict[int, str], Callable[[int], Result
     def calibrated(number: int) -> Result:
         values = shared(case.comm, lambda: case.recording.frame(number)[readings.kept])
         still = job.with_readings(abs(values) if is_steady else values)
+        is_reference = np.allclose(values, np.asarray(readings.reference), 1e-12, 0, True)
+        own = ["These readings are the reference itself, so they show nothing."] * is_reference
         result = despite_failed_fit(lambda: still.result(case.method, Pieces()))
-        result = case.finished(result, warnings, readings.rows)
+        result = case.finished(result, warnings + own, readings.rows)
         files = [names[number], *result.summary["data_files"][1:]]
         return replace(result, summary=result.summary | {"data_files": files, "frame": number})
 

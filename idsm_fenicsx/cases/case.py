@@ -310,11 +310,14 @@ class Case:
             "settings": settings,
             "warnings": list(dict.fromkeys(warnings + summary["warnings"])),
             "data_files": self.file.data.files if self.file.data else [],
-            "data_format": vars(self)["readings"].description["format"]
-            if "readings" in vars(self)
-            else "",
+            "data_format": self._data_format(),
             "inputs": [str(path.resolve()) for path in self.inputs],
         }
+
+    def _data_format(self) -> str:
+        """Collective."""
+        is_open = self.comm.rank == 0 and "recording" in vars(self)
+        return self.comm.bcast(self.recording.first.format if is_open else "")
 
     def read[T](self, work: Callable[[], T]) -> T:
         with self.reading():

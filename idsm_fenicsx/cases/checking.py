@@ -150,7 +150,7 @@ def _body_lines(
     cells = f"{geometry.cell_count:,} cells of size {length(geometry.cell_size, summary)}"
     lines = {
         "Body": f"{geometry.dim}D, {with_unit(extent, length_unit(summary))}, {cells}",
-        "Model": f"{section.name}, {'linear' if equations.is_linear else 'nonlinear'}",
+        "Model": f"{section.name}, a {'linear' if equations.is_linear else 'nonlinear'} equation",
     }
     if tall := getattr(data, "tall", None):
         height = f"{length(tall.height, summary)} tall" if np.isfinite(tall.height) else "very long"
@@ -194,7 +194,7 @@ def _limit_lines(
 def _wall(wall: HiddenWall, summary: dict[str, Any]) -> str:
     least, most = (plainly(each, 3) for each in (wall.thickness.min(), wall.thickness.max()))
     thickness = with_unit(least if least == most else f"{least} to {most}", length_unit(summary))
-    return f"{len(wall.points):,} points, {thickness} from the face across from it"
+    return f"{thickness} thick where it is unworn, and sought at {len(wall.points):,} points"
 
 
 def _calibrated_readings(problem: Problem) -> dict[str, Any]:
@@ -252,7 +252,7 @@ def _cost(geometry: Geometry, case: Case, data: Any, given: Assumptions) -> Cost
 
 
 def _noise(case: Case) -> float:
-    return (case.file.data and case.file.data.noise) or ASSUMED_NOISE
+    return (case.file.data and case.file.data.noise) or case.file.planned_noise or ASSUMED_NOISE
 
 
 def _assumed(case: Case, plan: Any) -> Any:
@@ -331,7 +331,9 @@ def _calibration_lines(problem: Problem, *, is_chest: bool) -> dict[str, str]:
         assert isinstance(measurement, ChangeMeasurement)
         gap, silent = found["reciprocity"], int((measurement.missing & ~measurement.ignored).sum())
         lines["Reciprocity"] = (
-            "no reciprocal readings" if gap is None else f"holds to {percent(max(gap, 1e-4))}"
+            "no reciprocal readings"
+            if gap is None
+            else f"holds to {percent(max(gap, 1e-4))} in the median"
         )
         count = max(found["set_aside"], silent)
         lines["Faulty readings"] = (

@@ -597,6 +597,7 @@ class CaseFile(Section):
     `[optodes]` and `[antennas]`. The ground may leave out `[electrodes]`.
     """
 
+    _planned_noise: float | None = PrivateAttr(None)
     format: Literal[1] = 1
     """This is the version of the case file's format, which is 1."""
     domain: DomainSection
@@ -628,6 +629,22 @@ class CaseFile(Section):
             )
             names += parts if isinstance(column, str) else column  # type: ignore[arg-type]
         return names
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _planned(cls, document: Any, handler: Any) -> "CaseFile":
+        """A plan has no readings, but may say how noisy they will be."""
+        data = document.get("data") if isinstance(document, dict) else None
+        if not (isinstance(data, dict) and set(data) == {"noise"}):
+            return handler(document)
+        noise = handler(document | {"data": data | {"file": "none"}}).data.noise
+        file = handler({key: each for key, each in document.items() if key != "data"})
+        file._planned_noise = noise
+        return file
+
+    @property
+    def planned_noise(self) -> float | None:
+        return self._planned_noise
 
     @model_validator(mode="before")
     @classmethod

@@ -20,7 +20,7 @@ from ..inputs.text import decodings
 from ..problem.knowledge import Known, Log
 from ..sensors.electrodes.data import ElectrodeData
 from ..sensors.electrodes.protocols import reciprocal_gaps
-from ..sensors.ground.layout import half_space, in_boreholes, off_the_spread
+from ..sensors.ground.layout import half_space, in_boreholes, inverse_factors, off_the_spread
 from ..sensors.ground.region import Ground, surface_height
 from ..support.arrays import Array
 from ..support.reporting import muted, warn
@@ -157,8 +157,7 @@ def filtered(
         return reasons
     if limits.resistivity is not None:
         own = (each if near is None else each[:, near] for each in labels)
-        uniform = half_space(ground.flattened, *own, is_buried=True)[0]
-        apparent = values.real / np.where(uniform == 0, np.nan, uniform)
+        apparent = values.real / inverse_factors(ground.points, ground.flattened, *own)
         apparent = apparent * (-1 if np.nanmedian(apparent) < 0 else 1)
         apparent = abs(apparent) if (values.real >= 0).all() else apparent  # they have no signs
         reasons[(apparent < limits.resistivity[0]) | (apparent > limits.resistivity[1])] = (

@@ -111,9 +111,7 @@ def parser() -> argparse.ArgumentParser:
         "find the inclusions that explain a case's readings",
         "results/NAME",
         solves=True,
-    ).add_argument(
-        "--each", action="store_true", help="take each frame or file as a still of its own"
-    )
+    ).add_argument("--each", action="store_true", help="invert each frame or file by itself")
     command(
         "track",
         "follow inclusions through a recording, or through time",

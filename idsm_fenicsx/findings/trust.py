@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.special
 
+from ..fitting.trial import Trial
 from ..fitting.tuning import fit
 from ..noise.likelihood import LARGE_ERROR
 from ..parts.interface import Interface
@@ -15,7 +17,7 @@ from ..search.cracks import crackings
 from ..search.inversion import Inversion, is_thin, own_effects
 from ..search.loop import CLOSE, Search
 from ..support.arrays import Array
-from ..support.reporting import Doubt, doubt
+from ..support.reporting import Doubt, doubt, warn
 from .blobs import place_in_words
 from .inclusion import trust_of
 
@@ -131,6 +133,8 @@ def examine(problem: Problem, found: Search, misfit: Misfit) -> None:
                 "The readings show no contrast across an interface that model.interfaces or a log "
                 "asks for, so they say nothing of its place.",
             )
+    if logs := best.fitter.logs:
+        _compare_with_logs(best, logs.count, logs.depths)
     may_crack = not (problem.given.cracks or problem.geometry.region.is_open)
     if may_crack and (move := next(crackings(best), None)):
         *_, blob = (each for each in best.blobs if each not in move.parts)  # a core comes last
@@ -145,6 +149,30 @@ def examine(problem: Problem, found: Search, misfit: Misfit) -> None:
                     "A thin crack would explain the readings as well. Set model.cracks = true "
                     "to find it.",
                 )
+
+
+def _compare_with_logs(best: Trial, count: int, depths: int) -> None:
+    """The logs' residuals are the last `count`, and those of interfaces the last of those."""
+    last = len(best.residual)
+    for rows, is_depth in (
+        (range(last - count, last - depths), False),
+        (range(last - depths, last), True),
+    ):
+        if not rows:
+            continue
+        # The χ² of these against what all the rest predicts of them.
+        spread = best.linear.system.whitened(np.eye(last, len(rows), -rows.start))
+        left = best.weights(best.residual)[rows]
+        chi2 = best.comm.bcast(left @ np.linalg.solve(spread.T @ spread, left))
+        if chi2 < scipy.special.chdtri(len(rows), 2 * scipy.special.ndtr(-SIGNIFICANT)):
+            continue
+        text = (
+            f"The readings disagree with the logged {'depths' if is_depth else 'resistivities'}, "
+            f"by {np.sqrt(chi2 / len(rows)):.1f} standard errors, and the section is a compromise. "
+            "Check the logs' places and errors. Anisotropic ground does this too."
+        )
+        # A probe reads a far smaller volume than a survey does, so their values often differ.
+        warn(Doubt.of("contradicted", text) if is_depth else text)
 
 
 def trust_entries(verdict: str, warnings: Sequence[str]) -> dict[str, Any]:
@@ -166,5 +194,6 @@ def fit_entries(
     if not used.any():
         return {"rms": None, "chi2": None, "used": 0}
     sizes = np.maximum(abs(measured), 0.0 if is_relative else np.mean(abs(measured)))
-    rms = np.sqrt(np.nanmean((abs(predicted - measured) / sizes.clip(1e-150)) ** 2))
-    return {"rms": float(rms), "chi2": chi2, "used": int(used.sum())}
+    misses = abs(predicted - measured) / sizes.clip(1e-150)
+    found = {"rms": float(np.sqrt(np.nanmean(misses**2))), "chi2": chi2, "used": int(used.sum())}
+    return found | {"median": float(np.nanmedian(misses)), "worst": float(np.nanmax(misses))}

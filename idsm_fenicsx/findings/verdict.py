@@ -16,6 +16,7 @@ from ..search.hypotheses import kind_of
 from ..search.inversion import inversion_of
 from ..search.loop import Search
 from ..support.arrays import Array
+from ..support.parallel import quantiles
 from ..support.reporting import doubt, warn
 from .cracks import unseen_directions, with_cracks
 from .detection import detection_limits, limits_without_fit
@@ -105,6 +106,10 @@ def _with_field(problem: Problem, findings: Findings, best: Trial, limits: Array
     if findings.errors is not None:
         errors = np.where(findings.errors > 0, findings.errors, errors)
     findings = replace(findings, errors=errors)
+    if problem.is_ground:
+        relative = (errors[0] / (problem.background + findings.change)[0])[geometry.imaged]
+        typical = {"section_error": float(quantiles(geometry.comm, relative, [0.5])[0])}
+        findings = replace(findings, details=findings.details | typical)
     if table := interface_table(best):
         details = findings.details | {"interfaces": drawn_interfaces(table)}
         findings = replace(findings, details=details, tables={"interfaces": table})

@@ -46,6 +46,8 @@ class Logs:
         shape = len(means), len(body.centres)
         self.reading = scipy.sparse.csr_array((shares, (np.array(rows, dtype=int), cells)), shape)
         self._target, self.count = np.divide(means, errors), len(means) + len(self._steps)
+        self.depths = len(self._steps)
+        """How many of them, at the end, are of interfaces' depths."""
 
     def residual(self, scene: Scene) -> Array:
         logs = np.log(self._body.background[0] + scene.u[0])

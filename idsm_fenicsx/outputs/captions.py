@@ -38,13 +38,20 @@ TRUST = {
 }
 
 
+CAVEATS = (
+    " In this cross-section, a loss is taken to run along the whole part. A pit that is narrower "
+    "than the wall is thick comes out wider and shallower than it is."
+)
+
+
 def of_trust(summary: Summary) -> str:
     trust = summary.get("trust", "")
     if trust == "sound" and "verdicts" in summary:
         return f"Every {'breath' if 'chest' in summary else 'frame'} passed its tests."
     if trust == "doubtful" and not summary.get("doubts"):
         return "Some frames failed a test. The column 'trust' of frames.csv says which."
-    return TRUST.get(trust, "")
+    about = " This is said of the measurement, not of the wall." * ("wall" in summary)
+    return TRUST.get(trust, "") + about * (trust == "sound")
 
 
 def of_picture(summary: Summary) -> str:
@@ -58,7 +65,7 @@ def of_picture(summary: Summary) -> str:
         if "ruled_out" in wall:
             return "The body and its sensors. The hidden wall shows no change."
         numbers = " The circled numbers are those of the table." if wall.get("losses") else ""
-        return f"The body and its sensors, with the hidden wall's {shown}.{numbers}"
+        return f"The body and its sensors, with the hidden wall's {shown}.{numbers}{CAVEATS}"
     said = ["The ground's resistivity." if is_ground(summary) else "The fitted answer."]
     if not is_fitted(summary):
         said = ["The image of the sampling method. Nothing was fitted, so it is blurred."]

@@ -165,6 +165,8 @@ def _calibration(summary: Summary) -> str:
     if not misfit or not any(each for key, each in data.items() if "reference" in key):
         return ""
     missed = f"the model misses a typical reading of the reference by {percent(misfit)}"
+    if (before := summary["calibration"].get("misfit_when_uniform", 0)) > 1.1 * misfit:
+        missed += f" ({percent(before)} before its details were fitted)"
     return f"{missed}, which is {grade(misfit, is_chest='chest' in summary)}"
 
 
@@ -195,4 +197,4 @@ def _method(summary: Summary) -> str:
         ", then a fit" if method.get("refine") else ""
     )
     how = "one linear map for every frame" if "chest" in summary else how
-    return f"{how}, on {summary['cells']:,} cells, by idsm_fenicsx {summary['version']}"
+    return f"{how}, shown on {summary['cells']:,} cells, by idsm_fenicsx {summary['version']}"

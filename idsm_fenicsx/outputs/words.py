@@ -15,6 +15,8 @@ type Summary = dict[str, Any]
 
 TRUST = {"sound": " Trust: sound.", "doubtful": " Trust: doubtful, as the warnings say."}
 FRAMES = {"inclusions": "with inclusions", "field": "with a smooth change", "wall": "with a loss"}
+RULED, NOTABLE = 3.0, 0.01  # an RMS over its median, and in itself: past both, that is explained
+SIDES, CHANGING = {"right": "on the right", "front": "in front"}, 0.1  # past it, a mean misleads
 ONLY_NOISE = 0.5, 2.0  # the χ² per reading that an estimate of the noise may give by chance
 
 
@@ -169,6 +171,12 @@ def _of_breaths(chest: Summary) -> list[str]:
         f"front (ventral) and {100 - front} % at the back (dorsal).",
         f"The centre of ventilation is {100 * chest['centre']:.0f} % of the way from front to "
         f"back, and the global inhomogeneity index is {chest['inhomogeneity']:.2f}.",
+        *(
+            f"The share {SIDES[name]} changes from breath to breath, between {100 * low:.0f} and "
+            f"{100 * high:.0f} %, so read its mean with the chart."
+            for name, (low, high) in chest.get("ranges", {}).items()
+            if high - low > CHANGING
+        ),
         *([means] if sound < count else []),
     ]
 
@@ -181,10 +189,21 @@ def _of_fit(summary: Summary) -> list[str]:
         meaning = "so the fit is well within the readings' errors"
     elif fit["chi2"] > ONLY_NOISE[1]:
         meaning = "so the model, and not the noise, limits the fit"
-    return [
+    said = [
         f"The RMS misfit of {counted(fit['used'], 'reading')} is {percent(fit['rms'])}. "
         f"χ² per reading is {plainly(fit['chi2'], 2)}, {meaning}."
     ]
+    if fit["rms"] > max(RULED * fit.get("median", np.inf), NOTABLE):
+        said.append(
+            f"A few noisy readings, which the fit weights down, rule that RMS: the median misfit "
+            f"is {percent(fit['median'])}, and the worst {percent(fit['worst'])}."
+        )
+    if "section_error" in summary:
+        said.append(
+            "The resistivity of a typical cell is known to within a factor of "
+            f"{np.exp(2 * summary['section_error']):.1f}, with a probability of 95 %."
+        )
+    return said
 
 
 def _of_interface(number: int, columns: Summary, summary: Summary) -> str:

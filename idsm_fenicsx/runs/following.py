@@ -319,6 +319,7 @@ def _breathing(
     breathing = Breathing(problem, playback.chest, table, times)
     spent = (time.perf_counter() - start) / len(frames)
     entries = instrument_entries(problem) | breathing.entries()
+    entries["notes"] = []  # they speak of a reference and of values, and a chest has neither
     pending, settings = (
         ((each, spent) for each in breathing.frames(first)),
         problem.measurement.settings(),

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..problem.method import Method
 from ..problem.problem import Problem
-from ..support.parallel import anywhere
+from ..support.arrays import Array
+from ..support.parallel import anywhere, largest
 from ..support.reporting import doubt, progress_bar
 from .algorithm import Step, iterations
 from .cells import DIFFUSION_RATIO, FIRST_STEP, POWER, CellOperators
@@ -46,6 +47,15 @@ def shown(problem: Problem, cells: CellOperators, step: Step) -> Iterate:
     return Iterate(step.k, image, zeta, step.misfit)
 
 
+def _is_flat(problem: Problem, image: Array) -> bool:
+    """Whether each coefficient has one value throughout. Collective."""
+    comm = problem.geometry.comm
+    return all(
+        largest(comm, row) + largest(comm, -row) <= 1e-9 * strength
+        for row, strength in zip(image, problem.scales.strengths, strict=True)
+    )
+
+
 def sample(
     problem: Problem, method: Method, coarse: Problem, pieces: Pieces, callback: Callback | None
 ) -> SampledImage:
@@ -75,6 +85,12 @@ def sample(
             "The piece 'projection' gives an image outside the bounds. It takes and returns the "
             "change from the background, not the coefficient: subtract the background from its "
             "limits.",
+        )
+    if pieces.projection is not None and _is_flat(problem, best):
+        doubt(
+            "bounds",
+            "The piece 'projection' gives a flat image. It takes and returns the change from the "
+            "background, not the coefficient: subtract the background from its limits.",
         )
     settings: dict[str, Any] = {
         "alpha": cells.map.alpha,

@@ -86,6 +86,7 @@ class Breathing:
             for each in (sums["right"], sums["layer1"] + sums["layer2"], sums["depth"])
         ]
         indices = np.array([self._inhomogeneity(each) for each in self._tidal])
+        replaced = [self._map.gaps[each.start : each.peak + 1].max() for each in self.breaths]
         columns = [
             *self._times[frames].T,
             sums["global"],
@@ -96,7 +97,7 @@ class Breathing:
         return {
             "curves": {"time": self._times} | curves | {"filtered": calm},
             "breaths": dict(zip(MEASURES, columns, strict=True))
-            | {"end_expiratory": calm[frames[:, 2]]},
+            | {"end_expiratory": calm[frames[:, 2]], "replaced": np.array(replaced)},
         }
 
     def entries(self) -> dict[str, Any]:
@@ -105,6 +106,10 @@ class Breathing:
         about: dict[str, Any] = {"breaths": len(self.breaths), "sound": int(self._is_sound.sum())}
         if self.breaths:
             about |= {name: table[name][counted].mean() for name in MEASURES[3:-1]}
+            about["ranges"] = {
+                name: [table[name][counted].min(), table[name][counted].max()]
+                for name in ("right", "front")
+            }
             periods = np.diff(table["start"])
             about["rate"] = 60 / periods.mean() if len(periods) else None
         return {"chest": about}
@@ -127,6 +132,7 @@ class Breathing:
                     (replace(region, track=track), np.exp(-self._images @ areas / areas.sum()))
                 )
         classes[0, is_lung], arrays = -1, {"tidal_mean": mean, "tidal": 0 * mean}
+        arrays["lungs"] = lattice.bumps @ (1.0 * self._is_lung)
         fitted, changes = self._images @ self._map.jacobian.T, self._map.changes
         misfits = np.sqrt(
             np.mean((changes - fitted) ** 2, axis=1) / (np.mean(self._map.noise**2) + 1e-300)

@@ -44,6 +44,9 @@ WHAT_TO_CHECK = (
     "Check the protocol, the count and order of the electrodes, and that the instrument was "
     "connected."
 )
+# Electrodes that are so many widths apart are too narrow for the mesh to widen them to the truth;
+# a rim that conducts so many times better then stands for that.
+NARROW, RIM = 10.0, 1.5
 
 
 def calibrate(
@@ -351,9 +354,25 @@ def _found(
             f"The reference fits far better if the electrodes are {np.exp(width):.2g} times as "
             "wide as stated. That was allowed for. Check electrodes.width.",
         )
+    if fit.is_uneven and survey.may_move and survey.room > NARROW and _has_rim(survey, fit):
+        doubt(
+            "width",
+            "The reference fits only with a conductive layer along the wall, which is also how "
+            "electrodes look that are far wider than stated. Check electrodes.width.",
+        )
     if survey.shifts(fit.settings).any():
         found["electrode_shifts"] = survey.shifts(fit.settings).tolist()
     return found | {"measured": voltages.real[used], "modelled": fit.predicted.real[used]}
+
+
+def _has_rim(survey: ElectrodeReference, fit: Fit) -> bool:
+    """Whether the fitted background conducts far better at the boundary than inside. Collective."""
+    geometry = survey.equations.geometry
+    values = survey.equations.background[survey.equations.names[0]] + fit.u[0]
+    rim = 1.0 * (geometry.depth < geometry.cell_size)
+    return bool(
+        geometry.average(values * rim) > RIM * geometry.average(values) * geometry.average(rim)
+    )
 
 
 def _notes(found: dict, radius: float) -> list[str]:

@@ -80,14 +80,20 @@ def half_space(
     return readings, np.einsum("ne,ne->n", abs(weights) @ green, abs(currents))
 
 
+def inverse_factors(points: Array, flattened: Array, currents: Array, weights: Array) -> Array:
+    """One over each reading's geometric factor, or NaN. On a slope, distances are along it."""
+    is_buried = bool(abs(flattened[:, -1]).max() > 1e-6 * np.ptp(points))
+    uniform = half_space(flattened if is_buried else points, currents, weights, is_buried=is_buried)
+    return np.where(uniform[0] == 0, np.nan, uniform[0])
+
+
 def pseudosection(
     points: Array, flattened: Array, currents: Array, weights: Array, voltages: Array
 ) -> Array:
     """Rows of each reading's middle x, its pseudodepth, and its apparent resistivity."""
     uses = (currents != 0) | (weights != 0)
     shares = uses / uses.sum(axis=1)[:, None]
-    uniform = half_space(flattened, currents, weights, is_buried=True)[0]
-    apparent = abs(voltages.real / np.where(uniform == 0, np.nan, uniform))
+    apparent = abs(voltages.real / inverse_factors(points, flattened, currents, weights))
     depths = _median_depths(flattened, four_numbers(currents, weights)) - shares @ flattened[:, -1]
     return np.column_stack([shares @ points[:, 0], depths, apparent])
 

@@ -19,7 +19,7 @@ from ..electrodes.protocols import four_numbers
 from ..electrodes.sensor import SurfaceElectrodes
 from .calibration import calibrate
 from .equation import WAVES, Earth
-from .layout import half_space
+from .layout import inverse_factors
 from .model import GroundModel
 from .region import Ground
 from .stretches import stretches_of
@@ -52,8 +52,8 @@ class GroundElectrodes(SurfaceElectrodes):
         table, numbers = super().table(columns), four_numbers(data.currents, data.weights)
         if (own := self.region._numbers) is not None:
             numbers = np.append(0, own + 1)[numbers]
-        uniform = half_space(self.region.flattened, data.currents, data.weights, is_buried=True)[0]
-        apparent = columns["measured"] / np.where(uniform == 0, np.nan, uniform)
+        places = self.region.points, self.region.flattened
+        apparent = columns["measured"] / inverse_factors(*places, data.currents, data.weights)
         apparent = np.where(reasons == "negative", -1, 1) * abs(apparent)
         return (
             table
