@@ -106,7 +106,13 @@ def measure(make: Callable[[], Body]) -> list[tuple[float, float]]:
         unseeded = mock.patch("idsm_fenicsx.search.hypotheses.seeds", return_value=[])
         with unseeded if stage == 4 else nullcontext():
             start = time.process_time()
-            result = body.run(keys)
+            try:
+                result = body.run(keys)
+            except idsm.InputError:  # the classical method needs a scalar state
+                if stage:
+                    raise
+                cells.append((np.nan, np.nan))
+                continue
         seconds = time.process_time() - start
         cells.append((body.score(result, stage < 3), seconds))
     return cells
@@ -133,5 +139,11 @@ if __name__ == "__main__":
     known, table = rows(range(options.first_seed, options.first_seed + options.count)), []
     for name in filter(known.get, options.rows or known):
         means = np.mean(run_all(measure, known[name]), axis=0)
-        table.append([name, len(known[name]), *(f"{a:.2f}, {b:.1f} s" for a, b in means)])
+        table.append(
+            [
+                name,
+                len(known[name]),
+                *(f"{a:.2f}, {b:.1f} s" if b > 0 else "none" for a, b in means),
+            ]
+        )
     print_table(["body", "cases", *STAGES], table)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import assert_finds, ball, centres_of, remainder_order, whole, write
+from scipy.special import eval_legendre
 from test_ground import COUNT, LINE, MODEL, dipoles, plan_of
 
 import idsm_fenicsx as idsm
@@ -166,3 +167,26 @@ def test_a_plan_takes_its_noise_without_a_file(folder):
         limits.append(idsm.Case(case).file.planned_noise)
         assert main(["check", str(case), "--no-picture", "--out", str(folder / "check")]) == 0
     assert limits == [0.01, 0.1]
+
+
+def test_a_survey_from_the_other_end_of_its_reference_is_doubted():
+    before, after = (surveyed(0.01, [ball((x, -1.6), 5e-4, 0.9)]) for x in (6.0, COUNT - 7.0))
+    result = idsm.reconstruct(LINE.mesh(), MODEL, replace(after, reference=before.voltages))
+    assert "wiring" in {each["code"] for each in result.summary["doubts"]}
+
+
+def test_a_conductor_past_the_end_makes_no_cavity_under_the_line():
+    result = idsm.reconstruct(LINE.mesh(), MODEL, surveyed(0.01, [ball((-1.3, -1.1), 0.5, 0.9)]))
+    assert not [each for each in result.inclusions if each.centroid[0] > 0.5]
+
+
+def test_a_ball_has_no_cavity_beneath_it():
+    plan, to = plan_of(LINE, dipoles()), np.arange(COUNT) - 9 + 2j
+    cosine, product = np.cos(np.angle(to[:, None] / to)), abs(to[:, None] * to)
+    table = 0.5 / (abs(to[:, None] - to) + np.eye(COUNT))
+    for n in range(1, 30):  # the series for a perfect conductor of radius 1.2
+        table -= 1.2 ** (2 * n + 1) / product ** (n + 1) * eval_legendre(n, cosine)
+    exact = np.einsum("ri,ij,rj->r", plan.currents, table, plan.weights) * 100 / np.pi
+    voltages = exact * np.random.default_rng(0).normal(1, 0.015, len(exact))
+    (found,) = idsm.reconstruct(LINE.mesh(), MODEL, replace(plan, voltages=voltages)).inclusions
+    assert found.value > 0.01 and found.centroid[0] == pytest.approx(9, abs=0.3)

@@ -32,9 +32,7 @@ from .files import beside
 from .schema import CaseFile
 from .survey import water_of
 
-# Times the usual cell size, where each cell has several unknowns; or where a reference cancels the
-# mesh's own error, and so few electrodes resolve no more.
-COARSER, FEW_ELECTRODES = 1.25, 24
+COARSER = 1.25  # times the usual cell size, where each cell has several unknowns
 SAME_LEVEL = 1e-3  # of the sensors' extent
 
 
@@ -81,15 +79,7 @@ def cell_size(file: CaseFile, sensors: Sensors) -> float | None:
     if sensors.waves is not None and file.model.speed:
         resolving = largest_cell(sensors.waves.frequencies, file.model.speed)
         return min(default_cell_size(domain.semi_axes), resolving)
-    size, data = default_cell_size(domain.semi_axes), file.data
-    has_reference = data and (data.reference or data.reference_variable or data.reference_frames)
-    # A complex material errs to first order in the cells that its edge cuts.
-    is_ring = (
-        file.model.name != "admittivity"
-        and 0 < sensors.count <= FEW_ELECTRODES
-        and len(domain.semi_axes) == 2
-    )
-    return size * COARSER if domain.height is not None or (is_ring and has_reference) else size
+    return default_cell_size(domain.semi_axes) * (1 if domain.height is None else COARSER)
 
 
 def build_body(

@@ -14,7 +14,8 @@ from ..problem.problem import Problem
 from ..support.arrays import Array, blocks
 from .interfaces import distance_errors
 
-UNSEEN = 0.6  # of a section's own variation: the least spread of what the readings cannot see
+# Of what the readings cannot see: its least spread, over a section's own; and its greatest length.
+UNSEEN, UNSEEN_LENGTH = 0.7, 0.32
 
 
 def field_errors(trial: Trial) -> Array:
@@ -45,7 +46,7 @@ def field_errors(trial: Trial) -> Array:
 
 
 def _as_varied_as_seen(trial: Trial) -> Trial:
-    """The evidence takes a field's spread from where the readings see, and knows no other place."""
+    """The evidence takes a field's prior from where the readings see, and knows no other place."""
     geometry, parts = trial.scene.body.geometry, list(trial.parts)
     for index, part in enumerate(parts):
         if isinstance(part, Field) and part.kind == "heterogeneity":
@@ -55,7 +56,9 @@ def _as_varied_as_seen(trial: Trial) -> Trial:
                 for each in (logs, logs**2)
             )
             least = UNSEEN * float(np.sqrt(np.maximum(square - mean**2, 0)))
-            parts[index] = replace(part, spread=max(part.spread, least))
+            fine = sum(each.length <= UNSEEN_LENGTH for each in part.kernels) - 1
+            choice = min(part.choice, max(fine, 0))
+            parts[index] = replace(part, spread=max(part.spread, least), choice=choice)
     return trial.retuned(parts=parts)
 
 

@@ -1,7 +1,7 @@
 """The one test of fit, which every answer meets, and the trust that follows from all doubts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..parts.interface import Interface
 from ..problem.measurement import Measurement
 from ..problem.problem import Problem
 from ..search.cracks import crackings
-from ..search.inversion import Inversion, is_thin, own_effects
+from ..search.inversion import Inversion, inversion_of, is_thin, own_effects, shadows
 from ..search.loop import CLOSE, Search
 from ..support.arrays import Array
 from ..support.reporting import Doubt, doubt, warn
@@ -103,6 +103,19 @@ class Misfit:
         )
 
 
+def explaining(found: Search) -> Search:
+    """If the winner explains nothing, it gives way to the best rival that passes the test of fit.
+
+    The readings are refused only if no hypothesis can explain them. Collective.
+    """
+    fitter = inversion_of(found.best)
+    if not Misfit.of(fitter, found.best.readings).explains_nothing:
+        return found
+    passing = [each for each in found.rivals if Misfit.of(fitter, each.readings).passes]
+    passing.sort(key=lambda each: each.marginal_cost)
+    return replace(found, best=passing[0], rivals=passing[1:]) if passing else found
+
+
 def examine(problem: Problem, found: Search, misfit: Misfit) -> None:
     """Raise a doubt for each test that the winner fails. Collective."""
     best, measurement = found.best, problem.measurement
@@ -133,6 +146,12 @@ def examine(problem: Problem, found: Search, misfit: Misfit) -> None:
                 "The readings show no contrast across an interface that model.interfaces or a log "
                 "asks for, so they say nothing of its place.",
             )
+    for blob in shadows(best.blobs) if problem.is_ground else []:
+        doubt(
+            "short",
+            f"The body near ({place_in_words(problem.geometry, blob.outline.centre)}) may not be "
+            "there: a section shows such a one under any body that is short across the line.",
+        )
     if logs := best.fitter.logs:
         _compare_with_logs(best, logs.count, logs.depths)
     may_crack = not (problem.given.cracks or problem.geometry.region.is_open)

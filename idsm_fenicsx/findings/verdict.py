@@ -26,7 +26,7 @@ from .inclusion import Findings
 from .interfaces import drawn_interfaces, drawn_logs, interface_table
 from .posterior import blob_findings, weighted
 from .regions import regions_of
-from .trust import SIGNIFICANT, Misfit, examine, fit_entries
+from .trust import SIGNIFICANT, Misfit, examine, explaining, fit_entries
 from .wall import wall_findings
 
 SEEN = 0.8  # the detection limit, over the body's radius, within which a field has regions
@@ -60,6 +60,7 @@ def without_fit(problem: Problem, image: Array) -> Findings:
 
 def with_fit(problem: Problem, found: Search) -> Findings:
     """Collective."""
+    found = explaining(found)
     best, measurement = found.best, problem.measurement
     fitter = inversion_of(best)
     empty, misfit = fitter.trial([]), Misfit.of(fitter, best.readings)

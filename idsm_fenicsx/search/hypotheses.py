@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError, SolverError
 from ..fitting.trial import Trial
 from ..fitting.tuning import fit, tuned
+from ..noise.likelihood import LARGE_ERROR
 from ..parts.base import Part
 from ..parts.crack import diffusive_rows
 from ..parts.field import uneven
@@ -128,7 +129,8 @@ def _beam(fitter: Inversion, image: Array, flaws: Part | None) -> tuple[Search, 
             # Even if it fitted as closely as the blobs do, it would pay for its freedom.
             least = start.linear.system.log_determinant + fitter.odds(start.parts)
             least += float(np.sum(sharp.weights(sharp.residual) ** 2))
-            is_hopeless = start.comm.bcast(not parts and least > target)
+            is_close = sharp.weights.error < LARGE_ERROR + fitter.survey.roughness
+            is_hopeless = start.comm.bcast(not parts and is_close and least > target)
             starts.append(start if is_hopeless else fit(start, target=target, is_tuned=True))
     for each in starts:
         log.debug("start: %s", each)

@@ -41,6 +41,7 @@ BURIED_COST, OUTCROP_COST = 0.12, 20.0
 # Readings fix only the product of a thin bed's thickness and contrast, so it can stand for any lump
 # or anisotropy. It costs this much, unless its base lies deeper than its top by that log ratio.
 SHEET_COST, THICK_BED = 60.0, 0.8
+SHADOW_COST, SHADOW_REACH = 40.0, 2.0  # of such a body; and its distance, over the sum of the radii
 THIN, THIN_COST = 3.0, 20.0  # a length over a width; and its cost, where cracks are sought too
 CUT_ERROR = 1.5  # times the cell size, in radii: the share of its effect that a crack's stairs miss
 STATED = 0.03  # the spread of p about a value that is listed
@@ -77,12 +78,24 @@ class Odds:
             cost += self.of_field + self.of_slope * max(slopes, default=0.0)
             if self.burial:
                 cost += BURIED_COST * len(blobs) * max(slopes, default=0.0) ** 2
+                cost += SHADOW_COST * len(shadows(blobs))
                 for outline in (each.outline for each in blobs):
                     cover = self.burial(outline.centre[None])[0] / outline.radius
                     cost += OUTCROP_COST * np.clip(2 - 2 * cover, 0, 1)
         if self.given.cracks:  # a thin insulator is then a crack by another name
             cost += THIN_COST * sum(map(is_thin, blobs))
         return cost
+
+
+def shadows(blobs: Sequence[Blob]) -> list[Blob]:
+    """Those that lie close under one of the other sign. A section puts one under any short body."""
+    found = []
+    for upper, lower in itertools.permutations(blobs, 2):
+        *across, down = upper.outline.centre - lower.outline.centre
+        reach = upper.outline.radius + lower.outline.radius
+        is_under = lower.outline.dim == 2 and abs(across[0]) < down < SHADOW_REACH * reach
+        found += [lower] * bool(is_under and upper.material.sign != lower.material.sign)
+    return found
 
 
 def is_thin(blob: Blob) -> bool:

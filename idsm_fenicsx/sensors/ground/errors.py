@@ -27,6 +27,7 @@ ANISOTROPY = 0.1  # the spread of the logarithm of its coefficient
 NEAREST, GROWTH = 1.0, 1.6  # in spacings, of the lumps beside a line; and from each row to the next
 BELOW = (0.15, 0.6)  # radians under the surface, at which they lie
 ACROSS = ((0.25, 0.5), (0.75, 0.5), (1.5, 1.0), (3.0, 2.0))  # a quadrature, in depths
+END_VOLUME = 3.0  # of a body past an end, times its polarisability, in its distance cubed
 CORE = 0.2  # in spacings: no lump is a point, though it may lie on a borehole
 NUDGE = 1e-4
 
@@ -66,6 +67,8 @@ def ground_errors(model: GroundModel, spread: float) -> dict[str, Source]:
         errors["uneven anisotropy"] = _ranged(
             _bedding(model), (np.clip(BEDDING * spread, LEAST, MOST), MOST_BEDDING)
         )
+    if ground.dim == 2 and not ground.flattened[:, -1].any():
+        errors["bodies past the ends"] = Source(_past_the_ends(model), spread=1.0)
     if ground.dim == 3 or ground.flattened[:, -1].any():  # along one line it is a mere factor
         errors["anisotropy"] = Source(_anisotropy(model), most=ANISOTROPY)
     return errors
@@ -96,6 +99,22 @@ def _beside(model: GroundModel) -> Array:
     lumps = np.vstack([_lumps(model, turn) for turn in BELOW])
     # A lump's effect grows as its volume, and the larger are the fewer.
     return _relative(model, _effects(model, lumps[:, :3], np.ones(3)) * lumps[:, 3] ** 2.5)
+
+
+def _past_the_ends(model: GroundModel) -> Array:
+    """The effects of bodies of full contrast there, which no inclusion may stand for."""
+    ground = model.ground
+    ends = np.array([each(ground.flattened[:, 0]) for each in (np.min, np.max)]) / ground.spacing
+    lumps = np.array(
+        [
+            (end + side * away, 0.0, -depth * away, away)
+            for end, side in zip(ends, (-1, 1), strict=True)
+            for away, depth in itertools.product(NEAREST * GROWTH ** np.arange(4), (0.4, 1.0))
+        ]
+    )
+    sizes = END_VOLUME * lumps[:, 3] ** 3 / (16 * np.pi**2 * ground.spacing)
+    effects = [_effects(model, lumps[:, :3], each) * sizes for each in np.eye(3)[::2]]
+    return principal_columns(_relative(model, np.hstack(effects)), 1e-5)
 
 
 def _bedding(model: GroundModel) -> Array:

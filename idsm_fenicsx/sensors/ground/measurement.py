@@ -15,7 +15,7 @@ from ...solvers.forward import Forward
 from ...support.arrays import Array
 from ..change import ChangeMeasurement
 from ..electrodes.instrument import flat, joined
-from ..electrodes.protocols import describe
+from ..electrodes.protocols import describe, four_numbers
 from .errors import ground_errors, least_noise, variation
 from .layout import pseudosection
 from .model import NEAR_ZERO, GroundModel
@@ -24,6 +24,7 @@ SOFTNESS = 0.01  # of the uniform ground's reading: below it, and past zero, the
 NOISY, MOST_SET_ASIDE = 0.15, 0.25  # of a reading, and of them all: more is a doubt
 VISIBLE = 1e-7  # of the strongest change's variance: a weaker one is lost under the least noise
 MANY_READINGS = 350
+REVERSED = 0.6  # of the change: a reversed numbering that leaves less explains it
 DRIFT = 0.02  # of all the readings, between two surveys
 
 
@@ -120,12 +121,39 @@ class GroundMeasurement(ChangeMeasurement):
                 f"A typical reading has {noise:.0%} of noise, so the section shows little. Check "
                 "the contacts, and the electrodes' order and places.",
             )
+        if self.has_reference and self._is_reversed():
+            yield (
+                "wiring",
+                "The survey is far more like its reference if its electrodes are numbered from the "
+                "other end. Check which way the cable was laid.",
+            )
         if (share := 1 - errors.used[~self.ignored].mean()) > MOST_SET_ASIDE:
             yield (
                 "noise",
                 f"{share:.0%} of the readings are negative, missing or outlying. Check the "
                 "contacts, and the electrodes' order and places.",
             )
+
+    def _is_reversed(self) -> bool:
+        model, rows = self.model, np.flatnonzero(~self.missing[: len(self.given)])
+        order = np.argsort(np.argsort(model.ground.points[:, 0]))
+        numbers = np.append(np.nan, order)[four_numbers(model.currents, model.weights)[rows]]
+
+        def keys(places: Array) -> list[tuple[Any, ...]]:
+            """A reading and its reciprocal have one."""
+            pairs = np.sort(np.nan_to_num(places, nan=-1).reshape(-1, 2, 2), axis=2).tolist()
+            return [tuple(sorted(map(tuple, each))) for each in pairs]
+
+        known = dict(zip(keys(numbers), rows, strict=True))
+        twins = np.array([known.get(each, -1) for each in keys(order.max() - numbers)], dtype=int)
+        rows, twins = rows[twins >= 0], twins[twins >= 0]
+        if 2 * len(rows) < len(self.given):
+            return False
+        before = np.log(abs(self._soft * np.sinh(self._start)))
+        direct, turned = (
+            np.std(np.log(abs(self.given[rows])) - before[each]) for each in (rows, twins)
+        )
+        return bool(turned < REVERSED * direct)
 
     def _is_negative(self, readings: Array) -> Array:
         """No ground gives that at its surface, unless the reading is all cancellation."""
