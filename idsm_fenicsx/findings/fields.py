@@ -15,7 +15,7 @@ from ..support.arrays import Array, blocks
 from .interfaces import distance_errors
 
 # Of what the readings cannot see: its least spread, over a section's own; and its greatest length.
-UNSEEN, UNSEEN_LENGTH = 0.7, 0.32
+UNSEEN, UNSEEN_LENGTH = 0.6, 0.16
 
 
 def field_errors(trial: Trial) -> Array:

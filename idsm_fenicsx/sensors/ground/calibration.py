@@ -81,6 +81,7 @@ def calibrate(
                 reference, modelled if is_complex else modelled.real, data.voltages * turn, used
             )
         measurement = GroundMeasurement(model, data.voltages, turn, reference, ignored, stated)
+        measurement.as_measured = raw
     found = {
         "misfit": float(np.median(abs(modelled / voltages - 1)[used])),
         "likeness": alike,

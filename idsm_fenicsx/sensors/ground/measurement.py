@@ -35,6 +35,8 @@ class GroundMeasurement(ChangeMeasurement):
     """
 
     is_relative = True
+    as_measured: Array
+    """The reference before its noise was taken out, if there is one."""
 
     def __init__(
         self,
@@ -149,9 +151,9 @@ class GroundMeasurement(ChangeMeasurement):
         rows, twins = rows[twins >= 0], twins[twins >= 0]
         if 2 * len(rows) < len(self.given):
             return False
-        before = np.log(abs(self._soft * np.sinh(self._start)))
+        before = np.log(abs(self.as_measured).clip(1e-300))
         direct, turned = (
-            np.std(np.log(abs(self.given[rows])) - before[each]) for each in (rows, twins)
+            np.nanstd(np.log(abs(self.given[rows])) - before[each]) for each in (rows, twins)
         )
         return bool(turned < REVERSED * direct)
 
