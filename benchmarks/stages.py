@@ -3,7 +3,8 @@
     IDSM_TEST_DATA=$DATA mpirun -n 2 python benchmarks/stages.py [--count 6] [ROW...]
 
 Each cell has the mean IoU, or for the ground the field error, and the seconds of one case. The
-paper's loop is told the largest true change as its W, as the paper's own examples are.
+paper's loop is told the largest true change as its W, and for the outside cases
+its bounds too, as the paper's own examples are.
 """
 
 import json
@@ -71,10 +72,12 @@ def with_electrodes(seed: int) -> Body:
 
 def from_folder(case: Path) -> Body:
     def run(keys: dict) -> idsm.Result:
-        return idsm.Case(case, {"method": keys}, comm=MPI.COMM_SELF).reconstruct()
+        told = {"model.bounds": bounds} if "gain" in keys else {}
+        return idsm.Case(case, {"method": keys} | told, comm=MPI.COMM_SELF).reconstruct()
 
     if (case / "probes.csv").exists():
         level = float(np.median(np.loadtxt(case / "probes.csv", delimiter=",", skiprows=1)[:, 2]))
+        bounds = {"conductivity": [level / 20, 20 * level]}
         return Body(
             run,
             lambda result, _: outside.scored(DATA, case, result, "probes.csv")["field_error"],
@@ -84,6 +87,11 @@ def from_folder(case: Path) -> Body:
     changes = {
         each["coefficient"]: abs(each["value"] - truth["background"][each["coefficient"]])
         for each in truth["inclusions"]
+    }
+
+    bounds = {
+        name: [truth["background"][name] + side * each for side in (0, 1)]
+        for name, each in changes.items()
     }
 
     def score(result: idsm.Result, sampled: bool) -> float:

@@ -41,7 +41,8 @@ def interface_table(trial: Trial) -> dict[str, Array] | None:
             here, there = (part.beyond(points + x * np.eye(2)[0], part.values)[0] for x in (0, 1))
             points[:, 0] = here / (here - there)
             across = distance_errors(trial, part, points)[1] / abs(here - there)
-            errors = across * np.nan, across
+            run, height = np.ptp(points[:, 0]), high[1] - low[1]
+            errors = height * across / np.maximum(run, across), across
         depths = body.burial(points)
         places = geometry.centroid + geometry.radius * points
         columns = np.column_stack([places, geometry.radius * np.column_stack([depths, *errors])])

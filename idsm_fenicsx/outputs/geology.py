@@ -19,7 +19,7 @@ def draw_geology(axes: Any, snapshot: Snapshot, scale: Scale | None) -> None:
             axes.annotate(
                 f"interface {number}", (x[at], y[at]), (3, 3), textcoords="offset points", size=8
             )
-        if np.isnan(down).all():
+        if not np.isnan(across).all():
             axes.fill_betweenx(y, x - 2 * across, x + 2 * across, **BAND)
         else:
             axes.fill_between(x, y - 2 * down, np.minimum(y + 2 * down, y + each["depth"]), **BAND)

@@ -215,7 +215,7 @@ def _of_interface(number: int, columns: Summary, summary: Summary) -> str:
     times = f"{plainly(max(ratio, 1 / ratio), 2)} times as {kind}"
     if plainly(max(ratio, 1 / ratio), 2) == "1":
         return f"The readings do not show interface {number}: both its sides are alike."
-    if np.isnan(errors).all():
+    if np.isfinite(np.array(columns["x_error"], dtype=float)).any():
         place = with_unit(with_error(x[0], columns["x_error"][0]), unit)
         return f"Interface {number} is a fault from x = {place}. Past it the ground is {times}."
     least, most = plainly(depths.min(), 2), plainly(depths.max(), 2)

@@ -91,7 +91,10 @@ def _beam(fitter: Inversion, image: Array, flaws: Part | None) -> tuple[Search, 
     fields = fields_of(fitter)
     if problem.is_ground:  # a step goes first, or bodies would stand for it
         smooth = fit(fitter.trial([*starts[0].parts, *fields]))
-        found = search([smooth], [geology.steps], SHORT_BUDGET, margin=GROUND_MARGIN)
+        # One that is asked for always gains, so each kind must have its turn.
+        asked = geology.steps(smooth) if problem.given.interfaces else ()
+        starts = [smooth, *(fit(fitter.trial(each.parts, smooth)) for each in asked)]
+        found = search(starts, [geology.steps], SHORT_BUDGET, margin=GROUND_MARGIN)
         proposers: list[Proposer] = [*blobs.MOVES, geology.interface_moves]
         return Search(found.best, lost=found.lost), proposers + [
             partial(crack_moves, [])
