@@ -3,7 +3,7 @@
     mpirun -n 2 python benchmarks/all.py [--whole [--write]] [NAME...]
 
 The short form takes the first few cases of each, in about ten minutes. --whole takes all of them,
-in about 45 minutes, and --write puts them into docs/figures.md. Those on outside data need
+in about an hour, and --write puts them into docs/figures.md. Those on outside data need
 IDSM_TEST_DATA.
 """
 
