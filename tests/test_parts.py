@@ -26,7 +26,7 @@ from idsm_fenicsx.parts.blob import Blob
 from idsm_fenicsx.parts.body import ScaledBody
 from idsm_fenicsx.parts.crack import Crack
 from idsm_fenicsx.parts.crowding import Crowding
-from idsm_fenicsx.parts.interface import Plane
+from idsm_fenicsx.parts.interface import Horizon, Plane
 from idsm_fenicsx.parts.known import known_regions
 from idsm_fenicsx.parts.path import Past
 from idsm_fenicsx.parts.path import Path as MovingPath
@@ -225,3 +225,19 @@ def test_the_gradients_of_crowding_of_a_crack_and_of_a_motion_match_differences(
     motion = Motion(blobs[1:], [np.zeros(2)], 0.01 * np.eye(8) + 0.002).predicted()
     now = [shaken(replace(blobs[0], track=None), 0.05), shaken(blobs[1], 0.05)]
     assert_is_gradient(lambda step: motion.prior(moved(now, step)).cost, motion.prior(now).gradient)
+
+
+def test_many_states_give_the_derivatives_that_few_do(monkeypatch):
+    """The line is also long enough for its outer cells' rounding to outweigh its first entries."""
+    ground = idsm.Ground([[5.0 * x, 0.0] for x in range(64)])
+    mesh = ground.mesh(cell_size=2 * ground.cell_size)
+    data = idsm.simulate(mesh, MODEL, idsm.ElectrodeData(ground, *line_protocol(64)), [])
+    geometry, found = Geometry(mesh, ground), []
+    with set_up(geometry, MODEL, replace(data, reference=None), Assumptions()) as problem:
+        fitter = Inversion.of(problem)
+        assert problem.equations.is_symmetric
+        parts = [*map(shaken, fields_of(fitter)), Horizon.at(fitter.body, 0, 0.1, 1.0)]
+        for many in (1, 100):
+            monkeypatch.setattr("idsm_fenicsx.solvers.sensitivity.MANY_STATES", many)
+            found.append(fitter.trial(parts).solution.jacobian)
+    assert found[0].any() and np.allclose(*found, 0, 1e-9 * abs(found[0]).max())

@@ -151,9 +151,9 @@ class Equations:
         """B's cell matrices for a unit of one coefficient, in a linear, unmapped model."""
         return self._b[row]
 
-    def unit_vectors(self, row: int, states: Array) -> Array:
-        """Those matrices times each cell's states."""
-        return (self._b_operators[row] @ states).reshape(*self.cell_dofs.shape, states.shape[1])
+    def unit_operator(self, row: int) -> scipy.sparse.csr_array:
+        """Those matrices as one, from the states to each cell's vectors."""
+        return self._b_operators[row]
 
     def dense(self, matrices: Array) -> Array:
         """Cell matrices as square ones."""
@@ -189,7 +189,7 @@ class Equations:
         """Collective."""
         skew = np.max(abs(matrices - matrices[:, self._mirror]), initial=0)
         comm = self.geometry.comm
-        return largest(comm, skew) <= 1e-12 * largest(comm, abs(matrices[:, 0]))
+        return largest(comm, skew) <= 1e-12 * largest(comm, abs(matrices))
 
     def _terms(self, u: Array) -> Array:
         if not self.is_mapped:

@@ -109,7 +109,7 @@ class Forward:
         comm, (rows, columns) = self.layout.comm, self.equations.pairs
         count = self.layout.components
         sums = matrices @ np.eye((rows.max() + 1) * count)[rows * count + columns % count]
-        return largest(comm, abs(sums)) <= 1e-13 * largest(comm, abs(matrices[:, :count]))
+        return largest(comm, abs(sums)) <= 1e-13 * largest(comm, abs(matrices))
 
     @staticmethod
     def _couples_by_differences(coupling: Elements) -> bool:

@@ -13,6 +13,7 @@ from ..support.parallel import total
 from .forward import Forward
 
 RUN = 12  # columns of a basis, whose loads then stay in the cache
+MANY_STATES = 20  # from which assembling a matrix is cheaper than keeping each cell's vectors
 
 
 class Sensitivity:
@@ -62,10 +63,7 @@ class Sensitivity:
         derivatives = np.zeros((directions.shape[1], self.size))
         # Most parameters of an outline move only its edge; the last, its value, fills it.
         is_edge = directions[:, :-1].any(axis=1)
-        inner = cells[~is_edge]
-        derivatives[-1] = -self.summed(
-            inner, self._b_on(row, inner) * directions[~is_edge, -1, None, None]
-        )
+        derivatives[-1] = -self._along_one(row, cells[~is_edge], directions[~is_edge, -1])
         cells, directions = cells[is_edge], directions[is_edge]
         for block in blocks(len(cells), 8 * self.size):
             own = cells[block]
@@ -84,16 +82,32 @@ class Sensitivity:
         `convert` is a linear map from columns of responses, applied block by block to save
         memory. The cost is linear in the cells. Collective.
         """
-        vectors = self._on_all(row) if rates is None else self._on_all(row) * rates[:, None, None]
-        vectors, columns = vectors.reshape(self._equations.cell_dofs.size, vectors.shape[2]), []
+        count, width = self._equations.cell_dofs.shape
+        rates, columns = np.repeat(np.ones(count) if rates is None else rates, width), []
         runs, step = self._gathering(basis), max(1, BLOCK_ENTRIES // (self.size * RUN))
         for first in range(0, len(runs), step):
             derivatives = []
             for gather, dofs, spans in runs[first : first + step]:
-                loads = gather @ vectors
+                entries = gather.data * rates[gather.indices], gather.indices, gather.indptr
+                loads = self._loads(row, scipy.sparse.csr_array(entries, shape=gather.shape))
                 derivatives += [self._paired(dofs[i:j], loads[i:j]) for i, j in spans]
             columns.append(-convert(np.array(derivatives).T))
         return total(self.geometry.comm, np.hstack(columns))
+
+    def _along_one(self, row: int, cells: Array, amounts: Array) -> Array:
+        """`summed`, for B's vectors times those amounts."""
+        dofs, size = self._equations.cell_dofs, len(self.local_states)
+        if len(cells) * (width := dofs.shape[1]) < size:
+            return self.summed(cells, self._b_on(row, cells) * amounts[:, None, None])
+        where = dofs[cells].ravel(), (cells[:, None] * width + np.arange(width)).ravel()
+        gather = scipy.sparse.csr_array((np.repeat(amounts, width), where), (size, dofs.size))
+        return self._paired(np.arange(size), self._loads(row, gather))
+
+    def _loads(self, row: int, gather: scipy.sparse.csr_array) -> Array:
+        """That matrix times B's cell vectors, for each experiment."""
+        if self._is_bare(row) and self.states.shape[1] >= MANY_STATES:
+            return (gather @ self._equations.unit_operator(row)) @ self.local_states
+        return gather @ self._on_all(row)
 
     def _paired(self, dofs: Array, loads: Array) -> Array:
         """Each adjoint against each experiment's load on those unknowns."""
@@ -118,18 +132,21 @@ class Sensitivity:
     def _is_plain(self) -> bool:
         return self._equations.is_linear and not self._equations.is_mapped
 
+    def _is_bare(self, row: int) -> bool:
+        return self._is_plain and row not in self.reshaped
+
     @cached_property
     def _b(self) -> list[Array]:
         return self._equations.b_vectors(self.local_states, self.u)
 
     def _on_all(self, row: int) -> Array:
+        """B's cell vectors, one under the other."""
         if row not in self._vectors:
-            is_bare = self._is_plain and row not in self.reshaped
-            self._vectors[row] = (
-                self._equations.unit_vectors(row, self.local_states)
-                if is_bare
-                else self._b_on(row, slice(None))
-            )
+            if self._is_bare(row):
+                self._vectors[row] = self._equations.unit_operator(row) @ self.local_states
+            else:
+                shape = self._equations.cell_dofs.size, self.states.shape[1]
+                self._vectors[row] = self._b_on(row, slice(None)).reshape(shape)
         return self._vectors[row]
 
     def _b_on(self, row: int, cells: Array | slice) -> Array:

@@ -40,18 +40,13 @@ def swapped_cables(
     for one in np.argsort(-excess)[:SUSPECTS].tolist():
         for other in range(len(transfer)) if excess[one] > best / 4 else ():
             rows, order = uses[:, one] | uses[:, other], np.arange(len(transfer))
+            if before[rows].mean() <= STANDS_OUT * before[~rows].sum() / max((~rows).sum(), 1):
+                continue
             order[[one, other]] = other, one
             swapped = read[rows] @ transfer[np.ix_(order, order)]
             predicted = unsigned(np.einsum("ne,ne->n", swapped, currents[rows]))
             after, usual = costs(predicted, readings[rows]).sum(), np.median(before) * rows.sum()
             gain = before[rows].sum() - after
-            is_local = before[rows].mean() > STANDS_OUT * before[~rows].sum() / max(
-                (~rows).sum(), 1
-            )
-            if (
-                is_local
-                and gain > best
-                and after - usual < CONVINCING[1] * (before[rows].sum() - usual)
-            ):
+            if gain > best and after - usual < CONVINCING[1] * (before[rows].sum() - usual):
                 best, found = gain, (min(one, other), max(one, other))
     return found

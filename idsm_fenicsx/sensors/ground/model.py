@@ -34,8 +34,10 @@ class GroundModel:
         self.equations, self.ground, self.parts = equations, ground, earth.parts
         self.currents, self.weights, self.layout = data.currents, data.weights, Layout(equations)
         blend = np.kron(np.sqrt(earth.weights)[None], np.eye(self.parts))
-        self._terminals = scipy.sparse.kron(self.layout.at(ground.points), blend, format="csr")
-        self.probes: Array = self._terminals.T.toarray(order="F")
+        terminals = scipy.sparse.kron(self.layout.at(ground.points), blend, format="csr")
+        self.probes: Array = terminals.T.toarray(order="F")
+        self._touched = np.unique(terminals.indices)
+        self._terminals = terminals[:, self._touched]
         loads = self.probes if self.parts == 1 else self.probes[:, ::2]
         self.forward = Forward(self.layout, loads, role="fit")
         pairs = zip(
@@ -67,7 +69,8 @@ class GroundModel:
         return self.forward.solve(self.equations.zero())
 
     def read(self, states: Array) -> Array:
-        return self.design @ total(self.layout.comm, self._terminals @ states).ravel()
+        potentials = self._terminals @ states[self._touched]
+        return self.design @ total(self.layout.comm, potentials).ravel()
 
     def sensors(self) -> dict[str, Any]:
         used = self.currents.any(axis=0) | self.weights.any(axis=0)
