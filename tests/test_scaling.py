@@ -1,5 +1,7 @@
 """What makes large jobs possible: shared work, long lines, and the shortcuts of the algebra."""
 
+import time
+
 import numpy as np
 import pytest
 from helpers import WORLD, ball, centres_of, whole
@@ -27,6 +29,18 @@ def test_each_job_is_done_once_and_an_error_reaches_every_rank():
 
     with pytest.raises(idsm.InputError, match="the third"):
         shared_out(WORLD, failing, 7, "")
+
+
+@pytest.mark.skipif(WORLD.size == 1, reason="it needs a rank to wait for")
+def test_no_rank_waits_for_the_first_to_end_its_job(folder):
+    def work(index):
+        (folder / str(index)).touch()
+        for _ in range(3000 * (WORLD.rank == 0)):
+            if len(list(folder.iterdir())) < 6:
+                time.sleep(0.01)
+        return len(list(folder.iterdir())) if WORLD.rank == 0 else 6
+
+    assert shared_out(WORLD, work, 6, "") == [6] * 6
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 5, 40])

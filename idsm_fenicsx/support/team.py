@@ -30,12 +30,13 @@ def shared_out[T](comm: Comm, work: Callable[[int], T], count: int, label: str) 
     if machine.rank == 0:
         np.frombuffer(window.tomemory(), dtype=np.int64)[:] = 0
     machine.Barrier()
+    # A lock that is asked for would wait until rank 0 has ended its own job, and calls MPI again.
+    window.Lock_all(MPI.MODE_NOCHECK)
 
     def take(steps: int) -> int:
         taken = np.zeros(1, dtype=np.int64)
-        window.Lock(0)
         window.Fetch_and_op(np.full(1, steps, dtype=np.int64), taken, 0)
-        window.Unlock(0)
+        window.Flush(0)
         return int(taken[0])
 
     def do() -> dict[int, T]:
@@ -50,16 +51,19 @@ def shared_out[T](comm: Comm, work: Callable[[int], T], count: int, label: str) 
                 bar.update(turn + 1 - bar.n)
         return answers
 
+    def free() -> None:
+        window.Unlock_all()
+        window.Free()
+        machine.Free()
+
     _teams.append(machine.size)
     try:
         parts = comm.allgather(together(comm, do))
     except Exception:  # every rank has it; an interrupt may be one rank's, and must not wait
-        window.Free()
-        machine.Free()
+        free()
         raise
     finally:
         _teams.pop()
-    window.Free()
-    machine.Free()
+    free()
     merged = {index: answer for part in parts for index, answer in part.items()}
     return [merged[index] for index in range(count)]
