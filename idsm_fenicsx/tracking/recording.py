@@ -181,7 +181,7 @@ class Follower:
             ]
 
         proposers = [newcomers, removals, joinings]
-        start = descend(step.as_still(), steps=6, tolerance=2.0)
+        start = descend(step.still, steps=6, tolerance=2.0)
         best, self._searched_at = (
             search([start], proposers[0 if is_promising or has_jumped else 1 :], BUDGET).best,
             self._age,
@@ -210,7 +210,7 @@ class Follower:
     def _choose_kind(self, step: Step, evidence: float, peak: float) -> None:
         """Whether the series is one of a field now. `evidence` and `peak` are the field's."""
         sharp = (
-            step.as_still().marginal_cost - step.gain + self._handicap
+            step.still.marginal_cost - step.gain + self._handicap
             if step.blobs
             else step.trial.marginal_cost
         )
@@ -279,7 +279,7 @@ class Follower:
             return [], []
         # The model's errors last from frame to frame, so the error bars are those of one alone.
         groups = [np.array([index]) for index in np.flatnonzero(real)]
-        found = map(BlobPosterior(step.as_still(), self.problem.calibration).inclusion, groups)
+        found = map(BlobPosterior(step.still, self.problem.calibration).inclusion, groups)
         pairs = zip(found, self._motion.blobs, strict=True)
         return self._motion.blobs, [followed(trial.fitter.body, blob, each) for each, blob in pairs]
 

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -65,7 +66,8 @@ class Step:
         weights = self.trial.weights_after(self.residual - self.trial.residual)
         return weights.noise * float(np.mean(weights(self.residual) ** 2))
 
-    def as_still(self) -> Trial:
+    @cached_property
+    def still(self) -> Trial:
         """The same trial without any memory, as its rivals have none."""
         return replace(self.trial.fitter, prior=prior_of).adopt(self.trial)
 
