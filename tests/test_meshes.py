@@ -232,3 +232,11 @@ def test_subdivision_keeps_the_volume_and_finds_the_boundary():
     assert volumes.sum() == pytest.approx(1)
     is_new = np.arange(len(points)) >= len(vertices)
     assert np.array_equal(is_outside, is_new & np.isin(points, (0, 1)).any(axis=1))
+
+
+def test_a_fine_disc_is_subdivided_into_even_cells_with_a_round_rim():
+    geometry = Geometry(idsm.ellipse([1, 1], cell_size=0.015))
+    assert np.allclose(np.linalg.norm(geometry.surface.vertices, axis=1), 1)
+    assert geometry.volume == pytest.approx(np.pi, rel=1e-4)
+    assert geometry.cell_size == pytest.approx(0.015, rel=0.1)
+    assert geometry.volumes.min() > 0.3 * geometry.volume / geometry.cell_count

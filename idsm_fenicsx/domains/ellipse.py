@@ -17,7 +17,7 @@ from .ring import Ring
 from .session import with_gmsh
 from .subdivision import subdivided
 
-MOST_BY_GMSH = 400_000  # tetrahedra: gmsh is serial, so more are made by subdivision
+MOST_BY_GMSH = {2: 25_000, 3: 400_000}  # cells: gmsh is serial, so more are made by subdivision
 PRISM_CELLS = 18_000  # by default, before those that the electrodes add
 
 
@@ -55,9 +55,9 @@ def mesh_ellipse(
     check_cell_count(comm, cells, f"domain.cell_size = {size:g} would make")
 
     def arrays(size: float, cells: float) -> tuple[Array, Array]:
-        if dim == 2 or cells < MOST_BY_GMSH:
+        if electrodes is not None or cells < MOST_BY_GMSH[dim]:
             return with_gmsh(ellipse_arrays, semi_axes, size, electrodes)
-        points, finer, is_outside = subdivided(*arrays(2 * size, cells / 8))
+        points, finer, is_outside = subdivided(*arrays(2 * size, cells / 2**dim))
         points[is_outside] /= np.linalg.norm(points[is_outside] / semi_axes, axis=1)[:, None]
         return points, finer
 

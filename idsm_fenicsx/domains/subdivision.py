@@ -1,4 +1,4 @@
-"""Each tetrahedron cut into eight. For a large mesh that is far quicker than gmsh."""
+"""Each triangle cut into four, or tetrahedron into eight. That is far quicker than gmsh."""
 
 import itertools
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from ..support.arrays import Array
 
-EDGES = np.array(list(itertools.combinations(range(4), 2)))
-# Points 0 to 3 are the corners, and 4 to 9 the middles of those edges.
+# The corners come first, and then the middles of the edges, in the order of their pairs.
+QUARTERS = [[0, 3, 4], [1, 5, 3], [2, 4, 5], [3, 5, 4]]
 TIPS = [[0, 4, 5, 6], [1, 4, 7, 8], [2, 5, 7, 9], [3, 6, 8, 9]]
 # What is left is an octahedron: each of its diagonals, with the ring about it.
 AXES = {(4, 9): (5, 6, 8, 7), (5, 8): (4, 6, 9, 7), (6, 7): (4, 5, 9, 8)}
@@ -15,10 +15,13 @@ AXES = {(4, 9): (5, 6, 8, 7), (5, 8): (4, 6, 9, 7), (6, 7): (4, 5, 9, 8)}
 
 def subdivided(vertices: Array, cells: Array) -> tuple[Array, Array, Array]:
     """The new vertices and cells, and which vertices are new and on the boundary."""
-    ends = np.sort(cells[:, EDGES], axis=2).astype(np.int64)
+    pairs = list(itertools.combinations(range(cells.shape[1]), 2))
+    ends = np.sort(cells[:, pairs], axis=2).astype(np.int64)
     keys, edges = np.unique(ends[..., 0] * len(vertices) + ends[..., 1], return_inverse=True)
     points = np.vstack([vertices, vertices[np.array(np.divmod(keys, len(vertices)))].mean(axis=0)])
-    nodes = np.hstack([cells, len(vertices) + edges.reshape(-1, 6)])
+    nodes = np.hstack([cells, len(vertices) + edges.reshape(len(cells), -1)])
+    if len(pairs) == 3:
+        return points, nodes[:, QUARTERS].reshape(-1, 3), np.bincount(nodes[:, 3:].ravel()) == 1
     # The shortest diagonal keeps the cells' shapes.
     lengths = [np.linalg.norm(points[nodes[:, a]] - points[nodes[:, b]], axis=1) for a, b in AXES]
     inner = [[[*axis, ring[k - 1], ring[k]] for k in range(4)] for axis, ring in AXES.items()]

@@ -1,7 +1,7 @@
 """What a job will cost, said before the work begins.
 
-The formulas count the leading operations and arrays. Their factors are rough, and have not been
-fitted to measured jobs.
+The formulas count the leading operations and arrays. How long a search goes on cannot be known, so
+the time is rough.
 """
 
 import resource
