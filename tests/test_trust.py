@@ -5,6 +5,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from helpers import (
     FLUXES,
     QUICK,
@@ -80,6 +81,7 @@ def test_a_plain_rod_is_sound_and_sure_and_its_figures_are_saved(folder):
     assert loaded.inclusions[0].probability == result.inclusions[0].probability
 
 
+@pytest.mark.one_rank
 def test_a_fading_object_goes_from_a_row_to_a_candidate_to_nothing(folder):
     seen = []
     for radius in np.geomspace(0.11, 0.03, 12):
@@ -181,3 +183,28 @@ def test_a_slipped_decimal_in_the_width_is_doubted():
     narrow = replace(RING, width=0.025)
     result = idsm.reconstruct(disc(0.05, narrow), MODEL, replace(data, electrodes=narrow))
     assert "width" in codes(result)
+
+
+@pytest.mark.one_rank
+def test_a_ring_of_small_objects_is_not_thinned_out_one_by_one():
+    """Most are found whole. The others are a field, and none has only some of its rows."""
+    mesh, fields = idsm.ellipse([1, 1], electrodes=RING), 0
+    for turn in (0.0, 0.1, 0.2, 0.3):
+        places = 0.65 * np.exp(1j * (turn + np.arange(8) * np.pi / 4))
+        data = tank([ball((each.real, each.imag), 0.1, 0.07) for each in places], noise=5e-3)
+        result = idsm.reconstruct(mesh, MODEL, data)
+        fields += (is_field := result.summary["verdict"] == "field")
+        found = np.array([complex(*each.centroid) for each in result.inclusions])
+        assert is_field or (len(found) == 8 and abs(found[:, None] - places).min(0).max() < 0.1)
+    assert fields <= 1
+
+
+def test_inclusions_that_stand_for_a_slightly_wrong_flux_are_doubted():
+    """On an ellipse, a uniform field's flux is not x. Central inclusions mimic that but roughly."""
+    norm, points = "sqrt(x^2 + y^2/0.4096)", circle(200) * [1, 0.8]
+    true = [idsm.Experiment(flux=f"{each}/{norm}") for each in ("x", "1.25*y")]
+    fine, plan = idsm.ellipse([1, 0.8], cell_size=0.014), idsm.BoundaryData(points, true)
+    values = idsm.simulate(fine, MODEL, plan, [ball((0.03, -0.14), 0.25, 0.2)]).values
+    stated = [idsm.Experiment(flux=each) for each in "xy"]
+    data = idsm.BoundaryData(points, stated, np.random.default_rng(0).normal(values, 4e-3))
+    assert "flux" in codes(idsm.reconstruct(idsm.ellipse([1, 0.8]), MODEL, data))

@@ -87,7 +87,7 @@ class Births:
         """With a blob at each of those peaks, and with the fields rid of what stood for them."""
         trial, body = self._trial, self._trial.fitter.body
         parts, beneath, dim = list(trial.parts), trial.scene.beneath, body.geometry.dim
-        if uneven(parts):
+        if peaks and uneven(parts):
             effect = sum(
                 self._columns[row][size][:, site] * amount for _, row, size, site, amount in peaks
             )

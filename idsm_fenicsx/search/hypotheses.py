@@ -1,5 +1,6 @@
 """A problem's hypotheses: where their search starts, and how it takes turns with the errors."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -11,6 +12,7 @@ from ..fitting.trial import Trial
 from ..fitting.tuning import fit, tuned
 from ..noise.likelihood import LARGE_ERROR
 from ..parts.base import Part
+from ..parts.blob import Blob
 from ..parts.crack import diffusive_rows
 from ..parts.field import uneven
 from ..parts.tensor import Tensors
@@ -19,7 +21,7 @@ from ..problem.problem import Problem
 from ..support.arrays import Array
 from ..support.reporting import counted, doubt, log, progress_bar
 from . import blobs, geology
-from .births import SEED_HEIGHT, births, seeds
+from .births import MOST_BIRTHS, MOST_BLOBS, PLACE_COST, SEED_HEIGHT, Births, births, seeds
 from .cracks import FAINTEST, crack_moves, crack_seeds
 from .fields import field_moves, fields_of, interface_moves
 from .inversion import Inversion, inversion_of
@@ -29,6 +31,8 @@ from .walls import localisings
 ROUNDS = 3  # of estimating the errors and searching
 BUDGET = 300  # forward solves in one search; a count, so that no result depends on the clock
 SHORT_BUDGET = 40  # for a search that only makes a start
+MANY_SEEDS, COMPLETIONS = 4, 2  # of fewer, each pays its own way; and rounds of adding to them
+LEAST_SHARE = 0.1  # of a seed's volume: a smaller one would be lost between the cells
 OUT_OF_REACH = 100.0  # in cost: errors that were estimated about the winner win back less
 GROUND_MARGIN = 3.0  # in cost: there each fit is slow, so only the closest rivals are finished
 SETTLED = 0.25  # of the noise's variance: a fit that moves less leaves the errors as they are
@@ -145,17 +149,49 @@ def _seeded(fitter: Inversion, image: Array) -> Trial:
     easier = [
         Inversion.of(replace(fitter.problem, measurement=each)) for each in fitter.survey.easier()
     ]
-    parts = [*fitter.certain_parts(), *seeds((easier or [fitter])[0], image)]
+    first = (easier or [fitter])[0]
+    parts = [*fitter.certain_parts(), *_shrunk(first, seeds(first, image))]
     for each in (*easier, fitter):
         starts = list[Trial]()
         for own in (parts, *each.survey.starts(each)):
             target = min((start.marginal_cost + CLOSE for start in starts), default=np.inf)
             starts.append(fit(each.trial(own), tolerance=2.0, target=target))
+        starts += _completed(starts[0])
         best = search(
             starts, [births, blobs.removals, interface_moves, each.survey.moves], SHORT_BUDGET
         ).best
         parts = best.parts
     return best
+
+
+def _shrunk(fitter: Inversion, balls: list[Blob]) -> list[Blob]:
+    """Many seeds of the usual size are far too strong together, and a descent from them strays."""
+    if len(balls) < MANY_SEEDS:
+        return balls
+    trial, change, dim = fitter.trial(balls), fitter.empty_residual, fitter.body.geometry.dim
+    share = trial.comm.bcast(np.linalg.norm(change) / np.linalg.norm(trial.residual - change))
+    step = np.log(np.clip(share, LEAST_SHARE, 1)) / dim * np.eye(len(balls[0].parameters))[dim]
+    return [each.with_parameters(each.parameters + step) for each in balls]
+
+
+def _completed(trial: Trial) -> Iterator[Trial]:
+    """With more blobs of the commonest kind, while so much is missed that none earns its place.
+
+    Of many small objects, all but one explain little, and the search would take the rest away.
+    """
+    for _ in range(COMPLETIONS):
+        is_poor = trial.weights.error > LARGE_ERROR + inversion_of(trial).survey.roughness
+        if not (is_poor and MANY_SEEDS <= len(trial.blobs) <= MOST_BLOBS - MOST_BIRTHS):
+            return
+        kinds, found = [blob.kind for blob in trial.blobs], Births(trial, trial.site_effects)
+        usual = max(kinds, key=kinds.count)
+        # One of another kind, or a broad and faint one, would make up for a neighbour's fault.
+        parts = [
+            each.plain().with_p(each.material.expected[0]) if isinstance(each, Blob) else each
+            for each in found.parts([peak for peak in found.peaks if peak[0] > PLACE_COST])
+            if not isinstance(each, Blob) or each.kind == usual
+        ]
+        yield (trial := fit(trial.fitter.trial(parts, trial), tolerance=2.0))
 
 
 def _refitted(fitter: Inversion, found: Search) -> list[Trial]:

@@ -30,6 +30,7 @@ from .robin import RobinMap
 from .scattered import ScatteredNoise
 
 FEWEST_READINGS = 4
+MOST_ERROR = 0.05  # of the effect: with no electrodes to model, a right answer needs under 2 %
 
 
 class PointMeasurement(Measurement):
@@ -111,6 +112,7 @@ class PointMeasurement(Measurement):
         )
 
     def causes(self, best: Trial, *, is_poor: bool) -> Iterator[tuple[str, str]]:
+        is_rough = best.weights.error > best.fitter.errors.least_error + MOST_ERROR
         if "load" in best.scene.settings:
             added = self.configured(best.scene.settings)._added
             shares = np.std(added, axis=0) / self._sizes.clip(1e-300)
@@ -128,6 +130,13 @@ class PointMeasurement(Measurement):
                 "The inclusions fit only in a background that is not the one stated. A wrong flux "
                 "or source looks the same, and would misplace them. Check model.background and "
                 "each formula, or give data.reference."
+            )
+            yield "flux", text
+        elif best.blobs and is_rough and not self.has_reference:
+            text = (
+                f"The inclusions fit only if the model errs by {best.weights.error:.0%} of their "
+                "effect. One may be missing, or they may stand for a wrong flux or source. Check "
+                "each formula and the body's shape, or give data.reference."
             )
             yield "flux", text
 
