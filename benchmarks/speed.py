@@ -3,7 +3,7 @@
     IDSM_TEST_DATA=$DATA python benchmarks/speed.py [jobs] [paper] [lines] [ranks] [repeat]
 
 Times are those of the whole command with --no-picture and warm form caches, in yardsticks that
-are measured beside each job.
+are measured beside each job. Ranks are compared in seconds.
 """
 
 import json
@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -102,9 +103,12 @@ def header(*cells: str) -> None:
     row(*["---"] * len(cells))
 
 
-def timed(case: Path, out: Path, *flags: str, runs: int = 1, **settings) -> tuple[float, float]:
-    """The least of some runs' yardsticks, and its gigabytes."""
-    unit, command = float(python(YARDSTICK)), ("reconstruct", case, "--out", out, "--no-picture")
+def timed(
+    case: Path, out: Path, *flags: str, runs: int = 1, unit: float = 0.0, **settings
+) -> tuple[float, float]:
+    """The least of some runs' times, by default in yardsticks; and its gigabytes."""
+    unit = unit or float(python(YARDSTICK))
+    command = "reconstruct", case, "--out", out, "--no-picture"
     seconds, memory = min(idsm(*command, *flags, **settings) for _ in range(runs))
     return seconds / unit, memory
 
@@ -193,22 +197,14 @@ def ranks(scratch: Path) -> None:
     (scratch / "case.toml").write_text(ELLIPSOID)
     idsm("simulate", scratch / "case.toml", "--out", body := scratch / "ellipsoid")
     keys = {"domain__cell_size": 0.025, "method__refine": "false"}
-    header("job", "yardsticks on one rank", "on two", "times as fast", "budget")
+    header("job", "seconds on one rank", "on two", "times as fast", "budget")
     for name, budget, run in (
-        ("twenty stills", 1.8, lambda n: stills(scratch, 20, ranks=n)),
-        (
-            "`waves/two-rods`",
-            1.5,
-            lambda n: timed(DATA / "waves/two-rods", scratch / "rods", ranks=n),
-        ),
-        (
-            "the ellipsoid's sampled image",
-            1.7,
-            lambda n: timed(body, body / "out", ranks=n, **keys),
-        ),
+        ("twenty stills", 1.8, partial(stills, scratch, 20)),
+        ("`waves/two-rods`", 1.5, partial(timed, DATA / "waves/two-rods", scratch / "rods")),
+        ("the ellipsoid's sampled image", 1.7, partial(timed, body, body / "out", **keys)),
     ):
-        one, two = run(1)[0], run(2)[0]
-        row(name, f"{one:.0f}", f"{two:.0f}", f"{one / two:.2f}", budget)
+        one, two = (run(ranks=count, unit=1.0)[0] for count in (1, 2))
+        row(name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}", budget)
 
 
 def repeat(scratch: Path) -> None:

@@ -23,6 +23,7 @@ from helpers import (
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.cli import main
+from idsm_fenicsx.findings.ridge import along_ridge
 from idsm_fenicsx.search import hypotheses
 
 MODEL, RING = idsm.models.Conductivity(), idsm.Ring(count=16, width=0.16)
@@ -208,3 +209,18 @@ def test_inclusions_that_stand_for_a_slightly_wrong_flux_are_doubted():
     stated = [idsm.Experiment(flux=each) for each in "xy"]
     data = idsm.BoundaryData(points, stated, np.random.default_rng(0).normal(values, 4e-3))
     assert "flux" in codes(idsm.reconstruct(idsm.ellipse([1, 0.8]), MODEL, data))
+
+
+def test_a_slope_that_the_readings_barely_fix_does_not_shrink_an_inclusion_away(monkeypatch):
+    shrinkings = []
+
+    def pushed(blob, step, covariance, hidden):
+        own = blob.prior().precision.diagonal() - blob.prior().excess
+        loose = np.diag(1 / (own[[2, -1]] + 1e-3))
+        radii, values = along_ridge(blob, np.array([-3.0, 0.0]), loose, hidden)
+        shrinkings.append(np.median(radii))
+        return radii - 10, values
+
+    monkeypatch.setattr("idsm_fenicsx.findings.blobs.along_ridge", pushed)
+    assert_finds(invert(at_points([ROD])), ROD.centre)
+    assert -2 < min(shrinkings) < 0

@@ -10,6 +10,7 @@ from scipy.special import ndtr, stdtrit
 from ..domains.geometry import Geometry
 from ..fitting.trial import Trial
 from ..parts.blob_prior import SHAPE_TAIL, of_shape
+from ..parts.cover import Cover
 from ..parts.scene import Scene
 from ..problem.calibration import Calibration
 from ..support.arrays import Array
@@ -26,6 +27,7 @@ MESH_SHIFT = 0.03  # of a cell: how far the mesh may move a centroid
 FEWEST_CELLS, LEAST_DEPTH = 2, 0.03  # of an object; and its mean depth, in radii
 TRADE_OFF = "size and value trade off: the data fix only their joint effect"
 HOLLOW = "a ring: its size is that of its whole outline"
+LEAST_COVER = 0.5  # cells: a median that is smaller cannot be drawn, so the fitted outline stays
 
 
 class BlobPosterior:
@@ -51,7 +53,10 @@ class BlobPosterior:
             hidden[1] = np.hypot(hidden[1], UNSEEN_SHAPE)
             radii, values = along_ridge(blob, step[own], self.covariance[np.ix_(own, own)], hidden)
             parameters[[blob.outline.dim, -1]] += np.median(radii), np.median(values)
-            blobs.append(blob.with_parameters(parameters))
+            median = blob.with_parameters(parameters)
+            if total(trial.comm, Cover(body, median.outline).fractions.sum()) < LEAST_COVER:
+                median = blob
+            blobs.append(median)
             self._radii.append(radii - np.median(radii))
             self._values.append(blob.p + values)
         self.scene = Scene(body, blobs)

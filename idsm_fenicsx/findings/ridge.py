@@ -15,6 +15,7 @@ from ..support.arrays import Array
 OFFSETS = 9 * np.linspace(-1, 1, 161) ** 3  # of p, finest at the fit
 LEVELS = (np.arange(20) + 0.5) / 20  # of equally likely quantiles: the ends bound 95 %
 NEWTON_STEPS = 8
+LEAST_EFFECT = -2.0  # the log over the fitted one: less is the hypothesis of no inclusion
 
 
 def along_ridge(blob: Blob, step: Array, covariance: Array, hidden: Array) -> tuple[Array, Array]:
@@ -52,6 +53,7 @@ def along_ridge(blob: Blob, step: Array, covariance: Array, hidden: Array) -> tu
         radii = radii - np.clip(
             (np.sum(rates * pull, axis=0) + stiffness * (above + radii)) / curvature, -1, 1
         )
+        radii = np.maximum(radii, (LEAST_EFFECT - strengths) / dim)
     offsets = (blob.p + OFFSETS - mean) / spread
     tail = np.where(offsets < 0, *material.tails)
     costs += np.log(curvature) + (tail + 1) * np.log1p(offsets**2 / tail)
