@@ -21,13 +21,17 @@ from helpers import (
 import idsm_fenicsx as idsm
 from idsm_fenicsx.findings.inclusion import Findings
 from idsm_fenicsx.findings.transfer import on_finer
+from idsm_fenicsx.fitting.tuning import fit
 from idsm_fenicsx.parts.blob import Blob
 from idsm_fenicsx.parts.body import ScaledBody
-from idsm_fenicsx.search.blobs import core_in
+from idsm_fenicsx.search.blobs import core_in, removals
+from idsm_fenicsx.search.fields import fields_of
+from idsm_fenicsx.search.inversion import Inversion
+from idsm_fenicsx.search.loop import Move, search
 from idsm_fenicsx.shapes.outline import Outline
 
 MODEL, RING = idsm.models.Conductivity(), idsm.Ring(count=16, width=0.15)
-LUMPS = "exp(0.6*sin(2*x + 1) + 0.5*cos(3*y - x))"
+LUMPS, SLOPE = "exp(0.6*sin(2*x + 1) + 0.5*cos(3*y - x))", "exp(0.8*x - 0.3*y)"
 
 
 def measured(truth, background=1.0, noise=1e-3):
@@ -68,6 +72,26 @@ def test_a_rod_among_lumps_is_an_inclusion_in_a_fitted_background():
     assert result.summary["verdict"] == "inclusions"
     assert_finds(result, (0.35, -0.25))
     assert np.ptp(np.log(whole(result, "conductivity_background"))) > 1.5
+
+
+def test_a_rod_in_the_very_middle_is_not_taken_for_layers():
+    data = measured([ball((0.0, 0.0), 3.0, 0.25)], SLOPE, noise=3e-3)
+    result = idsm.reconstruct(disc(0.05, RING), MODEL, replace(data, reference=None))
+    assert_finds(result, (0.0, 0.0), within=0.04)
+    assert result.inclusions[0].value > 2
+
+
+def test_a_speck_is_not_kept_for_what_a_smoother_field_gained_at_its_birth():
+    with problem_of(disc(0.05, RING), MODEL, replace(measured([], SLOPE), reference=None)) as body:
+        fitter, centre = Inversion.of(body), np.array([0.0, -0.4])
+        layers, lumps = fields_of(fitter)
+        rough = replace(lumps, choice=0, values=lumps.values + 1e-3)
+        start = fit(fitter.trial([*fitter.certain_parts(), layers, rough]))
+        speck = Blob(Outline.ball(centre, 0.08), fitter.body.material(0, -1, centre), 0.0)
+        births = iter([[Move("birth", [*start.parts, speck], undo=("removal", 0, 1))]])
+        found = search([start], [lambda trial: next(births, []), removals], 100)
+    assert any(each.blobs and each.marginal_cost < start.marginal_cost for each in found.rivals)
+    assert not found.best.blobs
 
 
 def test_a_core_in_an_inclusion_has_a_row_of_its_own():

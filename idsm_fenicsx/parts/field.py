@@ -29,6 +29,8 @@ LAYER_LENGTHS = (12.0, 48.0)  # of correlation, in layers: what lies deeper is l
 # The length and the largest spread of the ground's trend with depth. A shorter one makes stripes.
 TREND, TREND_SPREAD = 24.0, 1.5
 LAYER_STEP = 0.4  # the spread from layer to layer, at most: rougher ones mimic a wrong geometry
+# A lining's depth in radii, and its step. Deeper or rougher rings would mimic an inclusion.
+LINING, LINING_STEP = 0.3, 0.2
 LAYER_GROWTH = 1.2  # of a layer's thickness over that of the one above, as resolution falls
 
 
@@ -90,13 +92,18 @@ def level(body: ScaledBody, row: int) -> Field:
     )
 
 
-def layers(body: ScaledBody, row: int, *, is_logged: bool = False) -> Field:
-    """A function of depth alone, such as a tank's lining, a trunk's bark or the strata."""
+def layers(
+    body: ScaledBody, row: int, *, is_logged: bool = False, is_lining: bool = False
+) -> Field:
+    """A function of depth alone, such as a tank's lining, a trunk's bark or the strata.
+
+    Beneath a lining, the body is all one layer.
+    """
     geometry = body.geometry
     across, reached = geometry.region.strata(geometry.centres, geometry.depth)
     across, reached = across / geometry.radius, reached / geometry.radius
     deepest, depths = 2 * largest(geometry.comm, across[geometry.imaged]), [0.0]
-    deepest = min(deepest, largest(geometry.comm, across))
+    deepest = min(deepest, largest(geometry.comm, across), LINING if is_lining else np.inf)
     thickness = geometry.fine_lattice.spacing / (1 + geometry.region.is_open)
     thickness = min(geometry.cell_size / geometry.radius, thickness)
     while depths[-1] < deepest:
@@ -106,7 +113,8 @@ def layers(body: ScaledBody, row: int, *, is_logged: bool = False) -> Field:
     basis = scipy.sparse.csr_array(np.maximum(1 - abs(places[:, None] - numbers), 0))
     # An exponential covariance allows a sharp step between two layers. In the ground, such a step
     # is an interface, which has to earn its place; only a borehole's log shows thinner layers.
-    gaps, step = abs(numbers[:, None] - numbers), np.inf if is_logged else LAYER_STEP
+    gaps = abs(numbers[:, None] - numbers)
+    step = np.inf if is_logged else LINING_STEP if is_lining else LAYER_STEP
     kernels = [
         Kernel(partial(np.exp, -gaps / each), each, step * np.sqrt(each / 2))
         for each in LAYER_LENGTHS

@@ -36,7 +36,8 @@ def fields_of(fitter: Inversion) -> list[Field]:
         lattice = body.geometry.lattice if is_change else body.geometry.fine_lattice
         if survey.is_absolute:
             is_logged = any(len(each.depths) for each in fitter.problem.given.logs)
-            parts.append(layers(body, row, is_logged=is_logged))
+            is_lining = not body.geometry.region.is_open
+            parts.append(layers(body, row, is_logged=is_logged, is_lining=is_lining))
         elif survey.level and (part := flattening(body, row)):
             parts.append(part)
         parts.append(

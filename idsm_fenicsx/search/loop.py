@@ -92,7 +92,9 @@ def search(
             disappointing |= {move.kind} if losses[move.name] > margin else set()
             log.debug("%s: hoped %.1f, gained %.1f; %s", move.name, hope, -losses[move.name], trial)
             if trial.marginal_cost < leader.marginal_cost - WORTHWHILE:
-                leader, trial, undo = trial, leader, move.undo
+                # If a field found a better kernel on the way, the gain may be the kernel's.
+                undo = move.undo if _kernels(trial) == _kernels(best) else None
+                leader, trial = trial, leader
             rivals += [trial] * (trial is not best)
         if leader is best:  # a gain that is too small to go on from still decides who wins
             best, *rivals = sorted([best, *rivals], key=lambda each: each.marginal_cost)
@@ -100,6 +102,10 @@ def search(
         gained = best.marginal_cost - leader.marginal_cost
         losses = {name: loss - gained for name, loss in losses.items()} | {undo: gained}
         rivals, best = [*rivals, best], leader
+
+
+def _kernels(trial: Trial) -> list[int]:
+    return [each.choice for each in trial.gaussians]
 
 
 def _ranked(best: Trial, proposers: Sequence[Proposer], margin: float) -> list[tuple[float, Move]]:
