@@ -29,8 +29,7 @@ LAYER_LENGTHS = (12.0, 48.0)  # of correlation, in layers: what lies deeper is l
 # The length and the largest spread of the ground's trend with depth. A shorter one makes stripes.
 TREND, TREND_SPREAD = 24.0, 1.5
 LAYER_STEP = 0.4  # the spread from layer to layer, at most: rougher ones mimic a wrong geometry
-# A lining's depth in radii, and its step. Deeper or rougher rings would mimic an inclusion.
-LINING, LINING_STEP = 0.3, 0.2
+LINING = 0.3  # radii: deeper layers of a closed body would mimic an inclusion in its middle
 LAYER_GROWTH = 1.2  # of a layer's thickness over that of the one above, as resolution falls
 
 
@@ -113,8 +112,7 @@ def layers(
     basis = scipy.sparse.csr_array(np.maximum(1 - abs(places[:, None] - numbers), 0))
     # An exponential covariance allows a sharp step between two layers. In the ground, such a step
     # is an interface, which has to earn its place; only a borehole's log shows thinner layers.
-    gaps = abs(numbers[:, None] - numbers)
-    step = np.inf if is_logged else LINING_STEP if is_lining else LAYER_STEP
+    gaps, step = abs(numbers[:, None] - numbers), np.inf if is_logged else LAYER_STEP
     kernels = [
         Kernel(partial(np.exp, -gaps / each), each, step * np.sqrt(each / 2))
         for each in LAYER_LENGTHS
