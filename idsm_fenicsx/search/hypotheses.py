@@ -140,9 +140,10 @@ def _beam(fitter: Inversion, image: Array, flaws: Part | None) -> tuple[Search, 
             is_hopeless = start.comm.bcast(not parts and is_close and least > target)
             starts.append(start if is_hopeless else fit(start, target=target, is_tuned=True))
     # Seeds that were placed in an even body may stand for its unevenness, and mislead the field.
-    if uneven((best := min(starts, key=lambda each: each.marginal_cost)).parts) and best.objects:
-        for smooth in [each for each in starts if kind_of(each) == "field"][-1:]:
-            starts.append(search([smooth], [births], SHORT_BUDGET).best)
+    best = min(starts, key=lambda each: each.marginal_cost)
+    bare_fields = [each for each in starts if kind_of(each) == "field"]
+    if bare_fields and best.objects and uneven(best.parts):
+        starts.append(search([bare_fields[-1]], [births], SHORT_BUDGET).best)
     for each in starts:
         log.debug("start: %s", each)
     return search(starts, [], 0), proposers
