@@ -141,6 +141,34 @@ def test_newton_converges_quadratically_and_starts_warm(name):
         assert sensors.forward.newtons[0].history == []
 
 
+class Resonant(Model):
+    """−Δy − 6y + cubic y³ = f: symmetric, and past the disc's first resonance, so not definite."""
+
+    coefficients = (Coefficient("q"),)
+
+    def __init__(self, cubic):
+        self.cubic = cubic
+
+    def a(self, y, v, frozen, background):
+        return (ufl.dot(ufl.grad(y), ufl.grad(v)) + (self.cubic * frozen**2 - 6) * y * v) * ufl.dx
+
+    def b(self, y, v, u, background):
+        return u["q"] * y * v * ufl.dx
+
+
+@pytest.mark.parametrize(
+    ("cubic", "cell_size", "count"), [(0, 0.018, 12), (0, 0.018, 1), (0.1, 0.018, 1)]
+)
+def test_a_symmetric_model_that_is_not_definite_is_solved(cubic, cell_size, count):
+    mesh = disc(cell_size)
+    x, equations = ufl.SpatialCoordinate(mesh)[0], equations_on(mesh, Resonant(cubic))
+    experiment = idsm.Experiment(flux=ufl.FacetNormal(mesh)[0], source=cubic * x**3 - 6 * x)
+    sensors = PointSensors(equations, idsm.BoundaryData(circle(8), [experiment] * count))
+    with sensors.layout as layout:
+        states = layout.with_ghosts(sensors.forward.solve(equations.zero()))
+    np.testing.assert_allclose(states[:, -1], equations.geometry.vertices[:, 0], atol=1e-6)
+
+
 class Drift(Model):
     """Unsymmetric, and kills constants."""
 

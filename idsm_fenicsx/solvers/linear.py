@@ -1,5 +1,6 @@
 """One matrix and its KSP, for blocks of right-hand sides."""
 
+from contextlib import nullcontext
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -17,6 +18,7 @@ from .options import STURDY, Role, default_options, defaults, is_users_choice, r
 STALE_MULTIGRID_STEPS = 25  # past this, the hierarchy is rebuilt for the next matrix
 WORST_RESIDUAL = 1e-5  # of a factorisation, relative to the load
 LAGGED_STEPS = 5  # with more, a new factorisation soon pays for itself
+NOT_DEFINITE = 81  # PETSC_ERR_MAT_CH_ZRPVT, which CHOLMOD raises where other solvers give a reason
 
 
 class LinearSolver:
@@ -71,11 +73,17 @@ class LinearSolver:
         self._stale, self._is_checked = self._ready, False
 
     def prepare(self) -> None:
-        """Multigrid reads the options of its levels only when it is first set up."""
-        if not self._ready:
-            with defaults(self.prefix, self._options):
+        """Factor the newest matrix, or set up its preconditioner."""
+        try:
+            # Multigrid reads the options of its levels only when it is first set up.
+            with nullcontext() if self._ready else defaults(self.prefix, self._options):
                 self.ksp.setUp()
-            self._ready = True
+        except PETSc.Error as error:
+            if error.ierr != NOT_DEFINITE:
+                raise
+            self._recover(PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT)
+            self.prepare()
+        self._ready = True
 
     def make_sturdier(self) -> bool:
         """A fresh preconditioner, or else LU with pivoting. False if nothing is left to try.
@@ -169,7 +177,6 @@ class LinearSolver:
     def _solve(self, loads: Array, guess: Array | None, transpose: bool) -> Array:
         loads = loads if self.scale == 1 else self.scale * loads
         while True:
-            self.prepare()
             solutions, code = self._attempt(loads, guess, transpose)
             if code > 0 and anywhere(self.layout.comm, not np.isfinite(solutions.sum())):
                 code = PETSc.KSP.ConvergedReason.DIVERGED_NANORINF
@@ -178,13 +185,17 @@ class LinearSolver:
             if code > 0:
                 self._remedies = 0
                 return solutions
-            steps, guess = self.ksp.getIterationNumber(), None
-            if not self.make_sturdier():
-                reason = reason_name(PETSc.KSP.ConvergedReason, code)
-                raise SolverError(
-                    f"The linear solver '{self.prefix}' failed: {reason} after {steps} iterations. "
-                    f"PETSc options that start with -{self.prefix} control it."
-                )
+            self._recover(code)
+            guess = None
+
+    def _recover(self, code: int) -> None:
+        steps = self.ksp.getIterationNumber()
+        if not self.make_sturdier():
+            reason = reason_name(PETSc.KSP.ConvergedReason, code)
+            raise SolverError(
+                f"The linear solver '{self.prefix}' failed: {reason} after {steps} iterations. "
+                f"PETSc options that start with -{self.prefix} control it."
+            )
 
     def _is_solved(self, loads: Array, solutions: Array, transpose: bool) -> bool:
         """PETSc's own factors do not pivot, and `preonly` checks nothing. One residual tells."""
@@ -206,9 +217,9 @@ class LinearSolver:
             if code > 0:
                 return solutions, code
         self._stale = False
+        self.prepare()
         if self.is_direct and loads.shape[1] > 1 and not transpose:
             # On several ranks, a block solve with failed factors corrupts MUMPS's memory.
-            self.ksp.getPC().setUp()
             if anywhere(comm, self.ksp.getPC().getFailedReason() != PETSc.PC.FailedReason.NOERROR):
                 return solutions, PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED
             sizes = (self.layout.sizes, (PETSc.DECIDE, loads.shape[1]))

@@ -46,13 +46,14 @@ def default_options(layout: Layout, role: Role, *, symmetric: bool, loads: int) 
     if not layout.equations.model._is_definite:
         return options | {"pc_factor_mat_solver_type": "mumps"} | PLAIN_MUMPS  # its LDLᵀ pivots
     is_alone = layout.comm.size == 1
-    if is_alone and symmetric and loads >= MANY_LOADS and PETSc.Sys.hasExternalPackage("cholmod"):
-        options["pc_factor_mat_solver_type"] = "cholmod"  # it solves a block at once
+    # PETSc's own factors solve fastest for one load, but take longest to make.
+    is_own = flat and (role != "state" or layout.vertex_count < OWN_FACTOR_LIMIT)
+    is_blocked = loads >= MANY_LOADS or (flat and not is_own)
+    if is_alone and symmetric and is_blocked and PETSc.Sys.hasExternalPackage("cholmod"):
+        options["pc_factor_mat_solver_type"] = "cholmod"
         is_small = flat and layout.vertex_count < OWN_FACTOR_LIMIT and loads > 2 * MANY_LOADS
         return options | ({"mat_cholmod_factor": "simplicial"} if is_small else {})
-    # PETSc's own factors solve twice as fast as those of MUMPS, but take longer to make.
-    small = role != "state" or layout.vertex_count < OWN_FACTOR_LIMIT
-    if flat and is_alone and small:
+    if is_alone and is_own:
         return options | {"pc_factor_mat_ordering_type": "nd"}
     return options | {"pc_factor_mat_solver_type": "mumps"}
 
