@@ -25,6 +25,7 @@ import idsm_fenicsx as idsm
 from idsm_fenicsx.cli import main
 from idsm_fenicsx.findings.ridge import along_ridge
 from idsm_fenicsx.search import hypotheses
+from idsm_fenicsx.sensors.points.mistakes import MOST_LOADS
 
 MODEL, RING = idsm.models.Conductivity(), idsm.Ring(count=16, width=0.16)
 ROD = ball((0.4, 0.2), 0.2, 0.2)
@@ -146,6 +147,18 @@ def test_a_wrong_background_is_named_and_allowed_for():
 def test_a_wrong_flux_is_named():
     fluxes = [idsm.Experiment(flux="x + 0.3*(x^2 - y^2) + 0.2*y"), FLUXES[1]]
     assert "flux" in codes(invert(at_points([ROD], fluxes)))
+
+
+def test_a_wrong_flux_among_many_is_named_though_only_some_are_suspected():
+    formulas = [f"cos({1 + k % 4}*atan2(y, x) + {k})" for k in range(MOST_LOADS + 8)]
+    stated = [idsm.Experiment(flux=each) for each in formulas]
+    true = [*stated[:-1], idsm.Experiment(flux=f"{formulas[-1]} + 0.1*x")]
+    fine, points = idsm.ellipse([1, 1], cell_size=0.025), circle(100)
+    values = idsm.simulate(fine, MODEL, idsm.BoundaryData(points, true), [ROD], noise=0.02).values
+    result = invert(idsm.BoundaryData(points, stated, values))
+    (text,) = [each["text"] for each in result.summary["doubts"] if each["code"] == "flux"]
+    assert f"of experiment {len(stated)} is another" in text
+    assert_finds(result, ROD.centre)
 
 
 def test_an_empty_answer_meets_the_test_of_fit_too():

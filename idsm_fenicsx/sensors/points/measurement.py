@@ -38,6 +38,7 @@ class PointMeasurement(Measurement):
 
     _factor = 1.0
     _added: Any = 0.0
+    _loaded: Array
 
     def __init__(self, equations: Equations, data: BoundaryData) -> None:
         self.geometry, self._experiments = equations.geometry, len(data.experiments)
@@ -87,9 +88,9 @@ class PointMeasurement(Measurement):
         other = copy.copy(self)
         other._factor = float(np.exp(settings.get("gain", [0.0])[0]))
         if "load" in settings:
-            other._added = (
-                self._load_modes @ settings["load"].reshape(-1, len(self._sizes)) * self._sizes
-            )
+            other._loaded = np.diag(self._sizes)[settings["loaded"]]
+            amounts = settings["load"].reshape(-1, len(other._loaded))
+            other._added = self._load_modes @ amounts @ other._loaded
         return other
 
     def read(self, states: Array) -> Array:
@@ -101,15 +102,16 @@ class PointMeasurement(Measurement):
     def derivatives(self, setting: str, states: Array, sensitivity: Sensitivity) -> Array:
         if setting == "gain":
             return self._noise.responses(self.read(states) - self._added).reshape(-1, 1)
-        return np.kron(self._noise.responses(self._load_modes), np.diag(self._sizes))
+        return np.kron(self._noise.responses(self._load_modes), self._loaded.T)
 
     def moves(self, trial: Trial) -> Iterable[Move]:
         """A reference has already shown whether the background and the loads are right."""
-        return (
-            ()
-            if self.has_reference
-            else mistakes(trial, self._load_modes.shape[1] * len(self._sizes))
-        )
+        if self.has_reference:
+            return ()
+        left = np.where(self.valid, self.data - trial.readings, 0.0)
+        left -= self.valid * left.sum(axis=0) / self.valid.sum(axis=0) * self.forward.always_floats
+        misses = np.linalg.norm(self._noise.responses(left), axis=0) / self._sizes.clip(1e-300)
+        return mistakes(trial, self._load_modes.shape[1], misses)
 
     def causes(self, best: Trial, *, is_poor: bool) -> Iterator[tuple[str, str]]:
         is_rough = best.weights.error > best.fitter.errors.least_error + MOST_ERROR
