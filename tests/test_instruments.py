@@ -127,6 +127,14 @@ def test_readings_of_no_such_body_are_unexplained(make, cause):
     assert np.ptp(whole(result, "conductivity")) == 0
 
 
+def test_two_cables_that_were_swapped_throughout_are_put_back():
+    order = [*range(3), 7, 4, 5, 6, 3, *range(8, 16)]
+    crossed = replace(PLAN, currents=PLAN.currents[:, order], weights=PLAN.weights[:, order])
+    result = invert(replace(measured(plan=crossed), currents=PLAN.currents, weights=PLAN.weights))
+    assert_finds(result, PLACE, within=0.03)
+    assert warned(result, "4 and 8")
+
+
 def test_swapped_data_and_reference_are_named():
     swapped = replace(tank(), voltages=tank().reference, reference=tank().voltages)
     assert warned(invert(swapped), "swapped")

@@ -21,7 +21,7 @@ from .instrument import Instrument, clipped, flat, joined, silent
 from .measurement import ElectrodeMeasurement
 from .mistakes import SWAPPED_FILES, convincing, likeness, other_numbering, other_protocol
 from .model import ElectrodeModel, electrode_model
-from .orientation import agreement, orientation, typical_ratio
+from .orientation import AGREEING, agreement, orientation, typical_ratio
 from .protocols import labels, reciprocity, touches
 from .reference import IMAGINARY, ElectrodeReference, seam_of
 from .rods import Rods
@@ -29,7 +29,6 @@ from .wiring import swapped_cables
 
 FEWEST_READINGS = 3
 ALIKE = 0.75  # bodies of a wrong shape or filling pass this likeness; wrong protocols do not
-AGREEING = 0.8  # of the larger readings' signs
 MOST_SWAPS = 2
 LEAST_PHASE = 0.01  # radians: a smaller one may be the instrument's
 MOST_DEAD = 0.3  # of the readings; more are no channel's fault

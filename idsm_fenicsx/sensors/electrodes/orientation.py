@@ -4,6 +4,8 @@ import numpy as np
 
 from ...support.arrays import Array
 
+AGREEING = 0.8  # of the larger readings' signs
+
 
 def orientation(
     modelled: Array, raw: Array, used: Array, is_complex: bool

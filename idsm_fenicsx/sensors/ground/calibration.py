@@ -21,13 +21,12 @@ from ..data import ignored_of
 from ..electrodes.data import ElectrodeData
 from ..electrodes.instrument import joined
 from ..electrodes.mistakes import likeness
-from ..electrodes.orientation import agreement, orientation, typical_ratio
+from ..electrodes.orientation import AGREEING, agreement, orientation, typical_ratio
 from ..electrodes.protocols import reciprocal_gaps, reciprocity
 from .layout import in_boreholes
 from .measurement import GroundMeasurement
 from .model import GroundModel
 
-AGREEING = 0.8  # of the larger readings' signs
 ALIKE = 0.3  # layers can undo much of the fall with distance, but not all
 ROUNDS = 3  # of estimating the errors and fitting
 
