@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 
 import idsm_fenicsx as idsm
 from idsm_fenicsx.domains.geometry import Geometry
+from idsm_fenicsx.outputs.flaws import of_wall
 from idsm_fenicsx.outputs.words import headline
 from idsm_fenicsx.parts.crack import Crack
 from idsm_fenicsx.parts.tensor import Tensors
@@ -133,7 +134,9 @@ def test_a_pit_is_named_though_the_wall_is_thinner_elsewhere():
 
 
 def test_a_sound_wall_is_empty():
-    assert idsm.reconstruct(plate(12), MODEL, worn(0.0), wall=WALL).summary["verdict"] == "empty"
+    summary = idsm.reconstruct(plate(12), MODEL, worn(0.0), wall=WALL).summary
+    assert summary["verdict"] == "empty"
+    assert "No loss was found" in of_wall(summary) and "rule out a loss of over" in of_wall(summary)
 
 
 def test_a_transfer_coefficient_is_found():

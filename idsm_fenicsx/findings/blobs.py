@@ -13,12 +13,11 @@ from ..parts.blob_prior import SHAPE_TAIL, of_shape
 from ..parts.cover import Cover
 from ..parts.scene import Scene
 from ..problem.calibration import Calibration
-from ..support.arrays import Array
+from ..support.arrays import NORMAL_95, Array
 from ..support.parallel import total
 from .inclusion import Inclusion
 from .ridge import along_ridge
 
-NORMAL_95 = 1.96
 UNSEEN_SHAPE = 0.025  # the error of the log radius from corners too fine for the data
 MESH_BLUR = 0.25  # times (h/r)²: the same from the mesh, for a blob of radius r
 LOOSE_VALUE = 2.2  # the width of p's interval, past which the data say little about the value

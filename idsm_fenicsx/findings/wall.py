@@ -9,9 +9,8 @@ from ..domains.wall import HiddenWall
 from ..parts.wall import Loss, Profile
 from ..problem.problem import Problem
 from ..search.loop import Search
-from ..support.arrays import Array
+from ..support.arrays import NORMAL_95, Array
 from ..support.reporting import doubt
-from .blobs import NORMAL_95
 from .inclusion import Findings
 
 DRAWS = 400

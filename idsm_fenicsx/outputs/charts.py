@@ -9,9 +9,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from ..support.arrays import Array
+from ..support.arrays import NORMAL_95, Array
 from .flaws import angles, is_ring
-from .numerals import NORMAL_95
 from .styles import ABOVE, DPI, FAINT, INK, PLAIN
 from .units import labelled, length_unit, quantity, size_unit
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..support.arrays import Array
-from .numerals import NORMAL_95, length, place_of, plainly, with_error, with_interval, with_unit
+from ..support.arrays import NORMAL_95, Array
+from .numerals import length, place_of, plainly, with_error, with_interval, with_unit
 from .units import length_unit
 
 type Entries = Mapping[str, Any]

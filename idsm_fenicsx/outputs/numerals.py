@@ -6,7 +6,6 @@ from typing import Any
 
 from .units import length_unit
 
-NORMAL_95 = 1.96
 WIDE = 5.0  # the ratio of an interval's ends past which they cannot share their decimals
 MOST_PLACES = 7  # more zeros are easier to read as an exponent
 PLACED_TO = 0.01  # of the body's radius: the rounding of a place that has no error

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..findings.inclusion import Inclusion
+from ..support.arrays import NORMAL_95
 from ..support.reporting import counted
 from .flaws import crack_cells, extent_name, loss_cells, of_wall
-from .numerals import NORMAL_95, length, percent, plainly, with_error, with_interval, with_unit
+from .numerals import length, percent, plainly, with_error, with_interval, with_unit
 from .units import is_ground, length_unit, quantity, size_unit
 
 type Summary = dict[str, Any]

@@ -54,9 +54,6 @@ class Interface(Field):
         basis = scipy.sparse.csr_array(np.column_stack([slopes[:, None] * rates, sides]))
         return replace(self, values=values, basis=basis)
 
-    def with_ratio(self, ratio: float) -> Self:
-        return replace(self, values=np.append(self.values[:-1], ratio))
-
     @classmethod
     def _made(cls, body: ScaledBody, values: Array, covariance: Array, **own: Any) -> Self:
         """`covariance` is that of the shape's values."""

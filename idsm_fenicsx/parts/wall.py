@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -16,10 +16,9 @@ from .scene import Scene
 
 LENGTHS = (0.4, 0.8, 1.6, 3.2, 6.4)  # of correlation, in thicknesses
 FLAW_REACH = 0.2  # thicknesses: how far a flaw may reach beyond where it seems to end
-ELSEWHERE, EVEN_SHARE = (
-    0.06,
-    0.1,
-)  # of the worst flaw: the spread away from any, and of an even loss
+# Of the worst flaw: the spread away from any, and that of an even loss.
+ELSEWHERE, EVEN_SHARE = 0.06, 0.1
+SPREADS = {"loss": (0.003, 0.5), "transfer": (0.01, 3.0)}  # between which the evidence chooses
 DEEPEST = 0.95  # of the thickness
 
 
@@ -118,23 +117,9 @@ def localised(part: Profile) -> Profile:
 def profile_of(wall: HiddenWall, unknown: str, sound: float, conductivity: float) -> Profile:
     sites, ones = wall.sites / wall.typical, np.ones(len(wall.sites))
     kernels = [Kernel(partial(matern, sites, each * ones), each) for each in LENGTHS]
+    spreads = SPREADS[unknown]
+    common: dict[str, Any] = {"wall": wall, "values": 0 * ones, "kernels": kernels, "choice": 1}
+    common |= {"spread": spreads[0], "spreads": spreads}
     if unknown == "loss":
-        return Loss(
-            wall=wall,
-            values=0 * ones,
-            kernels=kernels,
-            choice=1,
-            spread=0.003,
-            spreads=(0.003, 0.5),
-        )
-    scale = sound or 0.1 * conductivity / wall.typical
-    return Transfer(
-        wall=wall,
-        values=0 * ones,
-        kernels=kernels,
-        choice=1,
-        spread=0.01,
-        spreads=(0.01, 3.0),
-        sound=sound,
-        scale=scale,
-    )
+        return Loss(**common)
+    return Transfer(**common, sound=sound, scale=sound or 0.1 * conductivity / wall.typical)

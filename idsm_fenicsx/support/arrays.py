@@ -1,4 +1,4 @@
-"""Names for array types, and the largest block of work that NumPy is handed at once."""
+"""Names for array types and common numbers, and the blocks of work that NumPy is handed."""
 
 from collections.abc import Iterator
 from numbers import Number
@@ -12,6 +12,7 @@ from ..errors import InputError
 type Array = NDArray[Any]
 
 BLOCK_ENTRIES = 2_000_000
+NORMAL_95 = 1.96  # standard deviations on each side, which hold 95 %
 
 
 def blocks(rows: int, entries_per_row: int) -> Iterator[slice]:

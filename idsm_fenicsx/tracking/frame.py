@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..findings.blobs import MESH_BLUR, NORMAL_95, painted
+from ..findings.blobs import MESH_BLUR, painted
 from ..findings.inclusion import Findings, Inclusion, Verdict, trust_of
 from ..parts.blob import Blob
 from ..parts.body import ScaledBody
 from ..parts.scene import Scene
-from ..support.arrays import Array
+from ..support.arrays import NORMAL_95, Array
 
 UNSEEN_VALUE = 0.12  # the error of p from taking an object for round
 ROUND_PLACE = 0.01  # radii: the error from taking an object for round, and its path for straight
