@@ -11,12 +11,16 @@ from test_ground import COUNT, LINE, MODEL, dipoles, plan_of
 import idsm_fenicsx as idsm
 from idsm_fenicsx.cli import main
 from idsm_fenicsx.domains.geometry import Geometry
+from idsm_fenicsx.findings.fields import field_errors
+from idsm_fenicsx.findings.posterior import Hypothesis, doubt_interfaces
+from idsm_fenicsx.outputs.words import further
 from idsm_fenicsx.parts.interface import Horizon
 from idsm_fenicsx.problem.assumptions import Assumptions
 from idsm_fenicsx.search.fields import fields_of
 from idsm_fenicsx.search.inversion import Inversion
 from idsm_fenicsx.sensors.ground.layout import inverse_factors
 from idsm_fenicsx.sensors.set_up import set_up
+from idsm_fenicsx.support.reporting import collected_warnings
 
 
 def surveyed(conductivity, truth=(), noise=0.01):
@@ -41,6 +45,25 @@ def test_a_dipping_bedrock_is_found_unasked_and_its_band_holds_it():
     assert np.mean(abs(depth / (1 + 0.05 * x) - 1)) < 0.15
     assert np.mean(abs(depth - 1 - 0.05 * x) < 2 * error) > 0.8 and error.max() < 0.5
     assert not result.inclusions and result.summary["trust"] == "sound"
+    said = further(result.summary)[0]
+    assert "deep" in said and "times as resistive" in said
+
+
+@pytest.mark.parametrize(("weight", "doubts"), [(0.05, 0), (0.4, 1)])
+def test_a_rival_with_other_interfaces_widens_the_errors_and_is_a_doubt(weight, doubts):
+    with set_up(Geometry(LINE.mesh(), LINE), MODEL, surveyed(bedrock), Assumptions()) as problem:
+        fitter = Inversion.of(problem)
+        smooth = [*fitter.certain_parts(), *fields_of(fitter)]
+        horizon = Horizon.at(fitter.body, 0, 1.3 / problem.geometry.radius, -1.0)
+        winner, rival = fitter.trial(smooth), fitter.trial([*smooth, horizon])
+        both = [Hypothesis(winner, 1 - weight, []), Hypothesis(rival, weight, [])]
+        added = (field_errors(both) ** 2 - field_errors(both[:1]) ** 2)[0] / problem.background**2
+        with collected_warnings() as said:
+            doubt_interfaces(both)
+    assert horizon.logs.size == 0 or np.ptp(horizon.logs) > 0.5
+    np.testing.assert_allclose(added.ravel(), weight * horizon.logs**2, atol=1e-9)
+    assert [each.code for each in said] == ["rival"] * doubts
+    assert all("with 1 interface" in each and "40%" in each for each in said)
 
 
 def test_a_fault_is_one_interface_and_no_body():
@@ -48,6 +71,8 @@ def test_a_fault_is_one_interface_and_no_body():
     result = idsm.reconstruct(LINE.mesh(), MODEL, data)
     (fault,) = result.summary["interfaces"]
     assert np.median(fault["x"]) == pytest.approx(11.3, abs=0.5) and not result.inclusions
+    said = further(result.summary)[0]
+    assert "a fault from x = 11" in said and "times as resistive" in said
 
 
 def test_a_steel_pipe_gets_its_row():

@@ -165,3 +165,16 @@ def test_every_survey_is_read(folder, outside):
         data = idsm.Case(case, {"data.file": str(path)}).data
         assert np.isfinite(data.voltages).sum() > data.electrodes.count
     assert len(paths) >= 10
+
+
+def test_a_bed_with_two_interfaces_is_not_sound_with_one(outside):
+    summary = idsm.Case(outside / "ground" / "plain").reconstruct().summary
+    rivals = [each["text"] for each in summary["doubts"] if each["code"] == "rival"]
+    assert len(summary["interfaces"]) == 2 or any("2 interfaces" in each for each in rivals)
+
+
+def test_the_one_interface_that_is_asked_for_is_not_just_the_first_that_was_tried(outside):
+    """The bed's base, at about 4.8 m, explains more than its top, which is plainer in a section."""
+    case = idsm.Case(outside / "ground" / "plain", {"model.interfaces": 1})
+    (found,) = case.reconstruct().summary["interfaces"]
+    assert np.median(found["depth"]) == pytest.approx(4.8, rel=0.2)

@@ -133,16 +133,17 @@ def test_the_usual_mistakes_at_points_have_second_order_remainders():
         assert remainder_order(trial, 4e-4) > 1.8
 
 
-def test_the_backgrounds_derivative_holds_beside_a_known_region():
+@pytest.mark.parametrize("moved", [0, 1, 3, 6], ids=["background", "size", "shift", "shape"])
+def test_the_derivatives_hold_for_a_known_regions_edge_and_the_background_beside_it(moved):
     model, data = idsm.models.ConductivityPotential(), replace(electrode_data(), reference=None)
     sensors = electrode_model(equations_on(disc(0.08, RING), model), data)
     with sensors.layout:
         survey = ElectrodeReference(sensors, data, data.voltages, fit_background=True)
         fitter = survey.fitter(survey.configured({}).model.empty_states())
-        pipe = 1.0 * (np.linalg.norm(fitter.body.centres - 0.3, axis=1) < 0.3)
+        pipe = np.clip(4 - 12 * np.linalg.norm(fitter.body.centres - 0.3, axis=1), 0, 1)
         level = instrument.setting("background", 1, 1.0)
         trial = fitter.trial([level, *known_regions(fitter.body, [(0, pipe, 5.0)])])
-        step = np.array([0.01, 0.0])
+        step = 0.01 * np.eye(trial.jacobian.shape[1])[moved]
         expected = trial.jacobian @ step
         change = (trial.moved(step).residual - trial.moved(-step).residual) / 2
     assert np.linalg.norm(change - expected) < 0.01 * np.linalg.norm(expected)
@@ -238,6 +239,6 @@ def test_many_states_give_the_derivatives_that_few_do(monkeypatch):
         assert problem.equations.is_symmetric
         parts = [*map(shaken, fields_of(fitter)), Horizon.at(fitter.body, 0, 0.1, 1.0)]
         for many in (1, 100):
-            monkeypatch.setattr("idsm_fenicsx.solvers.sensitivity.MANY_STATES", many)
+            monkeypatch.setattr("idsm_fenicsx.solvers.sensitivity.MANY_STATES", (many, many))
             found.append(fitter.trial(parts).solution.jacobian)
     assert found[0].any() and np.allclose(*found, 0, 1e-9 * abs(found[0]).max())

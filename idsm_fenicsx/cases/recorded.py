@@ -31,6 +31,7 @@ from .files import beside, split_variable
 from .schema import CaseFile
 
 COMPARED = 24  # frames, at most
+ALIKE = 0.3  # the correlation of neighbouring readings' changes, which for noise is 0 or less
 SAME_RUN = 0.005  # the median relative gap below which repeated runs are plainly repeats
 
 
@@ -279,7 +280,9 @@ def _warn_of_runs(recording: Recording) -> None:
 
 
 def _warn_of_changes(recording: Recording, numbers: range) -> None:
-    """Noise spreads over as many patterns as there are frames. A body that changes makes one."""
+    """Noise spreads evenly over frames and readings. A body that changes makes a few patterns, or
+    moves neighbouring readings alike.
+    """
     frames = np.array([recording.frame(each) for each in numbers[:: -(-len(numbers) // COMPARED)]])
     frames = frames[:, np.isfinite(frames).all(axis=0)]
     if not frames.any():
@@ -289,7 +292,9 @@ def _warn_of_changes(recording: Recording, numbers: range) -> None:
     changes, level = (frames - mean) / sizes, mean / sizes
     changes -= np.outer(changes @ level.conj(), level) / (np.vdot(level, level) or 1.0)  # a drift
     strengths = np.linalg.svd(changes, compute_uv=False)[: len(frames) - 1] / np.sqrt(changes.size)
-    if strengths[0] > SAME_RUN / 2 and (len(frames) < 4 or strengths[0] > 5 * np.median(strengths)):
+    has_patterns = len(frames) < 4 or strengths[0] > 5 * np.median(strengths)
+    is_smooth = np.vdot(changes[:, 1:], changes[:, :-1]).real > ALIKE * np.sum(abs(changes) ** 2)
+    if strengths[0] > SAME_RUN / 2 and (has_patterns or is_smooth):
         warn(
             f"The {len(numbers)} frames that were averaged differ by more than noise. Pick one "
             "with data.frames, take each with --each, or follow them with 'idsm track'."

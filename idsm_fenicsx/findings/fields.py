@@ -1,5 +1,6 @@
 """From fitted fields to the background, and the standard error of each cell's value."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -10,16 +11,33 @@ from ..fitting.trial import Trial
 from ..noise.likelihood import LEAST_ERROR
 from ..parts.field import Field, natural_sizes, uneven
 from ..parts.interface import Interface
+from ..parts.known import KnownRegion
+from ..parts.scene import Scene
 from ..problem.problem import Problem
 from ..support.arrays import Array, blocks
 from .interfaces import distance_errors
+from .posterior import Hypothesis
 
 # Of what the readings cannot see: its least spread, over a section's own; and its greatest length.
 UNSEEN, UNSEEN_LENGTH = 0.6, 0.16
 
 
-def field_errors(trial: Trial) -> Array:
-    """By Laplace's approximation, for the values that the inclusions stand in."""
+def field_errors(hypotheses: list[Hypothesis]) -> Array:
+    """Of the values that the winner's inclusions stand in: its own, and its rivals' departures."""
+    winner = hypotheses[0].trial.scene
+    variances = _laplace_errors(hypotheses[0].trial) ** 2
+    for rival, row in itertools.product(hypotheses[1:], range(len(variances))):
+        ours, theirs = winner.beneath[row], rival.trial.scene.beneath[row]
+        sizes = natural_sizes(winner.body, row, ours)[0]
+        others, is_factor = natural_sizes(winner.body, row, theirs)
+        # A factor's error is read as one of its logarithm.
+        ratios = np.maximum(others, 1e-100) / np.maximum(sizes, 1e-100)
+        departures = np.where(is_factor, sizes * np.log(ratios), theirs - ours)
+        variances[row] += rival.weight * departures**2
+    return np.sqrt(variances)
+
+
+def _laplace_errors(trial: Trial) -> Array:
     body, errors = trial.scene.body, np.zeros(trial.scene.u.shape)
     if body.geometry.region.is_open:
         trial = _as_varied_as_seen(trial)
@@ -76,10 +94,23 @@ def fitted_background(problem: Problem, best: Trial) -> dict[str, dict[str, floa
         for each in best.of_kind(Field)
         if each.kind == "level" and not uneven(best.parts)
     }
+    known = best.of_kind(KnownRegion)
+    around = (Scene(best.scene.body, best.without(*known)) if known else best.scene).beneath
     for name, error in relative.items():
         values = problem.equations.background[name]
         if name in problem.calibration.levels:
-            values = values + best.scene.beneath[problem.equations.names.index(name)]
+            values = values + around[problem.equations.names.index(name)]
         mean = float(geometry.average(values))
         found[name] = {"value": mean, "error": abs(mean) * error}
     return found
+
+
+def fitted_regions(problem: Problem, best: Trial) -> list[str]:
+    """A note of the value of each known region that was given none. Collective."""
+    regions = zip(best.of_kind(KnownRegion), problem.known, strict=True)
+    return [
+        f"Known region {number} was fitted with a {problem.equations.names[row]} of about "
+        f"{part.mean_value(best.scene.body):.2g}."
+        for number, (part, (row, _, stated)) in enumerate(regions, start=1)
+        if stated is None
+    ]

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..fitting.trial import Trial
+from ..parts.interface import Interface
 from ..problem.problem import Problem
 from ..search.loop import CLOSE, Search
 from ..sensors.ground.region import Ground
 from ..support.arrays import Array
-from ..support.reporting import doubt, warn
+from ..support.reporting import counted, doubt, warn
 from .blobs import HOLLOW, BlobPosterior, groups_of, is_speck, painted, place_in_words
 from .inclusion import Findings, Inclusion
 from .outlines import traced
@@ -121,6 +122,21 @@ def blob_findings(problem: Problem, hypotheses: list[Hypothesis]) -> Findings:
         holes=[shown.index(each) for each in holes],
         errors=errors,
     )
+
+
+def doubt_interfaces(hypotheses: list[Hypothesis]) -> None:
+    """If rivals with another count of the ground's interfaces are likely."""
+    counts = [len(each.trial.of_kind(Interface)) for each in hypotheses]
+    chances = np.bincount(counts, [each.weight for each in hypotheses])
+    if chances[counts[0]] < SURE:
+        chances[counts[0]] = 0
+        other = int(chances.argmax())
+        doubt(
+            "rival",
+            f"A ground with {counted(other, 'interface')} fits the readings too, and has a "
+            f"probability of {chances[other]:.0%}. If you know how many there are, give "
+            "model.interfaces.",
+        )
 
 
 def _are_same(one: Hypothesis, other: Hypothesis) -> bool:

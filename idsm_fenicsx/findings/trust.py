@@ -11,6 +11,7 @@ from ..fitting.trial import Trial
 from ..fitting.tuning import fit
 from ..noise.likelihood import LARGE_ERROR
 from ..parts.interface import Interface
+from ..parts.known import KnownRegion
 from ..problem.measurement import Measurement
 from ..problem.problem import Problem
 from ..search.cracks import crackings
@@ -29,6 +30,7 @@ TOLERATED = 0.05  # of an effect: the model error under which an answer is teste
 MOST_MISFIT = 2.0  # times those errors
 EVEN_ERROR = 0.2  # under so large a model error, depths count alike, as they do in an image
 SLENDER = 2.4  # a length over a width, from which an insulator may be a crack
+OVERLAP = 0.2  # of a known region: an inclusion that covers less is an object inside or beside it
 SIGNIFICANT = 3.0  # standard deviations of χ²
 
 
@@ -145,6 +147,15 @@ def examine(problem: Problem, found: Search, misfit: Misfit) -> None:
                 "contradicted",
                 "The readings show no contrast across an interface that model.interfaces or a log "
                 "asks for, so they say nothing of its place.",
+            )
+    for blob in best.blobs:
+        shares = [each.share_under(blob, best.scene.body) for each in best.of_kind(KnownRegion)]
+        if max(shares, default=0) > OVERLAP:
+            doubt(
+                "contradicted",
+                f"The inclusion near ({place_in_words(problem.geometry, blob.outline.centre)}) "
+                "overlaps a known region, and may be that region itself. Check the place, size "
+                "and value that [[known]] gives it.",
             )
     for blob in shadows(best.blobs) if problem.is_ground else []:
         doubt(

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..fitting.trial import Trial
 from ..noise.likelihood import Whitener
 from ..parts.crack import Crack
 from ..parts.field import uneven, unevenness
@@ -21,10 +20,10 @@ from ..support.reporting import doubt, warn
 from .cracks import unseen_directions, with_cracks
 from .detection import detection_limits, limits_without_fit
 from .doubts import allowed_for, warn_of_exchange
-from .fields import field_errors, fitted_background
+from .fields import field_errors, fitted_background, fitted_regions
 from .inclusion import Findings
 from .interfaces import drawn_interfaces, drawn_logs, interface_table
-from .posterior import blob_findings, weighted
+from .posterior import Hypothesis, blob_findings, doubt_interfaces, weighted
 from .regions import regions_of
 from .trust import SIGNIFICANT, Misfit, examine, explaining, fit_entries
 from .wall import wall_findings
@@ -71,14 +70,14 @@ def with_fit(problem: Problem, found: Search) -> Findings:
     elif problem.wall is not None:
         findings = wall_findings(problem, found)
     else:
-        findings = blob_findings(problem, weighted(found))
+        findings = blob_findings(problem, hypotheses := weighted(found))
         findings = with_cracks(findings, best) if best.of_kind(Crack) else findings
         if uneven(best.parts):
             # A whole body's model error grows with all its unevenness, and would hide all of that.
             limits = (
                 detection_limits(problem, empty.site_effects) if measurement.is_absolute else blind
             )
-            findings = _with_field(problem, findings, best, limits)
+            findings = _with_field(problem, findings, hypotheses, limits)
         else:
             findings = replace(findings, errors=None)
     if findings.verdict in ("inclusions", "field", "wall"):
@@ -90,7 +89,9 @@ def with_fit(problem: Problem, found: Search) -> Findings:
         "misfit_over_noise": misfit.over_noise,
         "misfit_over_errors": misfit.over_errors,
         "model_error": misfit.share,
-        "notes": allowed_for(best) + (unseen_directions(empty) if problem.given.cracks else []),
+        "notes": allowed_for(best)
+        + fitted_regions(problem, best)
+        + (unseen_directions(empty) if problem.given.cracks else []),
         "background": fitted_background(problem, best),
         "smooth": findings.verdict == "field",
         "evidence": costs,
@@ -101,13 +102,17 @@ def with_fit(problem: Problem, found: Search) -> Findings:
     return _with_readings(findings, measurement, best.readings, fitter.errors)
 
 
-def _with_field(problem: Problem, findings: Findings, best: Trial, limits: Array) -> Findings:
+def _with_field(
+    problem: Problem, findings: Findings, hypotheses: list[Hypothesis], limits: Array
+) -> Findings:
     """A field is the background of any objects. Without them, its regions are the rows."""
-    errors, geometry, field = field_errors(best), problem.geometry, best.scene.beneath
+    best = hypotheses[0].trial
+    errors, geometry, field = field_errors(hypotheses), problem.geometry, best.scene.beneath
     if findings.errors is not None:
         errors = np.where(findings.errors > 0, findings.errors, errors)
     findings = replace(findings, errors=errors)
     if problem.is_ground:
+        doubt_interfaces(hypotheses)
         relative = (errors[0] / (problem.background + findings.change)[0])[geometry.imaged]
         typical = {"section_error": float(quantiles(geometry.comm, relative, [0.5])[0])}
         findings = replace(findings, details=findings.details | typical)

@@ -152,6 +152,8 @@ def _assumed(summary: Summary) -> str:
         said.append(f"objects of {name} {' or '.join(f'{each:g}' for each in np.ravel(values))}")
     if (count := model.get("interfaces")) is not None:
         said.append(counted(count, "interface"))
+    if known := summary["settings"].get("known"):
+        said.append(f"{counted(len(known), 'known region')}, drawn without a number or a row")
     if logs := summary.get("logs"):
         said.append(f"{counted(len(logs), 'borehole log')}, fitted as data")
     return "; ".join(said)

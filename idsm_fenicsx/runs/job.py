@@ -35,7 +35,7 @@ from ..sampling.flaws import sample_flaws
 from ..sampling.image import SampledImage
 from ..sampling.loop import Callback, sample
 from ..sampling.pieces import Pieces
-from ..search.hypotheses import explain, narrowed
+from ..search.hypotheses import explain, narrowed, question_known
 from ..sensors.change import ChangeMeasurement
 from ..sensors.kinds import Data, sensor_of
 from ..sensors.set_up import set_up
@@ -262,7 +262,10 @@ def judged(
     if not refining:
         return verdict.without_fit(problem, image.change), None
     try:
-        found = explain(problem, image.change, image.flaws or sample_flaws(problem))
+        flaws = image.flaws or sample_flaws(problem)
+        found = explain(problem, image.change, flaws)
+        if problem.known:
+            question_known(found, image.change, flaws)
         found = narrowed(found) if problem.given.narrows_inclusions else found
         return verdict.with_fit(problem, found), None
     except SolverError as error:

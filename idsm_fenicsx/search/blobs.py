@@ -12,6 +12,7 @@ from ..parts import blob_prior
 from ..parts.blob import Blob
 from ..parts.body import ScaledBody
 from ..parts.field import uneven
+from ..parts.known import KnownRegion
 from ..shapes.harmonics import degrees
 from ..shapes.outline import Outline
 from ..shapes.templates import TEMPLATES
@@ -40,12 +41,14 @@ def removals(trial: Trial) -> Iterator[Move]:
         unique = max(precision[dim, dim] - prior.precision[dim, dim], 0) / dim**2
         saved = np.linalg.slogdet(precision)[1] + prior.normalisation + prior.cost
         gain = saved + surcharge - SOFTENING * np.log1p(unique / SOFTENING)
+        # A known region under it may take its place, which no linearisation shows.
+        hides = any(each.share_under(blob, scene.body) for each in trial.of_kind(KnownRegion))
         yield Move(
             ("removal", trial.blobs.index(blob), len(trial.blobs))
             if uneven(trial.parts)
             else (*_name("removal", blob), len(trial.blobs)),
             trial.without(blob, *cores_of(trial, blob)),
-            gain,
+            None if hides else gain,
         )
         if gain > CLOSE and not cores_of(trial, blob):
             idle[blob] = gain

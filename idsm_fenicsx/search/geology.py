@@ -1,7 +1,7 @@
 """The moves of the ground's interfaces, which are sought where the smooth section blurs a step."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,10 +22,13 @@ MOST_INTERFACES = 3
 
 
 def interface_moves(trial: Trial) -> Iterator[Move]:
-    present = trial.of_kind(Interface)
+    present, wanted = trial.of_kind(Interface), inversion_of(trial).problem.given.interfaces
     for number, each in enumerate(present):
-        yield Move(("no interface", number), _exchanged(trial, each, -1))
-    if len(present) < max(MOST_INTERFACES, inversion_of(trial).problem.given.interfaces or 0):
+        yield Move(("no interface", number), _exchanged(trial, trial.parts, each, -1))
+    if len(present) == wanted:  # then none can come before another has gone
+        for step, (number, each) in itertools.product(steps(trial), enumerate(present)):
+            yield Move((step.kind, "for", number), _exchanged(trial, step.parts, each, -1))
+    elif len(present) < max(MOST_INTERFACES, wanted or 0):
         yield from steps(trial)
 
 
@@ -61,16 +64,15 @@ def steps(trial: Trial) -> Iterator[Move]:
     for rank, (share, new) in enumerate(sorted(found, key=lambda each: -each[0])):
         is_plain = share > BLURRED and abs(new.values[-1]) > LEAST_RATIO
         if is_plain or (count < (wanted or 0) and (not rank or isinstance(new, Horizon))):
-            yield Move(
-                (type(new).__name__, count), _exchanged(trial, new, 1), undo=("no interface", count)
-            )
+            parts = _exchanged(trial, trial.parts, new, 1)
+            yield Move((type(new).__name__, count), parts, undo=("no interface", count))
 
 
-def _exchanged(trial: Trial, step: Interface, sign: int) -> list[Part]:
+def _exchanged(trial: Trial, parts: Sequence[Part], step: Interface, sign: int) -> list[Part]:
     """With that step put in, or taken out, and the smooth fields changed to make up for it."""
-    average, parts = trial.fitter.body.geometry.lattice.average, trial.without(step)
+    average = trial.fitter.body.geometry.lattice.average
     fields: dict[str, Field] = {
-        each.kind: each for each in trial.of_kind(Field) if each.row == step.row
+        each.kind: each for each in parts if isinstance(each, Field) and each.row == step.row
     }
     logs = average(
         sum(fields[kind].logs for kind in ("layers", "heterogeneity")) - sign * step.logs
@@ -81,4 +83,4 @@ def _exchanged(trial: Trial, step: Interface, sign: int) -> list[Part]:
     changed: dict[Part, Part] = {
         fields[kind]: replace(fields[kind], values=each) for kind, each in values.items()
     }
-    return [changed.get(each, each) for each in parts] + [step] * (sign > 0)
+    return [changed.get(each, each) for each in parts if each is not step] + [step] * (sign > 0)

@@ -13,6 +13,7 @@ from ..fitting.tuning import fit, tuned
 from ..noise.likelihood import LARGE_ERROR
 from ..parts.base import Part
 from ..parts.blob import Blob
+from ..parts.body import ScaledBody
 from ..parts.crack import diffusive_rows
 from ..parts.field import uneven
 from ..parts.tensor import Tensors
@@ -78,6 +79,22 @@ def narrowed(free: Search) -> Search:
             f"{values and f' of value {values}'}.",
         )
     return found
+
+
+def question_known(found: Search, image: Array, flaws: Part | None) -> None:
+    """Doubt the known regions if a search without them does much better. Collective."""
+    before = inversion_of(found.best)
+    fitter = replace(before, body=ScaledBody(replace(before.problem, known=[])))
+    starts, proposers = _beam(fitter, image, flaws)
+    free = search([starts.best], proposers, SHORT_BUDGET).best
+    # A region that is merely too deep to see is not contradicted.
+    paid = CLOSE * len(before.problem.known)
+    if found.best.marginal_cost - paid > free.marginal_cost + 2 * CLOSE:
+        doubt(
+            "contradicted",
+            "The readings speak against the regions of [[known]], and are fitted much better "
+            "without them. Check their places, sizes and values.",
+        )
 
 
 def kind_of(trial: Trial) -> str:

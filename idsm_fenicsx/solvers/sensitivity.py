@@ -13,7 +13,9 @@ from ..support.parallel import total
 from .forward import Forward
 
 RUN = 12  # columns of a basis, whose loads then stay in the cache
-MANY_STATES = 20  # from which assembling a matrix is cheaper than keeping each cell's vectors
+# From so many states, assembling a matrix is cheaper than keeping each cell's vectors: with one
+# component, and with several.
+MANY_STATES = 20, 50
 
 
 class Sensitivity:
@@ -105,7 +107,8 @@ class Sensitivity:
 
     def _loads(self, row: int, gather: scipy.sparse.csr_array) -> Array:
         """That matrix times B's cell vectors, for each experiment."""
-        if self._is_bare(row) and self.states.shape[1] >= MANY_STATES:
+        is_many = self.states.shape[1] >= MANY_STATES[self._equations.components > 1]
+        if is_many and self._is_bare(row):
             return (gather @ self._equations.unit_operator(row)) @ self.local_states
         return gather @ self._on_all(row)
 
