@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from helpers import assert_finds, ball, centres_of, remainder_order, whole, write
@@ -15,6 +17,7 @@ from idsm_fenicsx.findings.fields import field_errors
 from idsm_fenicsx.findings.posterior import Hypothesis, doubt_interfaces
 from idsm_fenicsx.outputs.words import further
 from idsm_fenicsx.parts.interface import Horizon
+from idsm_fenicsx.parts.known import known_regions
 from idsm_fenicsx.problem.assumptions import Assumptions
 from idsm_fenicsx.search.fields import fields_of
 from idsm_fenicsx.search.inversion import Inversion
@@ -64,6 +67,23 @@ def test_a_rival_with_other_interfaces_widens_the_errors_and_is_a_doubt(weight, 
     np.testing.assert_allclose(added.ravel(), weight * horizon.logs**2, atol=1e-9)
     assert [each.code for each in said] == ["rival"] * doubts
     assert all("with 1 interface" in each and "40%" in each for each in said)
+
+
+@pytest.mark.parametrize(("count", "doubts"), [(0, ["contradicted"]), (1, [])])
+def test_a_given_count_of_interfaces_is_kept_and_compared_with_the_readings(count, doubts):
+    summary = idsm.reconstruct(LINE.mesh(), MODEL, surveyed(bedrock), interfaces=count).summary
+    assert len(summary.get("interfaces", [])) == count
+    assert [each["code"] for each in summary["doubts"]] == doubts
+
+
+def test_a_known_regions_value_is_a_mean_over_its_volume_on_a_graded_mesh():
+    with set_up(Geometry(LINE.mesh(), LINE), MODEL, surveyed(0.01), Assumptions()) as problem:
+        body = Inversion.of(problem).body
+        depths = -body.centres[:, 1]
+        (region,) = known_regions(body, [(0, np.ones(len(depths)), None)])
+        mean = replace(region, start=1 + depths).mean_value(body)
+        deepest = body.geometry.comm.allreduce(depths.max(), MPI.MAX)
+    assert mean == pytest.approx(1 + deepest / 2, rel=0.2)
 
 
 def test_a_fault_is_one_interface_and_no_body():

@@ -51,11 +51,12 @@ class KnownRegion(Gaussian):
 
     def mean_value(self, body: ScaledBody) -> float:
         """The coefficient inside it. Collective."""
-        comm, values = (
-            body.geometry.comm,
-            body.background[self.row, self.cells] + self._change(body)[0],
-        )
-        return float(total(comm, values @ self.shares) / total(comm, self.shares.sum()))
+        return self._mean(body, body.background[self.row, self.cells] + self._change(body)[0])
+
+    def _mean(self, body: ScaledBody, values: Array) -> float:
+        """Over its volume, of a value in each of its cells. Collective."""
+        comm, volumes = body.geometry.comm, self.shares * body.volumes[self.cells]
+        return float(total(comm, volumes @ values) / total(comm, volumes.sum()))
 
     def _change(self, body: ScaledBody) -> tuple[Array, Array]:
         """Of its cells, were they wholly covered; and the derivative in the last of `values`."""
@@ -69,9 +70,7 @@ class KnownRegion(Gaussian):
         """How much of its volume that inclusion covers. Collective."""
         if blob.material.row != self.row:
             return 0.0
-        comm, volumes = body.geometry.comm, self.shares * body.volumes[self.cells]
-        is_under = blob.outline.level(body.centres[self.cells]) < 0
-        return float(total(comm, volumes @ is_under) / total(comm, volumes.sum()))
+        return self._mean(body, blob.outline.level(body.centres[self.cells]) < 0)
 
 
 def known_regions(

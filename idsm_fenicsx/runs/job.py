@@ -35,7 +35,7 @@ from ..sampling.flaws import sample_flaws
 from ..sampling.image import SampledImage
 from ..sampling.loop import Callback, sample
 from ..sampling.pieces import Pieces
-from ..search.hypotheses import explain, narrowed, question_known
+from ..search.hypotheses import explain, narrowed, question_interfaces, question_known
 from ..sensors.change import ChangeMeasurement
 from ..sensors.kinds import Data, sensor_of
 from ..sensors.set_up import set_up
@@ -264,6 +264,8 @@ def judged(
     try:
         flaws = image.flaws or sample_flaws(problem)
         found = explain(problem, image.change, flaws)
+        if problem.given.interfaces is not None:
+            found = question_interfaces(found, image.change, flaws)
         if problem.known:
             question_known(found, image.change, flaws)
         found = narrowed(found) if problem.given.narrows_inclusions else found

@@ -22,7 +22,7 @@ MOST_INTERFACES = 3
 
 
 def interface_moves(trial: Trial) -> Iterator[Move]:
-    present, wanted = trial.of_kind(Interface), inversion_of(trial).problem.given.interfaces
+    present, wanted = trial.of_kind(Interface), inversion_of(trial).odds.given.interfaces
     for number, each in enumerate(present):
         yield Move(("no interface", number), _exchanged(trial, trial.parts, each, -1))
     if len(present) == wanted:  # then none can come before another has gone
@@ -60,7 +60,7 @@ def steps(trial: Trial) -> Iterator[Move]:
         planes = [(normal, normal @ top) for normal, top in itertools.product(normals, tops)]
         share, best, ratio = best_of(np.array([lattice.centres @ n - at for n, at in planes]))
         found.append((share, Plane.at(body, 0, *planes[best], ratio)))
-    count, wanted = len(trial.of_kind(Interface)), inversion_of(trial).problem.given.interfaces
+    count, wanted = len(trial.of_kind(Interface)), inversion_of(trial).odds.given.interfaces
     for rank, (share, new) in enumerate(sorted(found, key=lambda each: -each[0])):
         is_plain = share > BLURRED and abs(new.values[-1]) > LEAST_RATIO
         if is_plain or (count < (wanted or 0) and (not rank or isinstance(new, Horizon))):

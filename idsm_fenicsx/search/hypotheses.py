@@ -16,6 +16,7 @@ from ..parts.blob import Blob
 from ..parts.body import ScaledBody
 from ..parts.crack import diffusive_rows
 from ..parts.field import uneven
+from ..parts.interface import Interface
 from ..parts.tensor import Tensors
 from ..parts.wall import Profile
 from ..problem.problem import Problem
@@ -68,9 +69,7 @@ def narrowed(free: Search) -> Search:
         blobs.corners,
     ]
     found = search(starts, proposers, BUDGET)
-    # An object that the user vouches for need not earn its place.
-    paid = CLOSE * max(len(found.best.blobs) - len(free.best.blobs), 0)
-    if found.best.marginal_cost - paid > free.best.marginal_cost + 2 * CLOSE:
+    if _speaks_against(found.best, free.best, len(found.best.blobs) - len(free.best.blobs)):
         values = ", ".join(f"{each.value:.3g}" for each in free.best.blobs)
         doubt(
             "contradicted",
@@ -85,16 +84,48 @@ def question_known(found: Search, image: Array, flaws: Part | None) -> None:
     """Doubt the known regions if a search without them does much better. Collective."""
     before = inversion_of(found.best)
     fitter = replace(before, body=ScaledBody(replace(before.problem, known=[])))
-    starts, proposers = _beam(fitter, image, flaws)
-    free = search([starts.best], proposers, SHORT_BUDGET).best
-    # A region that is merely too deep to see is not contradicted.
-    paid = CLOSE * len(before.problem.known)
-    if found.best.marginal_cost - paid > free.marginal_cost + 2 * CLOSE:
+    free, _ = _short_search(fitter, image, flaws)
+    if _speaks_against(found.best, free, vouched=len(before.problem.known)):
         doubt(
             "contradicted",
             "The readings speak against the regions of [[known]], and are fitted much better "
             "without them. Check their places, sizes and values.",
         )
+
+
+def question_interfaces(found: Search, image: Array, flaws: Part | None) -> Search:
+    """Doubt the count of interfaces that was asked for, if another does much better. Collective.
+
+    The answer keeps that count, but takes over any body that only the free search has found.
+    """
+    before = inversion_of(found.best)
+    given = replace(before.odds.given, interfaces=None, logs=())  # logs still count as readings
+    fitter = replace(before, odds=replace(before.odds, given=given))
+    free, proposers = _short_search(fitter, image, flaws)
+    if free.marginal_cost < found.best.marginal_cost - CLOSE:
+        again = search([fit(before.adopt(free))], proposers, BUDGET, margin=GROUND_MARGIN)
+        found = min(found, again, key=lambda each: each.best.marginal_cost)
+    stated, count = len(found.best.of_kind(Interface)), len(free.of_kind(Interface))
+    if count != stated and _speaks_against(found.best, free, vouched=stated - count):
+        doubt(
+            "contradicted",
+            f"The readings are fitted much better with {counted(count, 'interface')} than with "
+            f"the {stated} that model.interfaces or a log asks for. Check that count, or try "
+            "without it.",
+        )
+    return found
+
+
+def _short_search(
+    fitter: Inversion, image: Array, flaws: Part | None
+) -> tuple[Trial, list[Proposer]]:
+    starts, proposers = _beam(fitter, image, flaws)
+    return search([starts.best], proposers, SHORT_BUDGET).best, proposers
+
+
+def _speaks_against(told: Trial, free: Trial, vouched: int) -> bool:
+    """Parts that the user has `vouched` for need not earn their place: they may lie too deep."""
+    return told.marginal_cost - free.marginal_cost > CLOSE * (2 + max(vouched, 0))
 
 
 def kind_of(trial: Trial) -> str:
@@ -113,7 +144,7 @@ def _beam(fitter: Inversion, image: Array, flaws: Part | None) -> tuple[Search, 
     if problem.is_ground:  # a step goes first, or bodies would stand for it
         smooth = fit(fitter.trial([*starts[0].parts, *fields]))
         # One that is asked for always gains, so each kind must have its turn.
-        asked = geology.steps(smooth) if problem.given.interfaces else ()
+        asked = geology.steps(smooth) if fitter.odds.given.interfaces else ()
         starts = [smooth, *(fit(fitter.trial(each.parts, smooth)) for each in asked)]
         found = search(starts, [geology.steps], SHORT_BUDGET, margin=GROUND_MARGIN)
         proposers: list[Proposer] = [*blobs.MOVES, geology.interface_moves]
