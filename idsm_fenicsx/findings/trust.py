@@ -145,8 +145,9 @@ def examine(problem: Problem, found: Search, misfit: Misfit) -> None:
         if best.comm.bcast(part.values[-1] ** 2 < SIGNIFICANT**2 * best.covariance[last, last]):
             doubt(
                 "contradicted",
-                "The readings show no contrast across an interface that model.interfaces or a log "
-                "asks for, so they say nothing of its place.",
+                "The readings show no clear contrast across an interface that was asked for, "
+                f"whose sides differ by a factor of {np.exp(abs(part.values[-1])):.1f}. Do not "
+                "rely on its place. Check model.interfaces and any logs, or try without them.",
             )
     for blob in best.blobs:
         shares = [each.share_under(blob, best.scene.body) for each in best.of_kind(KnownRegion)]

@@ -196,8 +196,8 @@ def _of_fit(summary: Summary) -> list[str]:
     ]
     if fit["rms"] > max(RULED * fit.get("median", np.inf), NOTABLE):
         said.append(
-            f"A few noisy readings, which the fit weights down, rule that RMS: the median misfit "
-            f"is {percent(fit['median'])}, and the worst {percent(fit['worst'])}."
+            "Most of that RMS comes from the noisiest readings, which the fit weights down. The "
+            f"median misfit is {percent(fit['median'])}, and the worst {percent(fit['worst'])}."
         )
     if "section_error" in summary:
         said.append(

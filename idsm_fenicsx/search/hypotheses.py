@@ -109,9 +109,9 @@ def question_interfaces(found: Search, image: Array, flaws: Part | None) -> Sear
     if count != stated and _speaks_against(found.best, free, vouched=stated - count):
         doubt(
             "contradicted",
-            f"The readings are fitted much better with {counted(count, 'interface')} than with "
-            f"the {stated} that model.interfaces or a log asks for. Check that count, or try "
-            "without it.",
+            f"You asked for {counted(stated, 'interface')}, but a ground with {count or 'none'} "
+            "is far more probable: it explains the readings more closely, or more simply. Check "
+            "model.interfaces and any logs, or try without them.",
         )
     return found
 
