@@ -20,6 +20,7 @@ from idsm_fenicsx.parts.interface import Horizon
 from idsm_fenicsx.parts.known import known_regions
 from idsm_fenicsx.problem.assumptions import Assumptions
 from idsm_fenicsx.search.fields import fields_of
+from idsm_fenicsx.search.hypotheses import question_interfaces
 from idsm_fenicsx.search.inversion import Inversion
 from idsm_fenicsx.sensors.ground.layout import inverse_factors
 from idsm_fenicsx.sensors.set_up import set_up
@@ -74,6 +75,19 @@ def test_a_given_count_of_interfaces_is_kept_and_compared_with_the_readings(coun
     summary = idsm.reconstruct(LINE.mesh(), MODEL, surveyed(bedrock), interfaces=count).summary
     assert len(summary.get("interfaces", [])) == count
     assert [each["code"] for each in summary["doubts"]] == doubts
+
+
+def test_a_second_search_under_a_given_count_adds_to_the_rivals(monkeypatch):
+    searches = []
+
+    def question(found, *rest):
+        searches.extend([found, question_interfaces(found, *rest)])
+        return searches[-1]
+
+    monkeypatch.setattr("idsm_fenicsx.runs.job.question_interfaces", question)
+    idsm.reconstruct(LINE.mesh(), MODEL, surveyed(bedrock), interfaces=0)
+    before, after = searches
+    assert set(before.trials) < set(after.trials)
 
 
 def test_a_known_regions_value_is_a_mean_over_its_volume_on_a_graded_mesh():

@@ -104,7 +104,8 @@ def question_interfaces(found: Search, image: Array, flaws: Part | None) -> Sear
     free, proposers = _short_search(fitter, image, flaws)
     if free.marginal_cost < found.best.marginal_cost - CLOSE:
         again = search([fit(before.adopt(free))], proposers, BUDGET, margin=GROUND_MARGIN)
-        found = min(found, again, key=lambda each: each.best.marginal_cost)
+        found, other = sorted([found, again], key=lambda each: each.best.marginal_cost)
+        found = replace(found, rivals=[*found.rivals, *other.trials])
     stated, count = len(found.best.of_kind(Interface)), len(free.of_kind(Interface))
     if count != stated and _speaks_against(found.best, free, vouched=stated - count):
         doubt(
